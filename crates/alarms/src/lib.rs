@@ -1,0 +1,1 @@
+//! The alarm life cycle and the journal.

@@ -1,0 +1,1 @@
+//! Generated gRPC types and client of the meltwatch service.

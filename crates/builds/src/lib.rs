@@ -1,0 +1,1 @@
+//! Reads recorded builds and their scan commands.

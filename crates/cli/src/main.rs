@@ -1,0 +1,3 @@
+//! The `meltwatch` command line.
+
+fn main() {}

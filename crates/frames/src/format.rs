@@ -1,0 +1,151 @@
+//! How a camera lays out the pixels of a frame.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::FrameError;
+
+/// The longest side of a frame, in pixels. Checked before anything is allocated.
+pub const MAX_SIDE: u32 = 4096;
+
+/// A monochrome pixel format, named as in GenICam PFNC.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum PixelFormat {
+    /// One byte a pixel.
+    Mono8,
+    /// Ten bits in the low end of two little-endian bytes.
+    Mono10,
+    /// Twelve bits in the low end of two little-endian bytes.
+    Mono12,
+    /// Two little-endian bytes. Image files use it for any depth above eight bits.
+    Mono16,
+    /// Two pixels in three bytes, as one bit stream with the least significant bit first.
+    Mono12p,
+    /// Two pixels in three bytes: the outer bytes hold the high bits, the middle one both low
+    /// nibbles.
+    Mono12Packed,
+}
+
+impl PixelFormat {
+    /// The most significant bits that a pixel can carry.
+    pub fn bits(self) -> u8 {
+        match self {
+            Self::Mono8 => 8,
+            Self::Mono10 => 10,
+            Self::Mono12 | Self::Mono12p | Self::Mono12Packed => 12,
+            Self::Mono16 => 16,
+        }
+    }
+
+    fn byte_len(self, pixels: usize) -> usize {
+        match self {
+            Self::Mono8 => pixels,
+            Self::Mono10 | Self::Mono12 | Self::Mono16 => 2 * pixels,
+            Self::Mono12p | Self::Mono12Packed => (3 * pixels).div_ceil(2),
+        }
+    }
+
+    /// Appends the grey levels in `bytes` to `levels`.
+    pub(crate) fn unpack(self, bytes: &[u8], levels: &mut Vec<u16>) {
+        match self {
+            Self::Mono8 => levels.extend(bytes.iter().map(|&byte| u16::from(byte))),
+            Self::Mono10 | Self::Mono12 | Self::Mono16 => {
+                let (words, _) = bytes.as_chunks();
+                levels.extend(words.iter().map(|&word| u16::from_le_bytes(word)));
+            }
+            Self::Mono12p => unpack_pairs(bytes, levels, |a, b| a | (b & 0xf) << 8),
+            Self::Mono12Packed => unpack_pairs(bytes, levels, |a, b| a << 4 | b & 0xf),
+        }
+    }
+}
+
+/// The two packed formats differ only in the first pixel of each pair.
+fn unpack_pairs(bytes: &[u8], levels: &mut Vec<u16>, first: impl Fn(u16, u16) -> u16) {
+    let (triples, rest) = bytes.as_chunks::<3>();
+    levels.extend(triples.iter().flat_map(|triple| {
+        let [a, b, c] = triple.map(u16::from);
+        [first(a, b), c << 4 | b >> 4]
+    }));
+    if let &[a, b] = rest {
+        levels.push(first(a.into(), b.into()));
+    }
+}
+
+impl fmt::Display for PixelFormat {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}
+
+/// The size and pixel format of a frame: rows from the top, without padding.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct FrameFormat {
+    width: u32,
+    height: u32,
+    pixels: PixelFormat,
+}
+
+impl FrameFormat {
+    /// Refuses a side of zero or above [`MAX_SIDE`].
+    pub fn new(width: u32, height: u32, pixels: PixelFormat) -> Result<Self, FrameError> {
+        let sides = 1..=MAX_SIDE;
+        if !(sides.contains(&width) && sides.contains(&height)) {
+            return Err(FrameError::Size { width, height });
+        }
+        Ok(Self { width, height, pixels })
+    }
+
+    /// Pixels in a row.
+    pub fn width(self) -> u32 {
+        self.width
+    }
+
+    /// Rows in a frame.
+    pub fn height(self) -> u32 {
+        self.height
+    }
+
+    /// How each pixel is stored.
+    pub fn pixels(self) -> PixelFormat {
+        self.pixels
+    }
+
+    /// Bytes in a frame.
+    pub fn byte_len(self) -> usize {
+        self.pixels.byte_len(self.width as usize * self.height as usize)
+    }
+}
+
+impl fmt::Display for FrameFormat {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}×{} {}", self.width, self.height, self.pixels)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_format_unpacks_as_pfnc_lays_it_out() {
+        let cases: [(_, &[u8]); 3] = [
+            (PixelFormat::Mono12, &[0xbc, 0x0a, 0x23, 0x01, 0x56, 0x04]),
+            (PixelFormat::Mono12p, &[0xbc, 0x3a, 0x12, 0x56, 0x04]),
+            (PixelFormat::Mono12Packed, &[0xab, 0x3c, 0x12, 0x45, 0x06]),
+        ];
+        for (format, bytes) in cases {
+            let mut levels = Vec::new();
+            format.unpack(bytes, &mut levels);
+            assert_eq!(levels, [0xabc, 0x123, 0x456], "{format}");
+            assert_eq!(format.byte_len(3), bytes.len(), "{format}");
+        }
+    }
+
+    #[test]
+    fn absurd_sizes_are_refused() {
+        assert!(FrameFormat::new(0, 10, PixelFormat::Mono8).is_err());
+        assert!(FrameFormat::new(10, MAX_SIDE + 1, PixelFormat::Mono8).is_err());
+    }
+}

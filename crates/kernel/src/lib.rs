@@ -1,0 +1,1 @@
+//! The fused SIMD forward pass of the autoencoders.

@@ -1,0 +1,1 @@
+//! The autoencoders in burn, their training loop and the GPU engine.

@@ -1,0 +1,1 @@
+//! Training and build reports, the dashboard page and point clouds.

@@ -1,0 +1,1 @@
+//! The meltwatch service: ingest, subscriptions, MQTT and the dashboard.

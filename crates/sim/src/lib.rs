@@ -1,0 +1,1 @@
+//! Simulated builds with known faults.

@@ -1,0 +1,1 @@
+//! Statistical process control: PCA, Hotelling's T², KDE limits and clustering.

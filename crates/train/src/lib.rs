@@ -1,0 +1,1 @@
+//! Phase I: from recorded builds to a model.
