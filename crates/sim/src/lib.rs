@@ -1,1 +1,40 @@
 //! Simulated builds with known faults.
+//!
+//! A [`Scenario`] says what is built, how the camera sees it and what goes wrong. With a seed it
+//! becomes a [`Simulation`], which gives any layer, in any order, as a stream of frames with the
+//! labels of its faults. Pools are drawn by a model of their look, not of their physics.
+//!
+//! ```
+//! use meltwatch_sim::{FaultKind, PlacedFault, Scenario, Simulation};
+//!
+//! let mut scenario = Scenario::named("sound")?;
+//! scenario.placed.push(PlacedFault::run(FaultKind::Plume, 2, 500, 100));
+//! let simulation = Simulation::new(&scenario, 1)?;
+//!
+//! let layer = simulation.layer(2);
+//! assert_eq!(layer.labels()[0].kind, FaultKind::Plume);
+//! assert_eq!(layer.frames().len(), layer.frame_count());
+//!
+//! // A camera that goes on for ever and never repeats.
+//! let mut camera = (1..).flat_map(move |number| simulation.layer(number).frames());
+//! assert_eq!(camera.next().unwrap().format().width(), 120);
+//! # Ok::<(), meltwatch_sim::ScenarioError>(())
+//! ```
+
+mod check;
+mod fault;
+mod frames;
+mod path;
+mod pool;
+mod process;
+mod scenario;
+mod schedule;
+mod sensor;
+mod simulation;
+
+pub use check::ScenarioError;
+pub use fault::FaultKind;
+pub use frames::Frames;
+pub use scenario::{Camera, Extent, PlacedFault, RandomFaults, Scan, Scenario};
+pub use schedule::Label;
+pub use simulation::{Layer, Simulation};
