@@ -1,0 +1,140 @@
+// The data that the pages are given, as far as they use it.
+
+type Level = "good" | "caution" | "attention";
+type Position = { x_mm: number; y_mm: number };
+type Bounds = { x_mm: number[]; y_mm: number[] };
+type Spot = [x_mm: number, y_mm: number, score: number];
+type Counts = Record<"scored" | "dark" | "unscored" | "missing" | "windows" | "signals", number>;
+
+/** One point of the control charts. A limit of 0 is none. */
+type Reading = Record<
+  "x" | "t2" | "t2Limit" | "s2High" | "s2Upper" | "s2Low" | "s2Lower" | "score",
+  number
+>;
+
+interface Conclusion {
+  level: Level;
+  headline: string;
+  findings: { level: Level; text: string }[];
+}
+
+interface Model {
+  id: string;
+  format_version: number;
+  preset: string;
+  width: number;
+  height: number;
+  bits: number;
+  window: number;
+  hop: number;
+  alpha: number;
+  expected: Record<"rate" | "low" | "high" | "windows" | "effective_windows", number>;
+  normal: { area_px: number };
+  provenance: Record<"seed" | "steps" | "frames" | "windows" | "anomalous_windows", number> & {
+    meltwatch_version: string;
+    builds: string[];
+    device: string;
+  };
+}
+
+interface Layer {
+  number: number;
+  counts: Counts;
+  events: number;
+  peak_score: number;
+  mean_area_px: number | null;
+  cell_mm: number;
+  spans: string;
+  spots: string;
+}
+
+interface BuildEvent {
+  layer: number;
+  first_frame: number;
+  last_frame: number;
+  position: Position | null;
+  score: number;
+  marked: boolean;
+  reason: string;
+  film: { side: number; frames: string; residual: string } | null;
+}
+
+interface BuildData {
+  name: string;
+  model: Model;
+  conclusion: Conclusion;
+  counts: Counts;
+  layers: { bounds: Bounds | null; list: Layer[] };
+  events: Record<"total" | "marked" | "marked_score" | "marked_windows", number> & {
+    worst: BuildEvent[];
+  };
+  places: {
+    total: number;
+    worst: { first_layer: number; last_layer: number; bounds: Bounds; peak_score: number }[];
+  };
+}
+
+interface Histogram {
+  name: string;
+  start: number;
+  width: number;
+  bars: number[];
+  beyond: number;
+  density: [value: number, density: number][];
+  lower: number | null;
+  upper: number;
+}
+
+interface TrainingData {
+  model: Model;
+  conclusion: Conclusion;
+  side: number;
+  losses: { step: number; training: number; held_out: number }[];
+  reconstructions: { caption: string; frames: string; reconstructed: string }[];
+  dendrogram: { feet: number[][]; height: number }[];
+  cut: number | null;
+  cluster_sizes: number[];
+  clusters: { size: number; anomalous: boolean; frames: string }[];
+  histograms: Histogram[];
+}
+
+interface Camera {
+  machine: string;
+  camera: string;
+  build: string;
+  state: string;
+  layer: number | null;
+  frames_per_second: number;
+  counts: Counts;
+}
+
+interface Alarm {
+  id: number;
+  machine: string;
+  camera: string;
+  kind: string;
+  severity: "warning" | "critical";
+  message: string;
+  place: { layer: number; position: Position | null } | null;
+  raised_at: string;
+  cleared_at: string | null;
+  shelved_until: string | null;
+  acknowledged: { by: string } | null;
+}
+
+interface Status {
+  version: string;
+  device: string;
+  model: Pick<Model, "id" | "preset" | "alpha">;
+  journal_error: string | null;
+  cameras: Camera[];
+  alarms: Alarm[];
+}
+
+interface Live {
+  cursor: string;
+  frame: { index: number; width: number; pixels: string } | null;
+  limits: { t2: number; s2_lower: number | null; s2_upper: number } | null;
+  chart: Record<"time_s" | "t2" | "s2" | "s2_min" | "score", number>[];
+  map: { layer: number; reset: boolean; points: Spot[] };
+}

@@ -1,0 +1,95 @@
+//! Joins a page's markup, style, scripts and data into one file.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde_json::Value;
+
+macro_rules! assets {
+    ($($name:literal),+) => { &[$(include_str!(concat!("../assets/", $name))),+] };
+}
+
+const STYLE: &str = concat!(
+    include_str!("../vendor/uplot/uPlot.min.css"),
+    include_str!("../assets/style.css"),
+    include_str!("../assets/parts.css")
+);
+const UPLOT: &str = concat!(
+    "/*\n",
+    include_str!("../vendor/uplot/LICENSE"),
+    "*/\n",
+    include_str!("../vendor/uplot/uPlot.iife.min.js")
+);
+const SHARED_MODULES: &[&str] = assets!("dom.js", "format.js", "pictures.js", "charts.js");
+/// The browser itself then refuses any request but to the page's own service.
+const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; \
+                      img-src data:; connect-src 'self'";
+
+pub(crate) struct Page {
+    body: &'static str,
+    /// Each after those that it imports.
+    modules: &'static [&'static str],
+}
+
+pub(crate) const TRAINING: Page = Page {
+    body: include_str!("../assets/training.html"),
+    modules: assets!("report.js", "training.js"),
+};
+pub(crate) const BUILD: Page = Page {
+    body: include_str!("../assets/build.html"),
+    modules: assets!("report.js", "control.js", "map.js", "layers.js", "events.js", "build.js"),
+};
+const DASHBOARD: Page = Page {
+    body: include_str!("../assets/dashboard.html"),
+    modules: assets!("control.js", "map.js", "service.js", "alarms.js", "dashboard.js"),
+};
+
+/// The live dashboard. It holds no data, and asks the service that served it.
+pub fn dashboard_html() -> String {
+    DASHBOARD.render(&Value::Null)
+}
+
+impl Page {
+    /// All text from users travels in `data`, which the scripts only ever show as text.
+    pub(crate) fn render(&self, data: &Value) -> String {
+        // Without a `<`, no string can end its element or open a comment in it.
+        let data = data.to_string().replace('<', "\\u003c");
+        let modules = SHARED_MODULES.iter().chain(self.modules);
+        let script: String = modules.map(|module| without_imports(module)).collect();
+        format!(
+            r#"<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{POLICY}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+<title>meltwatch</title>
+<style>{STYLE}</style>
+</head>
+<body>
+{body}<script type="application/json" id="data">{data}</script>
+<script>{UPLOT}</script>
+<script type="module">{script}</script>
+</body>
+</html>
+"#,
+            body = self.body
+        )
+    }
+}
+
+/// Joined into one, the modules share a scope and have nothing left to import.
+fn without_imports(module: &str) -> String {
+    let mut in_import = false;
+    let code = module.split_inclusive('\n').filter(|line| {
+        let skip = in_import || line.starts_with("import ");
+        in_import = skip && !line.trim_end().ends_with(';');
+        !skip
+    });
+    code.collect()
+}
+
+/// How pictures and long arrays travel in a page's data.
+pub(crate) fn base64(bytes: &[u8]) -> String {
+    STANDARD.encode(bytes)
+}

@@ -1,0 +1,118 @@
+//! The training report: can this model be trusted?
+
+use meltwatch_detect::{Description, Diagnostics, Distribution};
+use serde_json::{Value, json};
+
+use crate::dendrogram;
+use crate::finding::{Conclusion, Finding, Level, percent};
+use crate::page::{self, base64};
+
+const BINS: usize = 60;
+/// A quantile that rests on fewer independent windows beyond it is little more than a guess.
+const LEAST_TAIL_WINDOWS: f64 = 5.0;
+/// With more anomalies than this, the build is a poor picture of a sound process.
+const MOST_ANOMALOUS: f64 = 0.1;
+/// A held-out loss this far above the training loss means that frames were learnt by heart.
+const MOST_LOSS_RATIO: f32 = 1.25;
+
+/// The self-contained page on how a model was trained.
+pub fn training_html(model: &Description, diagnostics: &Diagnostics) -> String {
+    let reconstructions = diagnostics.reconstructions.iter().map(|sample| {
+        json!({
+            "caption": sample.caption,
+            "frames": base64(&sample.frames),
+            "reconstructed": base64(&sample.reconstructed),
+        })
+    });
+    let clusters = diagnostics.clusters.iter().map(|cluster| {
+        let frames = base64(&cluster.frames);
+        json!({ "size": cluster.size, "anomalous": cluster.anomalous, "frames": frames })
+    });
+    page::TRAINING.render(&json!({
+        "model": model,
+        "conclusion": conclude(model, diagnostics),
+        "side": diagnostics.side,
+        "losses": diagnostics.losses,
+        "reconstructions": reconstructions.collect::<Value>(),
+        "dendrogram": dendrogram::brackets(&diagnostics.dendrogram, diagnostics.cut),
+        "cut": diagnostics.cut,
+        "cluster_sizes": diagnostics.cluster_sizes,
+        "clusters": clusters.collect::<Value>(),
+        "histograms": diagnostics.distributions.iter().map(histogram).collect::<Value>(),
+    }))
+}
+
+fn conclude(model: &Description, diagnostics: &Diagnostics) -> Conclusion {
+    let mut findings = vec![calibration(model), annotation(model)];
+    findings.extend(learning(diagnostics));
+    findings.extend(model.provenance.warnings.iter().map(|warning| Level::Caution.says(warning)));
+    Conclusion::new(findings, |level| match level {
+        Level::Good => "This model passes the checks that its training data allows",
+        Level::Caution | Level::Attention => "Use this model with care",
+    })
+}
+
+fn calibration(model: &Description) -> Finding {
+    let expected = &model.expected;
+    let [rate, low, high, alpha] =
+        [expected.rate, expected.low, expected.high, model.alpha].map(percent);
+    let text = format!(
+        "{rate} of the held-out normal windows signal (95 % interval {low} to {high}), where \
+         {alpha} was asked for."
+    );
+    if expected.effective_windows * model.alpha < LEAST_TAIL_WINDOWS {
+        Level::Caution
+            .says(text + " They are too few to set so rare a limit: train on more layers.")
+    } else if (expected.low..=expected.high).contains(&model.alpha) {
+        Level::Good.says(text)
+    } else {
+        Level::Caution.says(text)
+    }
+}
+
+fn annotation(model: &Description) -> Finding {
+    let provenance = &model.provenance;
+    let share = provenance.anomalous_windows as f64 / provenance.windows.max(1) as f64;
+    let text = format!("{} of the windows were set aside as anomalous.", percent(share));
+    if share > MOST_ANOMALOUS {
+        Level::Caution.says(text + " That is much for a sound build: look at the clusters below.")
+    } else {
+        Level::Good.says(text)
+    }
+}
+
+fn learning(diagnostics: &Diagnostics) -> Option<Finding> {
+    let last = diagnostics.losses.last()?;
+    Some(if last.held_out <= MOST_LOSS_RATIO * last.training {
+        Level::Good
+            .says("The network rebuilds unseen windows about as well as those it learnt from.")
+    } else {
+        Level::Caution.says("The network rebuilds unseen windows worse than those it learnt from.")
+    })
+}
+
+/// Bars as a density, over a range that shows both limits and that no outlier can stretch.
+fn histogram(distribution: &Distribution) -> Value {
+    let Distribution { name, values, density, lower, upper } = distribution;
+    let least = values.iter().chain(lower).fold(*upper, |least, &value| least.min(value));
+    let reach = (upper - least).max(f32::EPSILON * upper.abs()).max(f32::MIN_POSITIVE);
+    let (start, width) = (least - 0.05 * reach, 1.3 * reach / BINS as f32);
+    let mut bars = vec![0.0; BINS];
+    let mut beyond = 0_usize;
+    for value in values {
+        match bars.get_mut(((value - start) / width) as usize) {
+            Some(bar) => *bar += 1.0 / (width * values.len() as f32),
+            None => beyond += 1,
+        }
+    }
+    json!({
+        "name": name,
+        "start": start,
+        "width": width,
+        "bars": bars,
+        "beyond": beyond,
+        "density": density,
+        "lower": lower,
+        "upper": upper,
+    })
+}
