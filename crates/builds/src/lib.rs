@@ -1,1 +1,58 @@
-//! Reads recorded builds and their scan commands.
+//! Reads recorded builds as cameras and machines leave them: frames in image folders, stacks,
+//! videos or zip files, with the scan commands that say where each frame was taken.
+//!
+//! [`Build::open`] works out from names which files belong to which layer. Pixels are read only
+//! when a layer is iterated, so memory does not grow with the build.
+//!
+//! ```
+//! use meltwatch_builds::{Build, ElementType, NpyWriter, ReadOptions};
+//!
+//! let folder = tempfile::tempdir()?;
+//! let mut stack = NpyWriter::create(&folder.path().join("L0007.npy"), ElementType::U8, &[8, 8])?;
+//! stack.push(&[5; 64])?;
+//! stack.push(&[200; 64])?;
+//! stack.finish()?;
+//! let commands = "1.0,2.0,0,2\n1.1,2.0,195,0\n1.2,2.0,195,2\n";
+//! std::fs::write(folder.path().join("XYPT_L0007.csv"), commands)?;
+//!
+//! let build = Build::open(folder.path(), &ReadOptions::default())?;
+//! let frames = build.layers()[0].frames()?.collect::<Result<Vec<_>, _>>()?;
+//! assert_eq!((frames[1].info.layer, frames[1].info.index), (7, 1));
+//! assert_eq!(frames[1].info.position.map(|at| at.x_mm), Some(1.2));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod align;
+mod build;
+mod commands;
+mod error;
+mod folder;
+mod labels;
+mod layer;
+mod layout;
+mod matching;
+mod names;
+mod npy;
+mod npy_header;
+mod npy_writer;
+mod options;
+mod picture;
+mod recording;
+mod series;
+mod source;
+mod storage;
+mod table;
+mod text;
+mod tiff_pages;
+mod video;
+mod walk;
+
+pub use build::Build;
+pub use error::BuildError;
+pub use labels::{Label, read_labels, write_labels};
+pub use layer::{Layer, LayerFrames, RecordingSummary};
+pub use matching::CommandMatch;
+pub use npy_writer::{ElementType, NpyWriter};
+pub use options::{LayerRange, ParseLayerRangeError, ReadOptions};
+pub use text::{csv_text, read_text};
+pub use walk::PassedOver;

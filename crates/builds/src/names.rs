@@ -1,0 +1,186 @@
+//! What names say: the order of files, their kind, and their layer and part.
+
+use std::cmp::Ordering;
+use std::path::Path;
+
+/// What a file is, going by its name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Kind {
+    Npy,
+    Tiff,
+    /// BMP, PNG or PGM.
+    Lossless,
+    Jpeg,
+    Video,
+    Table,
+    Zip,
+    Other,
+}
+
+impl Kind {
+    pub(crate) fn of(path: &Path) -> Self {
+        let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+        match extension.to_str().unwrap_or_default() {
+            "npy" => Self::Npy,
+            "tif" | "tiff" => Self::Tiff,
+            "bmp" | "png" | "pgm" | "ppm" | "pnm" => Self::Lossless,
+            "jpg" | "jpeg" => Self::Jpeg,
+            "avi" | "mp4" | "m4v" | "mov" | "mkv" | "webm" => Self::Video,
+            "csv" | "tsv" | "txt" | "xypt" => Self::Table,
+            "zip" => Self::Zip,
+            _ => Self::Other,
+        }
+    }
+}
+
+/// Files and folders that operating systems leave behind, some with the extensions of frames.
+pub(crate) fn is_hidden(name: &str) -> bool {
+    (name.starts_with('.') && name != ".") || name == "__MACOSX"
+}
+
+/// The layer and part that a name, or the folders above it, give.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Address {
+    pub(crate) layer: Option<u32>,
+    pub(crate) part: Option<u32>,
+}
+
+impl Address {
+    pub(crate) fn of_file(stem: &str) -> Self {
+        Self {
+            layer: numbered(stem, "l", "layer").map(|(number, _)| number),
+            part: numbered(stem, "p", "part").map(|(number, _)| number),
+        }
+    }
+
+    /// Folders and zip files may be named for a range, as `Layer001to050` is, which is no address.
+    pub(crate) fn of_folder(name: &str) -> Self {
+        let single = |(number, starts_range): (u32, bool)| (!starts_range).then_some(number);
+        Self {
+            layer: numbered(name, "l", "layer").and_then(single),
+            part: numbered(name, "p", "part").and_then(single),
+        }
+    }
+
+    /// Fills what this address leaves open from the folder that it lies in.
+    pub(crate) fn within(self, outer: Self) -> Self {
+        Self { layer: self.layer.or(outer.layer), part: self.part.or(outer.part) }
+    }
+}
+
+/// The number after `letter` or `word` in `name`, and whether a range starts with it.
+fn numbered(name: &str, letter: &str, word: &str) -> Option<(u32, bool)> {
+    let runs: Vec<&str> = runs(name).collect();
+    (1..runs.len()).find_map(|at| {
+        let (before, digits) = (runs[at - 1], runs[at]);
+        let number = digits.parse().ok()?;
+        let lower = before.to_ascii_lowercase();
+        let by_letter = lower.strip_suffix(letter).is_some_and(|rest| {
+            let starts_word = rest.chars().last().map_or(at == 1, |c| !c.is_alphabetic());
+            // Random names are full of an `l` before a digit; `camL0002` is meant.
+            starts_word || (before.ends_with(char::is_uppercase) && digits.len() >= 3)
+        });
+        if !by_letter && !lower.trim_end_matches(SEPARATORS).ends_with(word) {
+            return None;
+        }
+        let starts_range = runs.get(at + 1..at + 3).is_some_and(|next| {
+            let link = next[0].to_ascii_lowercase().replace(SEPARATORS, "");
+            let repeated = link.strip_prefix("to").unwrap_or(&link);
+            let links = ["", letter, word].contains(&repeated);
+            let alike = next[1].len() == digits.len() || next[0] == "-" || !link.is_empty();
+            links && alike && next[1].parse().is_ok_and(|last: u32| last > number)
+        });
+        Some((number, starts_range))
+    })
+}
+
+const SEPARATORS: [char; 5] = [' ', '_', '-', '.', '='];
+
+/// Splits `name` where digits start and end.
+fn runs(mut name: &str) -> impl Iterator<Item = &str> {
+    std::iter::from_fn(move || {
+        let digits = name.bytes().next()?.is_ascii_digit();
+        let end = name.bytes().position(|byte| byte.is_ascii_digit() != digits);
+        let (run, rest) = name.split_at(end.unwrap_or(name.len()));
+        name = rest;
+        Some(run)
+    })
+}
+
+fn is_number(run: &str) -> bool {
+    run.starts_with(|c: char| c.is_ascii_digit())
+}
+
+/// The last number in `name`.
+pub(crate) fn last_number(name: &str) -> Option<u64> {
+    runs(name).filter(|run| is_number(run)).last()?.parse().ok()
+}
+
+/// What the names of one series share: `frame#` for `Frame0012`.
+pub(crate) fn pattern(name: &str) -> String {
+    runs(name).map(|run| if is_number(run) { "#" } else { run }).collect::<String>().to_lowercase()
+}
+
+/// Orders `frame2` before `frame10`, whatever the letter case and padding.
+pub(crate) fn natural_order(left: &str, right: &str) -> Ordering {
+    fn folded(run: &str) -> impl Iterator<Item = u8> {
+        run.bytes().map(|byte| byte.to_ascii_lowercase())
+    }
+    let (mut left, mut right) = (runs(left), runs(right));
+    loop {
+        let order = match (left.next(), right.next()) {
+            (Some(a), Some(b)) if is_number(a) && is_number(b) => {
+                let (a, b) = (a.trim_start_matches('0'), b.trim_start_matches('0'));
+                (a.len(), a).cmp(&(b.len(), b))
+            }
+            (Some(a), Some(b)) => folded(a).cmp(folded(b)),
+            (a, b) => return a.is_some().cmp(&b.is_some()),
+        };
+        if order.is_ne() {
+            return order;
+        }
+    }
+}
+
+/// Whether `name` holds one of the lower-case `words`.
+pub(crate) fn mentions(name: &str, words: &[&str]) -> bool {
+    let name = name.to_lowercase();
+    words.iter().any(|word| name.contains(word))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn layers_and_parts_come_from_names() {
+        let cases = [
+            ("MIA_L0001", Some(1), None),
+            ("T500_3D_Scan_Strategies_fused_layer0002", Some(2), None),
+            ("XYPT_Part01_L0250", Some(250), Some(1)),
+            ("MPMcameraL0002", Some(2), None),
+            ("RHF_MPM_P01", None, Some(1)),
+            ("RHF_P55_layer0001", Some(1), Some(55)),
+            ("Layer 12", Some(12), None),
+            ("l3_20240517", Some(3), None),
+            ("Layer001to050", None, None),
+            ("MPM_L0001-L0025", None, None),
+            ("layer 1-50", None, None),
+            ("IN625_trial2_1080p_3", None, None),
+            ("tmp8l3x", None, None),
+        ];
+        for (name, layer, part) in cases {
+            assert_eq!(Address::of_folder(name), Address { layer, part }, "{name}");
+        }
+        assert_eq!(Address::of_file("L0001-0002").layer, Some(1));
+    }
+
+    #[test]
+    fn order_is_natural() {
+        let sorted = ["a", "frame", "Frame2", "frame03", "frame10", "frame10b", "g1"];
+        let mut names = sorted;
+        names.reverse();
+        names.sort_by(|a, b| natural_order(a, b));
+        assert_eq!(names, sorted);
+    }
+}

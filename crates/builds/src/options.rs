@@ -1,0 +1,90 @@
+//! What a caller can choose about reading.
+
+use std::fmt;
+use std::str::FromStr;
+
+/// How to read a build.
+#[derive(Debug, Clone, Default)]
+pub struct ReadOptions {
+    /// Read only these layers.
+    pub layers: Option<LayerRange>,
+    /// Stop at the first damaged frame or file instead of leaving a gap.
+    pub strict: bool,
+}
+
+impl ReadOptions {
+    pub(crate) fn wants(&self, layer: u32) -> bool {
+        self.layers.is_none_or(|range| range.contains(layer))
+    }
+}
+
+/// Layer numbers with both ends included, written `5`, `5-10`, `5-` or `-10`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct LayerRange {
+    first: u32,
+    last: u32,
+}
+
+impl LayerRange {
+    /// Whether `layer` lies in the range.
+    pub fn contains(self, layer: u32) -> bool {
+        (self.first..=self.last).contains(&layer)
+    }
+}
+
+/// The text is no [`LayerRange`].
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("write one layer (5), a rising range (5-10) or an open one (5-)")]
+#[non_exhaustive]
+pub struct ParseLayerRangeError;
+
+impl FromStr for LayerRange {
+    type Err = ParseLayerRangeError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let end = |text: &str| match text.trim() {
+            "" => Ok(None),
+            number => number.parse().map(Some).map_err(|_| ParseLayerRangeError),
+        };
+        let (first, last) = text.split_once('-').unwrap_or((text, text));
+        let (first, last) = (end(first)?, end(last)?);
+        let range = Self { first: first.unwrap_or(0), last: last.unwrap_or(u32::MAX) };
+        if first.or(last).is_none() || range.first > range.last {
+            return Err(ParseLayerRangeError);
+        }
+        Ok(range)
+    }
+}
+
+impl fmt::Display for LayerRange {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.first, self.last) {
+            (first, last) if first == last => write!(f, "{first}"),
+            (first, u32::MAX) => write!(f, "{first}-"),
+            (first, last) => write!(f, "{first}-{last}"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ranges_include_both_ends() {
+        let cases: [(_, &[u32]); 4] =
+            [("2", &[2]), ("2-3", &[2, 3]), ("3-", &[3, 4]), ("-2", &[1, 2])];
+        for (text, expected) in cases {
+            let range: LayerRange = text.parse().unwrap();
+            assert_eq!((1..=4).filter(|&n| range.contains(n)).collect::<Vec<_>>(), expected);
+            assert_eq!(range.to_string().parse(), Ok(range));
+        }
+    }
+
+    #[test]
+    fn nonsense_is_refused() {
+        for text in ["", "-", "5-2", "a", "1-2-3", "1,2"] {
+            assert!(text.parse::<LayerRange>().is_err(), "{text}");
+        }
+    }
+}

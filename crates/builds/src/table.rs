@@ -1,0 +1,264 @@
+//! Tables of numbers, with whatever delimiter, decimal mark, title and header they were saved.
+
+use std::cell::Cell;
+use std::io::{self, Read};
+
+use csv::{ByteRecord, ReaderBuilder};
+
+use crate::error::Cause;
+
+/// In the order that settles a tie: commas and spaces also occur within fields.
+const DELIMITERS: [u8; 5] = *b"\t;|, ";
+/// How much of the start is looked at to find the dialect.
+const HEAD_BYTES: u64 = 16 << 10;
+/// Words in a column's name that do not tell it from the others.
+const FILLERS: [&str; 10] =
+    ["mm", "w", "watt", "pos", "position", "laser", "commanded", "number", "no", "id"];
+
+/// The rows that were looked at, the rest, and an end for the last line.
+type Rows<R> = io::Chain<io::Chain<io::Cursor<Vec<u8>>, Lines<R>>, &'static [u8]>;
+
+/// A table whose rows are read one at a time.
+pub(crate) struct Table<R> {
+    rows: csv::Reader<Rows<R>>,
+    record: ByteRecord,
+    delimiter: u8,
+    /// The lines above the first row of numbers.
+    preamble: Vec<String>,
+    first_row: Vec<String>,
+    /// A file has one decimal mark. The other one would group thousands.
+    decimal_mark: Cell<Option<u8>>,
+}
+
+/// Where a table keeps the columns that were asked for.
+pub(crate) struct Columns<const N: usize> {
+    pub(crate) at: [Option<usize>; N],
+    pub(crate) named: bool,
+    /// No row may have more fields.
+    pub(crate) width: usize,
+}
+
+impl<R: Read> Table<R> {
+    /// `text` is UTF-8, except perhaps in its titles.
+    pub(crate) fn new(text: R) -> Result<Self, Cause> {
+        let mut text = Lines { text, after_return: false };
+        let mut head = Vec::new();
+        text.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
+        let lines: Vec<_> = head.split_inclusive(|&byte| byte == b'\n').collect();
+
+        let evidence = |&delimiter: &u8| {
+            let counts = lines.iter().take(60).map(|line| numbers_in(line, delimiter));
+            let numbers: usize = counts.filter(|&count| count >= 2).sum();
+            // A table without rows has only its header to go by.
+            (numbers, numbers == 0 && delimiter != b' ' && head.contains(&delimiter))
+        };
+        let delimiter = DELIMITERS.into_iter().rev().max_by_key(evidence).unwrap_or(b',');
+        let first = lines.iter().position(|line| numbers_in(line, delimiter) >= 2);
+        let (above, rows) = lines.split_at(first.unwrap_or(lines.len()));
+        let preamble = above.iter().map(|line| String::from_utf8_lossy(line).into_owned()).collect();
+        let first_row = rows.first().map_or(Vec::new(), |line| split(line, delimiter));
+
+        let rows = io::Cursor::new(rows.concat()).chain(text).chain(&b"\n"[..]);
+        let rows = reader(delimiter).buffer_capacity(1 << 16).from_reader(rows);
+        let (record, decimal_mark) = (ByteRecord::new(), Cell::new(None));
+        Ok(Self { rows, record, delimiter, preamble, first_row, decimal_mark })
+    }
+
+    pub(crate) fn has_rows(&self) -> bool {
+        !self.first_row.is_empty()
+    }
+
+    pub(crate) fn first_row_len(&self) -> usize {
+        self.first_row.len()
+    }
+
+    /// Finds each column by one of its `names`, or by its place if there is no header. The first
+    /// `required` of them must be there.
+    pub(crate) fn columns<const N: usize>(
+        &self,
+        names: [&[&str]; N],
+        required: usize,
+    ) -> Result<Columns<N>, Cause> {
+        let above = self.preamble.iter().enumerate().rev();
+        let above = above.map(|(line, text)| (line + 1, split(text.as_bytes(), self.delimiter)));
+        let above: Vec<_> = above.filter(|(_, fields)| !fields.is_empty()).collect();
+        let locate = |fields: &[String]| {
+            let keys: Vec<_> = fields.iter().map(|field| key(field)).collect();
+            names.map(|names| names.iter().find_map(|name| keys.iter().position(|known| *known == key(name))))
+        };
+        let known = above.iter().find(|(_, fields)| locate(fields).iter().flatten().count() >= 2);
+        // A word above each number is a header too, and its order cannot be guessed.
+        let unknown = above.first().filter(|(_, fields)| {
+            self.delimiter != b' ' && fields.len() == self.first_row.len() && !fields.contains(&String::new())
+        });
+        let expected = || names[..required].iter().map(|names| names[0]).collect::<Vec<_>>().join(", ");
+
+        if let Some((line, fields)) = known.or(unknown) {
+            let at = locate(fields);
+            if at[..required].contains(&None) {
+                let (fields, expected) = (fields.join(", "), expected());
+                return Err(format!("line {line} names the columns {fields}; needed are {expected}").into());
+            }
+            // Units may stand between the header and the numbers, but a spoilt row may not.
+            let has_digit = |fields: &[String]| fields.concat().contains(|c: char| c.is_ascii_digit());
+            let mut between = above.iter().take_while(|(below, _)| below > line);
+            if let Some((line, _)) = between.find(|(_, row)| has_digit(row) && !row[0].starts_with('#')) {
+                return Err(format!("line {line} is no row of numbers").into());
+            }
+            return Ok(Columns { at, named: true, width: fields.len() });
+        }
+        if !self.has_rows() && !above.is_empty() {
+            return Err(format!("it has no rows of numbers ({})", expected()).into());
+        }
+        let margin = self.first_row.iter().take_while(|field| field.is_empty()).count();
+        let at = std::array::from_fn(|column| Some(margin + column));
+        Ok(Columns { at, named: false, width: margin + N })
+    }
+
+    /// The next row that is neither empty nor a comment.
+    pub(crate) fn next_row(&mut self, width: usize) -> Result<Option<Row<'_>>, Cause> {
+        while self.rows.read_byte_record(&mut self.record)? {
+            // A record's own position lies before the empty lines above it.
+            let line = self.preamble.len() as u64 + self.rows.position().line() - 1;
+            if self.delimiter == b' ' {
+                self.record = self.record.iter().filter(|field| !field.is_empty()).collect();
+            }
+            let first = self.record.iter().map(<[u8]>::trim_ascii).find(|field| !field.is_empty());
+            if first.is_none_or(|field| field[0] == b'#' || field == END_OF_FILE) {
+                continue;
+            }
+            let row = Row { record: &self.record, line, decimal_mark: &self.decimal_mark };
+            if (width..self.record.len()).any(|column| !row.field(column).is_empty()) {
+                let hint = match self.delimiter {
+                    b',' => "; if its numbers have decimal commas, separate them with semicolons",
+                    _ => "",
+                };
+                return Err(row.error(format!("it has {} fields, not {width}{hint}", self.record.len())));
+            }
+            return Ok(Some(row));
+        }
+        Ok(None)
+    }
+}
+
+/// DOS programs end a file with Ctrl-Z.
+const END_OF_FILE: &[u8] = b"\x1a";
+
+pub(crate) struct Row<'a> {
+    record: &'a ByteRecord,
+    line: u64,
+    decimal_mark: &'a Cell<Option<u8>>,
+}
+
+impl Row<'_> {
+    /// Empty where the row is too short.
+    pub(crate) fn field(&self, column: usize) -> &[u8] {
+        self.record.get(column).map_or(&[], <[u8]>::trim_ascii)
+    }
+
+    pub(crate) fn number(&self, column: usize, name: &str) -> Result<f64, Cause> {
+        let field = self.field(column);
+        let number = parse_number(field).ok_or_else(|| self.bad_field(column, name, "is no number"))?;
+        if let Some(&mark) = field.iter().find(|byte| b".,".contains(byte))
+            && self.decimal_mark.replace(Some(mark)).is_some_and(|earlier| earlier != mark)
+        {
+            let cause = "has another decimal mark than the numbers before it; group no thousands";
+            return Err(self.bad_field(column, name, cause));
+        }
+        Ok(number)
+    }
+
+    pub(crate) fn whole_number<T: TryFrom<u64>>(&self, column: usize, name: &str) -> Result<T, Cause> {
+        if let [b'1'..=b'9', .., b'.' | b',', _, _, _] = self.field(column) {
+            let cause = "may have decimals or grouped thousands; write digits only";
+            return Err(self.bad_field(column, name, cause));
+        }
+        let number = self.number(column, name)?;
+        let whole = (number as u64 as f64 == number).then(|| T::try_from(number as u64).ok());
+        whole.flatten().ok_or_else(|| self.bad_field(column, name, "is no whole number from 0 up"))
+    }
+
+    pub(crate) fn bad_field(&self, column: usize, name: &str, cause: &str) -> Cause {
+        let field = self.field(column);
+        if field.is_empty() {
+            return self.error(format!("{name} is missing"));
+        }
+        self.error(format!("{name} {:?} {cause}", String::from_utf8_lossy(&field[..field.len().min(40)])))
+    }
+
+    pub(crate) fn error(&self, cause: String) -> Cause {
+        format!("line {}: {cause}", self.line).into()
+    }
+}
+
+fn reader(delimiter: u8) -> ReaderBuilder {
+    let mut builder = ReaderBuilder::new();
+    builder.delimiter(delimiter).has_headers(false).flexible(true);
+    builder
+}
+
+/// The fields of one line, without the empty ones at its end.
+fn split(line: &[u8], delimiter: u8) -> Vec<String> {
+    let mut record = ByteRecord::new();
+    let read = reader(delimiter).buffer_capacity(256).from_reader(line).read_byte_record(&mut record);
+    let fields = record.iter().filter(|_| read.is_ok());
+    let fields = fields.map(|field| String::from_utf8_lossy(field).trim().to_owned());
+    let mut fields: Vec<_> =
+        fields.filter(|field| delimiter != b' ' || !["", "#"].contains(&field.as_str())).collect();
+    while fields.pop_if(|field| field.is_empty()).is_some() {}
+    fields
+}
+
+/// Counts without regard to quotes, which can only hide a delimiter in a number or in text.
+fn numbers_in(line: &[u8], delimiter: u8) -> usize {
+    if line.trim_ascii_start().starts_with(b"#") {
+        return 0;
+    }
+    let fields = line.split(|&byte| byte == delimiter);
+    let numbers = fields.clone().filter(|field| parse_number(field.trim_ascii()).is_some()).count();
+    // A title such as `Layer 3 of 250` must not pass for a row.
+    let words = fields.filter(|field| !field.trim_ascii().is_empty()).count() - numbers;
+    if delimiter == b' ' && words >= numbers { 0 } else { numbers }
+}
+
+fn parse_number(field: &[u8]) -> Option<f64> {
+    let text = str::from_utf8(field).ok()?;
+    let tidied = || {
+        let text = text.trim_matches(|c: char| c.is_whitespace() || c == '"');
+        text.replace(',', ".").replace('−', "-").parse().ok()
+    };
+    text.parse().ok().or_else(tidied).filter(|number: &f64| number.is_finite())
+}
+
+/// `firstframe` for `First Frame`, and `x` for `X position (mm)`.
+fn key(name: &str) -> String {
+    let name = name.to_lowercase();
+    name.split(|c: char| !c.is_alphanumeric()).filter(|word| !FILLERS.contains(word)).collect()
+}
+
+/// Ends every line in `\n`, by which the CSV reader counts lines.
+struct Lines<R> {
+    text: R,
+    after_return: bool,
+}
+
+impl<R: Read> Read for Lines<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let len = self.text.read(buffer)?;
+            if len == 0 || !(self.after_return || buffer[..len].contains(&b'\r')) {
+                return Ok(len);
+            }
+            let mut kept = 0;
+            for at in 0..len {
+                let byte = buffer[at];
+                buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
+                kept += usize::from(!(self.after_return && byte == b'\n'));
+                self.after_return = byte == b'\r';
+            }
+            if kept > 0 {
+                return Ok(kept);
+            }
+        }
+    }
+}

@@ -1,0 +1,8 @@
+//! Reads builds from disk through the public API. Files written by other programs are checked in
+//! the workspace's `tests/python`.
+
+mod commands;
+mod damage;
+mod layouts;
+mod mangled;
+mod support;
