@@ -1,1 +1,49 @@
-//! Generated gRPC types and client of the meltwatch service.
+//! The gRPC messages of the meltwatch service, and a client for both of its sides: the camera that
+//! streams frames and the plant that follows alarms.
+//!
+//! ```no_run
+//! use meltwatch_api::{Client, ClientOptions, ReplayOptions, Update, v1::Filter};
+//!
+//! # async fn example(frames: Vec<meltwatch_frames::Frame>) -> Result<(), meltwatch_api::ClientError> {
+//! let client = Client::connect(&ClientOptions::new("http://127.0.0.1:50051")).await?;
+//! let mut alarms = client.watch_alarms(Filter::default(), None).await?;
+//!
+//! let mut options = ReplayOptions::new("printer-1", "bracket-7");
+//! options.rate_hz = Some(10_000.0);
+//! let report = client.replay(frames.into_iter(), options, |_verdict| {}).await?;
+//! println!("{report}");
+//!
+//! while let Update::Entry(change) = alarms.next().await? {
+//!     println!("{change}");
+//! }
+//! # Ok(())
+//! # }
+//! ```
+
+mod batch;
+mod client;
+mod error;
+mod latency;
+mod replay;
+mod subscription;
+mod text;
+mod wire;
+
+pub use client::{Client, ClientOptions, Transport};
+pub use error::ClientError;
+pub use replay::{ReplayOptions, ReplayReport};
+pub use subscription::{Subscription, Update};
+
+/// The package `meltwatch.v1`, generated from `proto/`.
+///
+/// The entries of the journal also display as one line of text and serialise as the JSON that the
+/// command line, MQTT and HTTP share.
+pub mod v1 {
+    tonic::include_proto!("meltwatch.v1");
+
+    /// The encoded `FileDescriptorSet`, for reflection.
+    pub const DESCRIPTORS: &[u8] = tonic::include_file_descriptor_set!("descriptors");
+}
+
+/// The HTTP/2 flow-control window of a stream: some tens of milliseconds of a fast camera.
+pub const STREAM_WINDOW_BYTES: u32 = 8 << 20;

@@ -1,0 +1,226 @@
+//! Appending to the journal, and keeping it within its room.
+
+use std::fs::{self, File, TryLockError};
+use std::path::{Path, PathBuf};
+
+use meltwatch_detect::{Description, Film, LayerDigest};
+use rusqlite::{Connection, OpenFlags, OptionalExtension, TransactionBehavior, params};
+
+use super::schema::{self, DIGESTS, FAINT_FILMS, FILMS, LOGS, Table};
+use super::{Heads, JournalError, Record};
+use crate::{AlarmChange, Entry, EventRecord, LayerRecord, Source};
+
+/// Disk space that is held back for alarms: some thousands of changes.
+const RESERVE_BYTES: usize = 4 << 20;
+/// Half the reserve, so that the checkpoint that a full disk refused fits into it.
+const CHECKPOINT_PAGES: u32 = 512;
+const WAL_LIMIT_BYTES: u32 = 8 << 20;
+/// Chance seldom gives an event this score.
+const FAINT_BELOW_SCORE: f32 = 2.0;
+/// Keeps each commit short when the room has just been made much smaller.
+const MAX_EXTRA_REMOVALS: usize = 256;
+const LAST_ALARM_ID: &str = "last_alarm_id";
+
+/// Entries that become durable together or not at all.
+#[derive(Debug, Default)]
+pub struct Batch {
+    /// Models that later entries name.
+    pub models: Vec<Description>,
+    /// Alarm changes.
+    pub alarms: Vec<Entry<AlarmChange>>,
+    /// Events, with their films.
+    pub events: Vec<Entry<EventRecord>>,
+    /// Layers, with their charts and maps.
+    pub layers: Vec<(Entry<LayerRecord>, LayerDigest)>,
+    /// Named numbers that a reader wants kept, such as how far it has come.
+    pub marks: Vec<(&'static str, u64)>,
+}
+
+impl Batch {
+    /// How much there is to write.
+    pub fn len(&self) -> usize {
+        let Self { models, alarms, events, layers, marks } = self;
+        models.len() + alarms.len() + events.len() + layers.len() + marks.len()
+    }
+
+    /// Whether there is nothing to write.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+}
+
+/// The one writer of a journal.
+#[derive(Debug)]
+pub struct Journal {
+    connection: Connection,
+    room_bytes: u64,
+    reserve: PathBuf,
+    _lock: File,
+}
+
+impl Journal {
+    /// Opens or creates the journal in `directory`, which will grow to about `room_bytes`.
+    pub fn open(directory: &Path, room_bytes: u64) -> Result<Self, JournalError> {
+        let unusable = |cause| JournalError::File { path: directory.to_owned(), cause };
+        fs::create_dir_all(directory).map_err(unusable)?;
+        let lock = File::create(directory.join("lock")).map_err(unusable)?;
+        lock.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => JournalError::InUse(directory.to_owned()),
+            TryLockError::Error(cause) => unusable(cause),
+        })?;
+        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE;
+        let connection = schema::connect(directory, flags)?;
+        connection.pragma_update(None, "journal_mode", "WAL")?;
+        // A commit survives the loss of power, not only that of the process.
+        connection.pragma_update(None, "synchronous", "FULL")?;
+        connection.pragma_update(None, "wal_autocheckpoint", CHECKPOINT_PAGES)?;
+        connection.pragma_update(None, "journal_size_limit", WAL_LIMIT_BYTES)?;
+        Ok(Self { connection, room_bytes, reserve: directory.join("reserve"), _lock: lock })
+    }
+
+    /// Makes `batch` durable. Its entries of each type take the sequence numbers up to the head.
+    pub fn append(&mut self, batch: &Batch) -> Result<Heads, JournalError> {
+        let db = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        for model in &batch.models {
+            db.prepare_cached("INSERT OR IGNORE INTO models VALUES (?, ?)")?
+                .execute([&model.id, &serde_json::to_string(model)?])?;
+        }
+        for entry in &batch.alarms {
+            append_alarm(&db, entry)?;
+        }
+        for entry in &batch.events {
+            let table = if entry.body.rank() < FAINT_BELOW_SCORE { FAINT_FILMS } else { FILMS };
+            attach(&db, table, append(&db, entry)?, &encode_film(&entry.body.event.film))?;
+        }
+        for (entry, digest) in &batch.layers {
+            attach(&db, DIGESTS, append(&db, entry)?, &serde_json::to_vec(digest)?)?;
+        }
+        for &(name, value) in &batch.marks {
+            raise_mark(&db, name, value)?;
+        }
+        for table in schema::tables() {
+            let room_bytes = self.room_bytes / 100 * table.percent_of_room;
+            remove_oldest(&db, table, room_bytes, batch.len() + MAX_EXTRA_REMOVALS)?;
+        }
+        let mut heads = Heads::default();
+        for (head, table) in heads.0.iter_mut().zip(LOGS) {
+            let mut last = db.prepare_cached("SELECT last FROM extents WHERE name = ?")?;
+            *head = last.query_row([table.name], |row| row.get(0))?;
+        }
+        db.commit()?;
+        Ok(heads)
+    }
+
+    /// The highest id of any alarm so far.
+    pub fn last_alarm_id(&self) -> Result<u64, JournalError> {
+        Ok(super::reader::mark(&self.connection, LAST_ALARM_ID)?)
+    }
+
+    /// Sets aside a few megabytes of the disk. Fails when it has none to spare.
+    pub fn hold_reserve(&self) -> Result<(), JournalError> {
+        if fs::metadata(&self.reserve).is_ok_and(|file| file.len() == RESERVE_BYTES as u64) {
+            return Ok(());
+        }
+        fs::write(&self.reserve, vec![0; RESERVE_BYTES]).map_err(|cause| {
+            self.release_reserve();
+            JournalError::File { path: self.reserve.clone(), cause }
+        })
+    }
+
+    /// Frees what was set aside, so that alarms can be written to a disk that has filled up.
+    pub fn release_reserve(&self) {
+        fs::remove_file(&self.reserve).ok();
+    }
+}
+
+/// What a row costs on disk, with the slack of half-filled pages.
+fn disk_bytes(content_bytes: usize) -> usize {
+    content_bytes + content_bytes / 4 + 64
+}
+
+fn append<T: Record>(db: &Connection, entry: &Entry<T>) -> Result<u64, JournalError> {
+    let (name, Source { machine, camera, build }) = (T::LOG.table().name, &entry.source);
+    let body = serde_json::to_string(&entry.body)?;
+    let bytes = disk_bytes(body.len() + machine.len() + camera.len() + build.len());
+    let sequence: u64 = db
+        .prepare_cached(
+            "UPDATE extents SET last = last + 1, bytes = bytes + ? WHERE name = ? RETURNING last",
+        )?
+        .query_row(params![bytes, name], |row| row.get(0))?;
+    let (time_ms, rank) = (entry.time_ms, entry.body.rank());
+    db.prepare_cached(&format!("INSERT INTO {name} VALUES (?, ?, ?, ?, ?, ?, ?, ?)"))?
+        .execute(params![sequence, bytes, time_ms, machine, camera, build, rank, body])?;
+    Ok(sequence)
+}
+
+/// The latest change of an active alarm is also kept where retention does not reach.
+fn append_alarm(db: &Connection, entry: &Entry<AlarmChange>) -> Result<(), JournalError> {
+    let (id, sequence) = (entry.body.alarm.id, append(db, entry)?);
+    db.prepare_cached("DELETE FROM active WHERE id = ?")?.execute([id])?;
+    if entry.body.is_active() {
+        db.prepare_cached(
+            "INSERT INTO active SELECT ?, sequence, time_ms, machine, camera, build, rank, body
+             FROM alarms WHERE sequence = ?",
+        )?
+        .execute([id, sequence])?;
+    }
+    Ok(raise_mark(db, LAST_ALARM_ID, id)?)
+}
+
+fn attach(db: &Connection, table: Table, sequence: u64, body: &[u8]) -> rusqlite::Result<()> {
+    let bytes = disk_bytes(body.len());
+    db.prepare_cached(&format!("INSERT INTO {} VALUES (?, ?, ?)", table.name))?
+        .execute(params![sequence, bytes, body])?;
+    db.prepare_cached("UPDATE extents SET bytes = bytes + ? WHERE name = ?")?
+        .execute(params![bytes, table.name])?;
+    Ok(())
+}
+
+fn raise_mark(db: &Connection, name: &str, value: u64) -> rusqlite::Result<()> {
+    db.prepare_cached(
+        "INSERT INTO marks VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = max(value, ?2)",
+    )?
+    .execute(params![name, value])?;
+    Ok(())
+}
+
+fn remove_oldest(
+    db: &Connection,
+    Table { name, .. }: Table,
+    room_bytes: u64,
+    most_rows: usize,
+) -> rusqlite::Result<()> {
+    let mut used = db.prepare_cached("SELECT bytes FROM extents WHERE name = ?")?;
+    for _ in 0..most_rows {
+        if used.query_row([name], |row| row.get::<_, u64>(0))? <= room_bytes {
+            break;
+        }
+        let oldest: Option<(u64, u64)> = db
+            .prepare_cached(&format!(
+                "DELETE FROM {name} WHERE sequence = (SELECT min(sequence) FROM {name})
+                 RETURNING sequence, bytes"
+            ))?
+            .query_row([], |row| row.try_into())
+            .optional()?;
+        let Some((sequence, bytes)) = oldest else { break };
+        db.prepare_cached(
+            "UPDATE extents SET removed_through = ?, bytes = bytes - ? WHERE name = ?",
+        )?
+        .execute(params![sequence, bytes, name])?;
+    }
+    Ok(())
+}
+
+/// The side and the length of the residual, then the residual, then the frames.
+fn encode_film(Film { side, frames, residual }: &Film) -> Vec<u8> {
+    let [side, length] = [*side, residual.len()].map(|number| (number as u32).to_le_bytes());
+    [&side[..], &length, residual, frames].concat()
+}
+
+pub(super) fn decode_film(bytes: &[u8]) -> Option<Film> {
+    let (side, rest) = bytes.split_first_chunk()?;
+    let (length, rest) = rest.split_first_chunk()?;
+    let (residual, frames) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)?;
+    let side = u32::from_le_bytes(*side) as usize;
+    Some(Film { side, frames: frames.to_vec(), residual: residual.to_vec() })
+}

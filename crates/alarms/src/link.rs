@@ -1,0 +1,140 @@
+//! The rules about a live camera's stream itself: silence and overload.
+
+use std::time::{Duration, Instant};
+
+use crate::{Evidence, Finding, Kind, Policy, Severity, Trigger};
+
+/// What a pause in the stream would mean.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Silence {
+    /// The machine may be recoating.
+    Expected,
+    /// The camera is known to be within a layer.
+    WithinLayer,
+    /// The connection broke.
+    Disconnected,
+}
+
+#[derive(Debug)]
+struct Shedding {
+    since: Instant,
+    latest: Instant,
+    frames: u64,
+    reported_frames: u64,
+}
+
+/// Holds one live camera's stream against the policy.
+#[derive(Debug)]
+pub struct LinkMonitor {
+    policy: Policy,
+    heard: Instant,
+    is_silent: bool,
+    shedding: Option<Shedding>,
+}
+
+impl LinkMonitor {
+    /// A monitor for a stream that begins.
+    pub fn new(policy: &Policy, now: Instant) -> Self {
+        Self { policy: *policy, heard: now, is_silent: false, shedding: None }
+    }
+
+    /// Frames have arrived, of which `shed` will not be scored.
+    pub fn frames(&mut self, shed: u64, now: Instant) {
+        self.heard = now;
+        if shed > 0 {
+            let begins = Shedding { since: now, latest: now, frames: 0, reported_frames: 0 };
+            let shedding = self.shedding.get_or_insert(begins);
+            shedding.latest = now;
+            shedding.frames += shed;
+        }
+    }
+
+    /// What has changed by `now`. Call it several times a second.
+    pub fn check(&mut self, silence: Silence, now: Instant) -> impl Iterator<Item = Finding> + use<> {
+        self.check_silence(silence, now).into_iter().chain(self.check_overload(now))
+    }
+
+    fn check_silence(&mut self, silence: Silence, now: Instant) -> Option<Finding> {
+        let rule = self.policy.silent_camera;
+        let (limit_s, circumstance) = match silence {
+            Silence::Expected => (rule.between_layers_s, ""),
+            Silence::WithinLayer => (rule.within_layer_s, " in the middle of a layer"),
+            Silence::Disconnected => (rule.within_layer_s, " and its connection is lost"),
+        };
+        let quiet_s = (now - self.heard).as_secs();
+        if !self.is_silent && quiet_s >= limit_s {
+            self.is_silent = true;
+            let message = format!("The camera has sent no frame for {quiet_s} s{circumstance}");
+            return Some(met(Kind::SilentCamera, Severity::Critical, message, 0));
+        }
+        // Only frames end it: a camera that connects again and sends nothing is still silent.
+        let has_ended = self.is_silent && quiet_s < rule.within_layer_s.min(rule.between_layers_s);
+        self.is_silent &= !has_ended;
+        has_ended.then_some(Finding::Ended(Kind::SilentCamera))
+    }
+
+    fn check_overload(&mut self, now: Instant) -> Option<Finding> {
+        let rule = self.policy.overload;
+        let Shedding { since, latest, frames, reported_frames } = self.shedding.as_mut()?;
+        if now - *latest >= Duration::from_secs(rule.off_delay_s) {
+            self.shedding = None;
+            return Some(Finding::Ended(Kind::Overload));
+        }
+        let lasted_s = (*latest - *since).as_secs();
+        (lasted_s >= rule.on_delay_s && frames > reported_frames).then(|| {
+            let message = format!("Scoring cannot keep up: {frames} frames shed in {lasted_s} s");
+            let new_frames = *frames - std::mem::replace(reported_frames, *frames);
+            met(Kind::Overload, Severity::Warning, message, new_frames)
+        })
+    }
+}
+
+fn met(kind: Kind, severity: Severity, message: String, frames: u64) -> Finding {
+    let evidence = Evidence { frames, ..Evidence::default() };
+    Finding::Met(Trigger { kind, severity, message, place: None, evidence })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Plays (second, frames shed or no frames, silence) and gives (second, kind, whether met).
+    fn play(steps: &[(u64, Option<u64>, Silence)]) -> Vec<(u64, Kind, bool)> {
+        let start = Instant::now();
+        let mut link = LinkMonitor::new(&Policy::default(), start);
+        let mut found = Vec::new();
+        for &(second, shed, silence) in steps {
+            let now = start + Duration::from_secs(second);
+            if let Some(shed) = shed {
+                link.frames(shed, now);
+            }
+            found.extend(link.check(silence, now).map(|finding| match finding {
+                Finding::Met(trigger) => (second, trigger.kind, true),
+                Finding::Ended(kind) => (second, kind, false),
+            }));
+        }
+        found
+    }
+
+    #[test]
+    fn recoating_is_no_fault_but_silence_within_a_layer_is() {
+        let found = play(&[
+            (300, None, Silence::Expected),
+            (301, Some(0), Silence::WithinLayer),
+            (310, None, Silence::WithinLayer),
+            (311, None, Silence::WithinLayer),
+            (320, None, Silence::Expected),
+            (330, Some(0), Silence::Expected),
+        ]);
+        assert_eq!(found, [(311, Kind::SilentCamera, true), (330, Kind::SilentCamera, false)]);
+    }
+
+    #[test]
+    fn one_hiccup_is_no_overload() {
+        let steps = [(0, 500), (5, 0), (10, 0), (20, 9), (22, 9), (23, 0), (32, 0)];
+        let found = play(&steps.map(|(second, shed)| (second, Some(shed), Silence::Expected)));
+        let met: Vec<_> = found.iter().filter(|(.., met)| *met).collect();
+        assert_eq!(met, [&(22, Kind::Overload, true)]);
+        assert_eq!(found.last(), Some(&(32, Kind::Overload, false)));
+    }
+}

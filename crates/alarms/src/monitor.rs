@@ -1,0 +1,195 @@
+//! The rules that read one camera's verdicts.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use meltwatch_detect::{Cause, Description, Verdict};
+
+use crate::record::storable;
+use crate::recurrence::Recurrence;
+use crate::run::Run;
+use crate::{Evidence, Finding, Kind, Policy, Severity, Trigger};
+
+/// How a model cuts frames into windows, and how many of those signal by chance.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Windowing {
+    /// Lit frames in a window.
+    pub window: u64,
+    /// Lit frames between the starts of two windows.
+    pub hop: u64,
+    /// The false-signal rate.
+    pub alpha: f64,
+}
+
+impl Windowing {
+    pub(crate) fn frames_under(self, windows: u64) -> u64 {
+        windows.checked_sub(1).map_or(0, |further| self.window + further * self.hop)
+    }
+}
+
+impl From<&Description> for Windowing {
+    fn from(model: &Description) -> Self {
+        Self { window: model.window as u64, hop: model.hop as u64, alpha: model.alpha }
+    }
+}
+
+/// When a rule that was met counts as ended.
+#[derive(Debug, Clone, Copy)]
+enum Hold {
+    UntilFrame(u64),
+    UntilEndOfLayer(u32),
+}
+
+/// Holds one camera's verdicts against the policy. Its clock is the count of lit frames.
+#[derive(Debug)]
+pub struct Monitor {
+    policy: Policy,
+    windowing: Windowing,
+    frames: u64,
+    run: Option<Run>,
+    recurrence: Recurrence,
+    /// When each recent signal came that no fault explains.
+    stray_signals: VecDeque<u64>,
+    drift_frames: u64,
+    frozen_frames: u64,
+    holds: BTreeMap<Kind, Hold>,
+    findings: Vec<Finding>,
+}
+
+impl Monitor {
+    /// A monitor for a stream that begins.
+    pub fn new(policy: &Policy, windowing: Windowing) -> Self {
+        // Alarms may stand from before a restart. They clear once this stream has proved sound.
+        let inherited = Hold::UntilFrame(policy.alarms.off_delay_frames);
+        Self {
+            policy: *policy,
+            windowing,
+            frames: 0,
+            run: None,
+            recurrence: Recurrence::default(),
+            stray_signals: VecDeque::new(),
+            drift_frames: 0,
+            frozen_frames: 0,
+            holds: Kind::OF_PROCESS.map(|kind| (kind, inherited)).into(),
+            findings: Vec::new(),
+        }
+    }
+
+    /// Goes on with the verdicts of another model.
+    pub fn set_windowing(&mut self, windowing: Windowing) {
+        self.end_run();
+        self.windowing = windowing;
+    }
+
+    /// Takes the next verdict.
+    pub fn verdict(&mut self, verdict: &Verdict) {
+        self.frames += self.windowing.hop;
+        // Drift lasts by its nature, and a frozen image says nothing of the process.
+        let is_sudden = !verdict.causes.contains(Cause::Frozen)
+            && verdict.causes.iter().any(|cause| cause != Cause::Drift);
+        if is_sudden {
+            self.follow_run(verdict);
+        } else if self.run.as_mut().is_some_and(|run| run.add_quiet(&self.policy.fault)) {
+            self.end_run();
+        }
+        self.watch_lasting(verdict);
+        let now = self.frames;
+        self.release(|hold| matches!(hold, Hold::UntilFrame(frame) if frame < now));
+    }
+
+    /// The layer has no more verdicts.
+    pub fn end_layer(&mut self, layer: u32) {
+        self.end_run();
+        self.release(|hold| matches!(hold, Hold::UntilEndOfLayer(last) if last <= layer));
+    }
+
+    /// What was found since the last call.
+    pub fn take_findings(&mut self) -> Vec<Finding> {
+        std::mem::take(&mut self.findings)
+    }
+
+    fn follow_run(&mut self, verdict: &Verdict) {
+        let rule = self.policy.fault;
+        let run = self.run.get_or_insert_with(|| Run::starting_at(verdict, self.windowing));
+        run.add_signal(verdict, &rule);
+        if run.severity(&rule).is_none() {
+            return self.count_stray_signal(verdict);
+        }
+        self.findings.extend(run.news(&rule, false).map(Finding::Met));
+        self.stray_signals.clear();
+        self.hold(Kind::Fault, 0);
+    }
+
+    fn end_run(&mut self) {
+        let Some(mut run) = self.run.take() else { return };
+        self.findings.extend(run.news(&self.policy.fault, true).map(Finding::Met));
+        if let Some(trigger) = self.recurrence.add(&run, &self.policy.recurring) {
+            let next_layer = run.place.layer.saturating_add(1);
+            self.holds.insert(Kind::Recurring, Hold::UntilEndOfLayer(next_layer));
+            self.findings.push(Finding::Met(trigger));
+        }
+    }
+
+    fn count_stray_signal(&mut self, verdict: &Verdict) {
+        let (rule, Windowing { hop, alpha, .. }) = (self.policy.event_rate, self.windowing);
+        let now = self.frames;
+        self.stray_signals.push_back(now);
+        while self.stray_signals.pop_front_if(|at| *at + rule.over_frames <= now).is_some() {}
+        let frames = self.stray_signals.len() as u64 * hop;
+        let limit = (rule.times_alpha * alpha).max(rule.min_share);
+        if frames as f64 <= limit * rule.over_frames as f64 {
+            return;
+        }
+        let span = now - self.stray_signals[0] + hop;
+        let (found, expected) = (100.0 * frames as f64 / span as f64, 100.0 * alpha);
+        let message = format!(
+            "{found:.0} % of the windows in {span} frames signalled; a sound process gives \
+             {expected:.1} %"
+        );
+        self.stray_signals.clear();
+        self.meet(Kind::EventRate, Severity::Warning, message, verdict, frames);
+        self.hold(Kind::EventRate, rule.over_frames);
+    }
+
+    fn watch_lasting(&mut self, verdict: &Verdict) {
+        let hop = self.windowing.hop;
+        // Counting down as well as up forgives a short break without forgetting what came before.
+        let reaches = |frames: &mut u64, cause, on_delay| {
+            *frames = match verdict.causes.contains(cause) {
+                true => *frames + hop,
+                false => frames.saturating_sub(hop),
+            };
+            (*frames >= on_delay).then(|| std::mem::take(frames))
+        };
+        let on_delay = self.policy.drift.on_delay_frames;
+        if let Some(frames) = reaches(&mut self.drift_frames, Cause::Drift, on_delay) {
+            let area_px = verdict.look.area_px;
+            let message = format!("The pool has drifted from normal; its area is {area_px:.0} px");
+            self.meet(Kind::Drift, Severity::Warning, message, verdict, frames);
+            self.hold(Kind::Drift, on_delay);
+        }
+        let on_delay = self.policy.frozen_camera.on_delay_frames;
+        if let Some(frames) = reaches(&mut self.frozen_frames, Cause::Frozen, on_delay) {
+            let message = "The camera repeats one image, so the process is not watched".to_owned();
+            self.meet(Kind::FrozenCamera, Severity::Critical, message, verdict, frames);
+            self.hold(Kind::FrozenCamera, on_delay);
+        }
+    }
+
+    fn meet(&mut self, kind: Kind, severity: Severity, message: String, at: &Verdict, frames: u64) {
+        let evidence =
+            Evidence { occurrences: 0, frames, peak_score: storable(at.score), causes: at.causes };
+        let place = Some(at.into());
+        self.findings.push(Finding::Met(Trigger { kind, severity, message, place, evidence }));
+    }
+
+    /// `period` is how long the rule may take to be met again while its condition lasts.
+    fn hold(&mut self, kind: Kind, period: u64) {
+        let until = self.frames + period + self.policy.alarms.off_delay_frames;
+        self.holds.insert(kind, Hold::UntilFrame(until));
+    }
+
+    fn release(&mut self, is_over: impl Fn(Hold) -> bool) {
+        let ended = self.holds.extract_if(.., |_, hold| is_over(*hold));
+        self.findings.extend(ended.map(|(kind, _)| Finding::Ended(kind)));
+    }
+}

@@ -1,0 +1,101 @@
+//! What the journal keeps.
+
+use meltwatch_detect::{Event, LayerSummary, Look, Statistics};
+use serde::{Deserialize, Serialize};
+
+/// Where frames come from.
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Source {
+    /// The printer.
+    pub machine: String,
+    /// The camera within it.
+    pub camera: String,
+    /// The build.
+    pub build: String,
+}
+
+impl Source {
+    /// Whether both come from one camera, whatever the build.
+    pub fn is_same_camera(&self, other: &Self) -> bool {
+        (&self.machine, &self.camera) == (&other.machine, &other.camera)
+    }
+}
+
+/// One entry of the journal.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Entry<T> {
+    /// Its number among the entries of its type, from 1; 0 until the journal has it.
+    pub sequence: u64,
+    /// When it happened, since 1970.
+    pub time_ms: u64,
+    /// Whom it is about.
+    pub source: Source,
+    /// What happened.
+    pub body: T,
+}
+
+impl<T> Entry<T> {
+    /// An entry that the journal has yet to number.
+    pub fn new(time_ms: u64, source: &Source, body: T) -> Self {
+        Self { sequence: 0, time_ms, source: source.clone(), body }
+    }
+}
+
+/// An event, and what gave it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct EventRecord {
+    /// Tells apart the streams of one camera and build.
+    pub stream: u64,
+    /// The model that gave the verdicts.
+    pub model_id: String,
+    /// The event. A [`Reader`](crate::Reader) gives its film separately.
+    pub event: Event,
+}
+
+impl EventRecord {
+    /// Makes the event's numbers fit to be stored.
+    pub fn new(stream: u64, model_id: &str, mut event: Event) -> Self {
+        let Statistics { t2, s2, lasting, motion, drift } = &mut event.peak.statistics;
+        let Look { area_px, brightness, spatter_px } = &mut event.peak.look;
+        let score = &mut event.peak.score;
+        for number in [t2, s2, lasting, motion, drift, area_px, brightness, spatter_px, score] {
+            *number = storable(*number);
+        }
+        Self { stream, model_id: model_id.to_owned(), event }
+    }
+}
+
+/// The model that judged a layer's windows from some frame on.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ModelSpan {
+    /// The model.
+    pub model_id: String,
+    /// The last frame of the first window that it judged.
+    pub from_frame: u64,
+}
+
+/// A layer that has ended.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LayerRecord {
+    /// Tells apart the streams of one camera and build.
+    pub stream: u64,
+    /// Its totals.
+    pub summary: LayerSummary,
+    /// Which model gave each verdict.
+    pub models: Vec<ModelSpan>,
+}
+
+impl LayerRecord {
+    /// Makes the summary's numbers fit to be stored.
+    pub fn new(stream: u64, summary: LayerSummary, models: Vec<ModelSpan>) -> Self {
+        let summary = LayerSummary { peak_score: storable(summary.peak_score), ..summary };
+        Self { stream, summary, models }
+    }
+}
+
+/// JSON has neither infinity nor NaN, and one entry that cannot be read would stop every reader.
+pub(crate) fn storable(number: f32) -> f32 {
+    if number.is_finite() { number } else { f32::MAX }
+}

@@ -1,0 +1,250 @@
+//! The life cycle of alarms.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::policy::LifeCycle;
+use crate::{Action, Alarm, AlarmChange, Change, Entry, Finding, Kind, Policy, Source, Trigger};
+
+/// Why a person cannot act on an alarm.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[expect(missing_docs, reason = "each message explains its variant")]
+pub enum ActionError {
+    #[error("there is no active alarm {0}")]
+    NotActive(u64),
+    #[error("alarm {id} has been acknowledged already, by {by}")]
+    Acknowledged { id: u64, by: String },
+    #[error("alarm {0} is not shelved")]
+    NotShelved(u64),
+    #[error("the policy allows shelving for at most {limit_s} s")]
+    TooLong { limit_s: u64 },
+}
+
+#[derive(Debug)]
+struct Listed {
+    source: Source,
+    alarm: Alarm,
+    /// The rules that keep it from clearing.
+    met: BTreeSet<Kind>,
+    announced_ms: u64,
+    has_news: bool,
+}
+
+impl Listed {
+    fn stands(&self) -> bool {
+        self.alarm.cleared_ms.is_none()
+    }
+
+    /// Whether evidence of `kind` belongs to this alarm rather than to a new one.
+    fn takes(&self, kind: Kind) -> bool {
+        let Alarm { kind: own, acknowledged, shelved, .. } = &self.alarm;
+        if kind == *own || self.met.contains(&kind) && shelved.is_none() {
+            return self.stands() || shelved.is_some();
+        }
+        // A person who has attended to one trouble must be told of another.
+        let is_unattended = acknowledged.is_none() && shelved.is_none();
+        let is_related = kind.is_of_process() && own.is_of_process();
+        self.stands() && (kind.is_symptom_of(*own) || is_related && is_unattended)
+    }
+
+    /// Says whether the alarm has become more urgent.
+    fn add(&mut self, trigger: Trigger) -> bool {
+        let alarm = &mut self.alarm;
+        let has_escalated = trigger.severity > alarm.severity || trigger.kind > alarm.kind;
+        let is_worst =
+            trigger.kind != Kind::Fault || trigger.evidence.peak_score >= alarm.evidence.peak_score;
+        if trigger.kind >= alarm.kind && (has_escalated || is_worst) {
+            (alarm.kind, alarm.message, alarm.place) = (trigger.kind, trigger.message, trigger.place);
+        }
+        if has_escalated {
+            alarm.acknowledged = None;
+        }
+        alarm.severity = alarm.severity.max(trigger.severity);
+        alarm.evidence += trigger.evidence;
+        alarm.cleared_ms = None;
+        self.met.insert(trigger.kind);
+        self.has_news = true;
+        has_escalated
+    }
+}
+
+/// The active alarms of all cameras. Times are milliseconds since 1970.
+#[derive(Debug)]
+pub struct Register {
+    rules: LifeCycle,
+    last_id: u64,
+    listed: BTreeMap<u64, Listed>,
+    watched: Vec<Source>,
+    changes: Vec<Entry<AlarmChange>>,
+}
+
+impl Register {
+    /// Goes on from the journal's `active` alarms and the highest id that it has seen.
+    pub fn new(policy: &Policy, active: Vec<Entry<AlarmChange>>, last_id: u64) -> Self {
+        let list = |Entry { source, body, time_ms, .. }: Entry<AlarmChange>| {
+            let alarm = body.alarm;
+            let met = alarm.cleared_ms.is_none().then_some(alarm.kind).into_iter().collect();
+            (alarm.id, Listed { source, alarm, met, announced_ms: time_ms, has_news: false })
+        };
+        let listed = active.into_iter().map(list).collect();
+        Self { rules: policy.alarms, last_id, listed, watched: Vec::new(), changes: Vec::new() }
+    }
+
+    /// A stream begins. Its camera's alarms about an earlier stream or another build clear.
+    pub fn begin_stream(&mut self, source: &Source, now_ms: u64) {
+        self.watched.push(source.clone());
+        self.end_rules(source, now_ms, |of, kind| of.build != source.build || !kind.is_of_process());
+    }
+
+    /// A stream ends. If it was not `finished`, nobody knows whether its alarms' conditions have
+    /// ended, so they stand until the camera returns or a person acknowledges them.
+    pub fn end_stream(&mut self, source: &Source, finished: bool, now_ms: u64) {
+        if let Some(at) = self.watched.iter().position(|watched| watched == source) {
+            self.watched.swap_remove(at);
+        }
+        let attended = |listed: &Listed| finished || listed.alarm.acknowledged.is_some();
+        for id in self.ids(|listed| listed.source == *source && attended(listed)) {
+            self.end_rules_of(id, now_ms, |_, _| true);
+        }
+    }
+
+    /// Raises, updates or clears an alarm of the camera `source`.
+    pub fn report(&mut self, source: &Source, finding: Finding, now_ms: u64) {
+        let trigger = match finding {
+            Finding::Met(trigger) => trigger,
+            Finding::Ended(ended) => return self.end_rules(source, now_ms, |_, kind| kind == ended),
+        };
+        let taker = (self.listed.values_mut())
+            .filter(|listed| listed.source.is_same_camera(source) && listed.takes(trigger.kind))
+            .min_by_key(|listed| listed.alarm.kind != trigger.kind);
+        let Some(listed) = taker else { return self.raise(source, trigger, now_ms) };
+        listed.source.build.clone_from(&source.build);
+        if listed.add(trigger) && listed.alarm.shelved.is_none() {
+            let id = listed.alarm.id;
+            self.announce(id, Change::Updated, now_ms);
+        }
+    }
+
+    /// Records that a person has seen an alarm.
+    pub fn acknowledge(&mut self, id: u64, action: Action) -> Result<(), ActionError> {
+        let Listed { alarm, source, .. } =
+            self.listed.get_mut(&id).ok_or(ActionError::NotActive(id))?;
+        if let Some(earlier) = &alarm.acknowledged {
+            return Err(ActionError::Acknowledged { id, by: earlier.by.clone() });
+        }
+        let is_watched = self.watched.iter().any(|watched| watched.is_same_camera(source));
+        let now_ms = alarm.acknowledged.insert(action).time_ms;
+        self.announce(id, Change::Acknowledged, now_ms);
+        if !is_watched {
+            self.end_rules_of(id, now_ms, |_, _| true);
+        }
+        Ok(())
+    }
+
+    /// Puts an alarm aside for `duration_s`, in which its condition changes it without a word.
+    /// 0 takes it off the shelf.
+    pub fn shelve(&mut self, id: u64, duration_s: u64, action: Action) -> Result<(), ActionError> {
+        let alarm = &mut self.listed.get_mut(&id).ok_or(ActionError::NotActive(id))?.alarm;
+        let (now_ms, limit_s) = (action.time_ms, self.rules.max_shelve_s);
+        match duration_s {
+            0 if alarm.shelved.is_none() => return Err(ActionError::NotShelved(id)),
+            0 => self.unshelve(id, now_ms),
+            _ if duration_s > limit_s => return Err(ActionError::TooLong { limit_s }),
+            _ => {
+                alarm.shelved = Some((action, now_ms + 1000 * duration_s));
+                self.announce(id, Change::Shelved, now_ms);
+            }
+        }
+        Ok(())
+    }
+
+    /// Announces evidence that was held back, and ends shelvings. Call it several times a second.
+    pub fn tick(&mut self, now_ms: u64) {
+        let is_over = |(_, until_ms): &(Action, u64)| *until_ms <= now_ms;
+        for id in self.ids(|listed| listed.alarm.shelved.as_ref().is_some_and(is_over)) {
+            self.unshelve(id, now_ms);
+        }
+        let interval_ms = 1000 * self.rules.update_interval_s;
+        let is_due = |listed: &Listed| now_ms.abs_diff(listed.announced_ms) >= interval_ms;
+        for id in self.ids(|listed| listed.has_news && listed.alarm.shelved.is_none() && is_due(listed))
+        {
+            self.announce(id, Change::Updated, now_ms);
+        }
+    }
+
+    /// The changes since the last call, for the journal.
+    pub fn take_changes(&mut self) -> Vec<Entry<AlarmChange>> {
+        std::mem::take(&mut self.changes)
+    }
+
+    fn ids(&self, wanted: impl Fn(&Listed) -> bool) -> Vec<u64> {
+        self.listed.values().filter(|listed| wanted(listed)).map(|listed| listed.alarm.id).collect()
+    }
+
+    fn raise(&mut self, source: &Source, trigger: Trigger, now_ms: u64) {
+        let Trigger { kind, severity, message, place, mut evidence } = trigger;
+        evidence.occurrences = 1;
+        self.last_id += 1;
+        let alarm = Alarm {
+            id: self.last_id,
+            kind,
+            severity,
+            message,
+            place,
+            evidence,
+            raised_ms: now_ms,
+            cleared_ms: None,
+            acknowledged: None,
+            shelved: None,
+        };
+        let (source, met) = (source.clone(), [kind].into());
+        let listed = Listed { source, alarm, met, announced_ms: now_ms, has_news: false };
+        self.listed.insert(self.last_id, listed);
+        self.announce(self.last_id, Change::Raised, now_ms);
+
+        let excess = self.listed.len().saturating_sub(self.rules.max_active);
+        let is_watched = |of: &Source| self.watched.iter().any(|source| source.is_same_camera(of));
+        let stale = self.ids(|listed| {
+            listed.alarm.id != self.last_id && !(listed.stands() && is_watched(&listed.source))
+        });
+        for id in stale.into_iter().take(excess) {
+            self.announce(id, Change::Expired, now_ms);
+        }
+    }
+
+    fn end_rules(&mut self, camera: &Source, now_ms: u64, ends: impl Fn(&Source, Kind) -> bool) {
+        for id in self.ids(|listed| listed.source.is_same_camera(camera)) {
+            self.end_rules_of(id, now_ms, &ends);
+        }
+    }
+
+    fn end_rules_of(&mut self, id: u64, now_ms: u64, ends: impl Fn(&Source, Kind) -> bool) {
+        let Some(listed) = self.listed.get_mut(&id).filter(|listed| listed.stands()) else { return };
+        listed.met.retain(|&kind| !ends(&listed.source, kind));
+        if listed.met.is_empty() {
+            listed.alarm.cleared_ms = Some(now_ms);
+            if listed.alarm.shelved.is_none() {
+                self.announce(id, Change::Cleared, now_ms);
+            }
+        }
+    }
+
+    fn unshelve(&mut self, id: u64, now_ms: u64) {
+        let Some(listed) = self.listed.get_mut(&id) else { return };
+        listed.alarm.shelved = None;
+        if listed.stands() {
+            listed.alarm.acknowledged = None;
+        }
+        self.announce(id, Change::Unshelved, now_ms);
+    }
+
+    fn announce(&mut self, id: u64, change: Change, now_ms: u64) {
+        let Some(listed) = self.listed.get_mut(&id) else { return };
+        (listed.announced_ms, listed.has_news) = (now_ms, false);
+        let body = AlarmChange { change, alarm: listed.alarm.clone() };
+        let entry = Entry::new(now_ms, &listed.source, body);
+        if !entry.body.is_active() {
+            self.listed.remove(&id);
+        }
+        self.changes.push(entry);
+    }
+}

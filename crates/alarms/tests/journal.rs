@@ -1,0 +1,123 @@
+//! The journal on a real disk.
+
+use std::path::Path;
+
+use meltwatch_alarms::{
+    AlarmChange, Batch, Change, Entry, EventRecord, Evidence, Filter, Finding, Journal,
+    JournalError, Kind, LayerRecord, Log, Page, Policy, Reader, Register, Severity, Source, Trigger,
+};
+use meltwatch_detect::{Event, Film, Verdict};
+
+const ROOM: u64 = 4 << 20;
+
+fn source(machine: &str) -> Source {
+    Source { machine: machine.into(), camera: "c".into(), build: "b'; DROP TABLE events".into() }
+}
+
+fn event(machine: &str, score: f32) -> Entry<EventRecord> {
+    let film = Film { side: 40, frames: vec![7; 16_000], residual: vec![128; 1600] };
+    let event = Event { peak: Verdict { score, ..Verdict::default() }, film, ..Event::default() };
+    Entry::new(1, &source(machine), EventRecord::new(1, "model", event))
+}
+
+fn events(events: impl IntoIterator<Item = Entry<EventRecord>>) -> Batch {
+    Batch { events: events.into_iter().collect(), ..Batch::default() }
+}
+
+fn alarm() -> Batch {
+    let mut register = Register::new(&Policy::default(), Vec::new(), 40);
+    let (kind, severity, evidence) = (Kind::Fault, Severity::Warning, Evidence::default());
+    let trigger = Trigger { kind, severity, message: "m".into(), place: None, evidence };
+    register.report(&source("m1"), Finding::Met(trigger), 5);
+    Batch { alarms: register.take_changes(), ..Batch::default() }
+}
+
+fn sequences<T>(page: &Page<T>) -> Vec<u64> {
+    page.entries.iter().map(|entry| entry.sequence).collect()
+}
+
+fn database(directory: &Path) -> rusqlite::Connection {
+    rusqlite::Connection::open(directory.join("journal.sqlite")).unwrap()
+}
+
+#[test]
+fn numbers_go_on_after_reopening_and_pages_leave_nothing_out() {
+    let directory = tempfile::tempdir().unwrap();
+    for round in 1..=3 {
+        let mut journal = Journal::open(directory.path(), ROOM).unwrap();
+        let heads = journal.append(&events([event("m1", 1.5), event("m2", 9.0)])).unwrap();
+        assert_eq!((heads[Log::Events], heads[Log::Alarms]), (2 * round, 0));
+    }
+    let mut reader = Reader::open(directory.path()).unwrap();
+    let filter = Filter { machine: "m1".into(), build: source("").build, min_rank: 0.0 };
+    let first = reader.page::<EventRecord>(&filter, 0, 2).unwrap();
+    assert_eq!((sequences(&first), first.more), (vec![1, 3], true));
+    let second = reader.page::<EventRecord>(&filter, first.after, 2).unwrap();
+    assert_eq!((sequences(&second), second.after, second.more), (vec![5], 6, false));
+
+    let strong = Filter { min_rank: 2.0, ..Filter::default() };
+    assert_eq!(sequences(&reader.page::<EventRecord>(&strong, 0, 9).unwrap()), [2, 4, 6]);
+    assert_eq!(reader.film(5).unwrap(), Some(event("", 0.0).body.event.film));
+    let beyond = reader.page::<EventRecord>(&filter, u64::MAX, 2);
+    assert!(matches!(beyond, Err(JournalError::BeyondEnd { last: 6, .. })));
+}
+
+#[test]
+fn retention_bounds_the_file_says_what_it_took_and_spares_what_matters() {
+    let directory = tempfile::tempdir().unwrap();
+    let mut journal = Journal::open(directory.path(), ROOM).unwrap();
+    journal.append(&alarm()).unwrap();
+    journal.append(&events([event("m1", 30.0)])).unwrap();
+    for _ in 0..100 {
+        journal.append(&events((0..30).map(|_| event("m1", 1.1)))).unwrap();
+    }
+    assert_eq!(journal.last_alarm_id().unwrap(), 41);
+    drop(journal);
+    assert!(directory.path().join("journal.sqlite").metadata().unwrap().len() < ROOM);
+
+    let mut reader = Reader::open(directory.path()).unwrap();
+    let page = reader.page::<EventRecord>(&Filter::default(), 10, 5000).unwrap();
+    assert!(page.lost > 0);
+    assert_eq!(sequences(&page), (11 + page.lost..=3001).collect::<Vec<_>>());
+    assert!(reader.film(1).unwrap().is_some() && reader.film(2).unwrap().is_none());
+    assert_eq!(sequences(&reader.active_alarms(&Filter::default()).unwrap()), [1]);
+}
+
+#[test]
+fn numbers_that_json_lacks_do_not_spoil_an_entry() {
+    let directory = tempfile::tempdir().unwrap();
+    let mut journal = Journal::open(directory.path(), ROOM).unwrap();
+    journal.append(&events([event("m", f32::NAN), event("m", f32::INFINITY)])).unwrap();
+    let page = Reader::open(directory.path()).unwrap().page::<EventRecord>(&Filter::default(), 0, 9);
+    assert_eq!(sequences(&page.unwrap()), [1, 2]);
+}
+
+#[test]
+fn a_journal_that_is_taken_newer_or_foreign_is_refused() {
+    let directory = tempfile::tempdir().unwrap();
+    let refusal = || Journal::open(directory.path(), ROOM).unwrap_err().to_string();
+    let journal = Journal::open(directory.path(), ROOM).unwrap();
+    assert!(refusal().contains("another service"));
+    drop(journal);
+    database(directory.path()).pragma_update(None, "user_version", 2).unwrap();
+    assert!(refusal().contains("its format is 2"));
+    std::fs::write(directory.path().join("journal.sqlite"), [b'x'; 4096]).unwrap();
+    assert!(refusal().contains("journal.sqlite: file is not a database"));
+}
+
+#[test]
+fn format_1_is_still_read() {
+    let directory = tempfile::tempdir().unwrap();
+    database(directory.path()).execute_batch(include_str!("journal-1.sql")).unwrap();
+    let heads = Journal::open(directory.path(), ROOM).unwrap().append(&alarm()).unwrap();
+
+    let (mut reader, all) = (Reader::open(directory.path()).unwrap(), Filter::default());
+    let alarms = reader.page::<AlarmChange>(&all, 0, 99).unwrap().entries;
+    assert_eq!(alarms.len() as u64, heads[Log::Alarms]);
+    assert!(alarms.iter().any(|entry| entry.body.change == Change::Acknowledged));
+    let event = reader.page::<EventRecord>(&all, 0, 1).unwrap().entries.remove(0);
+    assert_eq!(reader.model(&event.body.model_id).unwrap().unwrap().window, 10);
+    assert!(reader.film(event.sequence).unwrap().is_some());
+    let layer = reader.page::<LayerRecord>(&all, 0, 1).unwrap().entries.remove(0);
+    assert!(!reader.digest(layer.sequence).unwrap().unwrap().spans().is_empty());
+}

@@ -1,0 +1,52 @@
+//! Compiles `proto/` without `protoc`, and says how the messages that users see become JSON.
+
+use std::{env, error::Error, fs, path::PathBuf};
+
+const PROTO_ROOT: &str = "../../proto";
+const SERVICES: [&str; 3] =
+    ["meltwatch/v1/ingest.proto", "meltwatch/v1/monitor.proto", "meltwatch/v1/operator.proto"];
+
+const JSON_MESSAGES: &str = "Action AlarmChange Counts Event Evidence Layer Limits Look Model \
+    ModelSpan Place Position Statistics Verdict";
+
+/// Fields that JSON shows as names rather than numbers, with their enums.
+const NAMED_FIELDS: [(&str, &str); 3] =
+    [("change", "Change"), ("kind", "AlarmKind"), ("severity", "Severity")];
+
+/// Fields that JSON shows as RFC 3339 times, without their `_unix_ms`.
+const TIME_FIELDS: [(&str, &str); 7] = [
+    ("Action", "time"),
+    ("AlarmChange", "time"),
+    ("AlarmChange", "raised_at"),
+    ("AlarmChange", "cleared_at"),
+    ("AlarmChange", "shelved_until"),
+    ("Event", "time"),
+    ("Layer", "time"),
+];
+
+fn main() -> Result<(), Box<dyn Error>> {
+    println!("cargo::rerun-if-changed={PROTO_ROOT}");
+    let mut compiler = protox::Compiler::new([PROTO_ROOT])?;
+    compiler.include_imports(true).include_source_info(true).open_files(SERVICES)?;
+    let out = PathBuf::from(env::var("OUT_DIR")?);
+    fs::write(out.join("descriptors.bin"), compiler.encode_file_descriptor_set())?;
+
+    let mut builder = tonic_prost_build::configure().bytes(".meltwatch.v1.FrameBatch.pixels");
+    for message in JSON_MESSAGES.split_whitespace() {
+        builder = builder
+            .message_attribute(format!(".meltwatch.v1.{message}"), "#[derive(serde::Serialize)]");
+    }
+    for (field, names) in NAMED_FIELDS {
+        builder = builder.field_attribute(
+            format!(".meltwatch.v1.AlarmChange.{field}"),
+            format!(r#"#[serde(serialize_with = "crate::text::name::<{names}, _>")]"#),
+        );
+    }
+    for (message, field) in TIME_FIELDS {
+        builder = builder.field_attribute(
+            format!(".meltwatch.v1.{message}.{field}_unix_ms"),
+            format!(r#"#[serde(rename = "{field}", serialize_with = "crate::text::time")]"#),
+        );
+    }
+    Ok(builder.compile_fds(compiler.file_descriptor_set())?)
+}

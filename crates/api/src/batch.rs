@@ -1,0 +1,62 @@
+//! Cutting a stream of frames into messages.
+
+use std::iter::Peekable;
+
+use meltwatch_frames::{Frame, FrameFormat};
+
+use crate::{ClientError, v1::FrameBatch};
+
+/// Batches of consecutive frames of one layer, with each layer's end marked.
+pub(crate) struct Batches<I: Iterator> {
+    frames: Peekable<I>,
+    format: FrameFormat,
+    most_frames: usize,
+}
+
+impl<I: Iterator<Item = Frame>> Batches<I> {
+    pub(crate) fn new(frames: Peekable<I>, format: FrameFormat, most_frames: usize) -> Self {
+        Self { frames, format, most_frames }
+    }
+}
+
+impl<I: Iterator<Item = Frame>> Iterator for Batches<I> {
+    type Item = Result<FrameBatch, ClientError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let first = self.frames.next()?;
+        let (layer, index, expected) = (first.info.layer, first.info.index, self.format);
+        if first.format() != expected {
+            let found = first.format();
+            return Some(Err(ClientError::FormatChanged { layer, index, found, expected }));
+        }
+        let mut batch = vec![first];
+        while batch.len() < self.most_frames {
+            let next = (layer, index.wrapping_add(batch.len() as u64), expected);
+            let follows = |frame: &Frame| (frame.info.layer, frame.info.index, frame.format()) == next;
+            let Some(frame) = self.frames.next_if(follows) else { break };
+            batch.push(frame);
+        }
+        let ends_layer = self.frames.peek().is_none_or(|frame| frame.info.layer != layer);
+        Some(Ok(FrameBatch { ends_layer, ..FrameBatch::pack(&batch) }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use meltwatch_frames::{FrameInfo, PixelFormat};
+
+    use super::*;
+
+    #[test]
+    fn batches_break_at_gaps_and_layers() {
+        let format = FrameFormat::new(1, 1, PixelFormat::Mono8).unwrap();
+        let frames = [(1, 0), (1, 1), (1, 2), (1, 7), (2, 8)].map(|(layer, index)| {
+            let info = FrameInfo { layer, index, ..FrameInfo::default() };
+            Frame::new(info, format, vec![0].into()).unwrap()
+        });
+        let shapes: Vec<_> = Batches::new(frames.into_iter().peekable(), format, 2)
+            .map(|batch| batch.map(|batch| (batch.frames.len(), batch.ends_layer)).unwrap())
+            .collect();
+        assert_eq!(shapes, [(2, false), (1, false), (1, true), (1, true)]);
+    }
+}

@@ -1,0 +1,138 @@
+//! Following the journal across broken connections.
+
+use std::time::Duration;
+
+use tokio::sync::mpsc;
+use tonic::{Response, Status, Streaming};
+
+use crate::v1::{
+    AlarmChange, Cursor, Event, Filter, WatchAlarmsRequest, WatchAlarmsResponse,
+    WatchEventsRequest, WatchEventsResponse,
+};
+use crate::{Client, ClientError};
+
+const FIRST_RETRY: Duration = Duration::from_millis(50);
+const LONGEST_RETRY: Duration = Duration::from_secs(1);
+
+/// What a [`Subscription`] gives.
+#[derive(Debug)]
+pub enum Update<T> {
+    /// The next entry.
+    Entry(T),
+    /// Retention removed this many entries before they could be sent.
+    Lost(u64),
+    /// The service cannot be reached. The subscription keeps trying, and will miss nothing.
+    Interrupted(ClientError),
+    /// The service is back.
+    Resumed,
+}
+
+/// Each entry once and in order, however often the connection breaks or the service restarts.
+#[derive(Debug)]
+pub struct Subscription<T> {
+    updates: mpsc::Receiver<Result<Update<T>, ClientError>>,
+}
+
+impl<T> Subscription<T> {
+    /// Waits for the next update. Fails only when trying again cannot help. Cancel safe.
+    pub async fn next(&mut self) -> Result<Update<T>, ClientError> {
+        let ended = || Err(ClientError::Broken("the subscription has ended".to_owned()));
+        self.updates.recv().await.unwrap_or_else(ended)
+    }
+}
+
+impl Client {
+    /// Follows alarm changes after the sequence number `after`, or else from a snapshot of the
+    /// active alarms.
+    pub async fn watch_alarms(
+        &self,
+        filter: Filter,
+        after: Option<u64>,
+    ) -> Result<Subscription<AlarmChange>, ClientError> {
+        let monitor = self.monitor();
+        let call = move |after| {
+            let request = WatchAlarmsRequest { filter: Some(filter.clone()), after };
+            let mut monitor = monitor.clone();
+            async move { monitor.watch_alarms(request).await }
+        };
+        subscribe(call, |page: WatchAlarmsResponse| (page.changes, page.cursor), after).await
+    }
+
+    /// Follows events after the sequence number `after`, or else from now.
+    pub async fn watch_events(
+        &self,
+        filter: Filter,
+        after: Option<u64>,
+    ) -> Result<Subscription<Event>, ClientError> {
+        let monitor = self.monitor();
+        let call = move |after| {
+            let request = WatchEventsRequest { filter: Some(filter.clone()), after };
+            let mut monitor = monitor.clone();
+            async move { monitor.watch_events(request).await }
+        };
+        subscribe(call, |page: WatchEventsResponse| (page.events, page.cursor), after).await
+    }
+}
+
+async fn subscribe<T, Page, Call>(
+    call: impl Fn(Option<u64>) -> Call + Send + Sync + 'static,
+    unpack: fn(Page) -> (Vec<T>, Option<Cursor>),
+    mut after: Option<u64>,
+) -> Result<Subscription<T>, ClientError>
+where
+    T: Send + 'static,
+    Page: Send + 'static,
+    Call: Future<Output = Result<Response<Streaming<Page>>, Status>> + Send,
+{
+    let mut pages = call(after).await?.into_inner();
+    let (sender, updates) = mpsc::channel(64);
+    let dropped = sender.clone();
+    let follow = async move {
+        loop {
+            let error = match pages.message().await {
+                Ok(Some(page)) => {
+                    let (entries, cursor) = unpack(page);
+                    let cursor = cursor.unwrap_or_default();
+                    after = Some(cursor.after);
+                    let lost = (cursor.lost > 0).then_some(Update::Lost(cursor.lost));
+                    for update in lost.into_iter().chain(entries.into_iter().map(Update::Entry)) {
+                        sender.send(Ok(update)).await.ok();
+                    }
+                    continue;
+                }
+                Ok(None) => ClientError::Broken("the service ended the call".to_owned()),
+                Err(status) => status.into(),
+            };
+            if !error.is_transient() {
+                return error;
+            }
+            sender.send(Ok(Update::Interrupted(error))).await.ok();
+            match retry(|| call(after)).await {
+                Ok(resumed) => pages = resumed.into_inner(),
+                Err(error) => return error,
+            }
+            sender.send(Ok(Update::Resumed)).await.ok();
+        }
+    };
+    tokio::spawn(async move {
+        tokio::select! {
+            error = follow => drop(dropped.send(Err(error)).await),
+            () = dropped.closed() => {}
+        }
+    });
+    Ok(Subscription { updates })
+}
+
+async fn retry<T, Call>(call: impl Fn() -> Call) -> Result<T, ClientError>
+where
+    Call: Future<Output = Result<T, Status>>,
+{
+    let mut pause = FIRST_RETRY;
+    loop {
+        tokio::time::sleep(pause).await;
+        match call().await.map_err(ClientError::from) {
+            Err(error) if error.is_transient() => pause = (2 * pause).min(LONGEST_RETRY),
+            outcome => return outcome,
+        }
+    }
+}

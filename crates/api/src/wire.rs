@@ -1,0 +1,126 @@
+//! Frames to and from their messages.
+
+use meltwatch_frames::{Frame, FrameFormat, FrameInfo, PixelFormat, Position};
+
+use crate::v1;
+
+const PIXEL_FORMATS: [(v1::PixelFormat, PixelFormat); 6] = [
+    (v1::PixelFormat::Mono8, PixelFormat::Mono8),
+    (v1::PixelFormat::Mono10, PixelFormat::Mono10),
+    (v1::PixelFormat::Mono12, PixelFormat::Mono12),
+    (v1::PixelFormat::Mono16, PixelFormat::Mono16),
+    (v1::PixelFormat::Mono12p, PixelFormat::Mono12p),
+    (v1::PixelFormat::Mono12Packed, PixelFormat::Mono12Packed),
+];
+
+impl From<PixelFormat> for v1::PixelFormat {
+    fn from(format: PixelFormat) -> Self {
+        let known = PIXEL_FORMATS.iter().find(|(_, known)| *known == format);
+        known.map_or(Self::Unspecified, |&(wire, _)| wire)
+    }
+}
+
+impl From<Position> for v1::Position {
+    fn from(Position { x_mm, y_mm }: Position) -> Self {
+        Self { x_mm, y_mm }
+    }
+}
+
+impl From<FrameInfo> for v1::FrameInfo {
+    fn from(FrameInfo { index, time_ns, part, position, power_w, .. }: FrameInfo) -> Self {
+        Self { index, time_ns, part, position: position.map(Into::into), power_w }
+    }
+}
+
+impl From<StreamMessage> for v1::StreamFramesRequest {
+    fn from(message: StreamMessage) -> Self {
+        Self { message: Some(message) }
+    }
+}
+
+pub(crate) type StreamMessage = v1::stream_frames_request::Message;
+
+impl v1::Start {
+    /// The format of the stream's frames, or what is wrong with it.
+    pub fn format(&self) -> Result<FrameFormat, String> {
+        let (_, pixels) = PIXEL_FORMATS
+            .into_iter()
+            .find(|(wire, _)| *wire == self.pixel_format())
+            .ok_or_else(|| format!("pixel_format {} names no format", self.pixel_format))?;
+        FrameFormat::new(self.width, self.height, pixels).map_err(|error| error.to_string())
+    }
+}
+
+impl v1::FrameBatch {
+    /// Copies the pixels of `frames`, which are of one layer and one format, into one message.
+    pub fn pack(frames: &[Frame]) -> Self {
+        let pixels: Vec<&[u8]> = frames.iter().map(|frame| &frame.data()[..]).collect();
+        Self {
+            layer: frames.first().map_or(0, |frame| frame.info.layer),
+            frames: frames.iter().map(|frame| frame.info.into()).collect(),
+            pixels: pixels.concat().into(),
+            ends_layer: false,
+        }
+    }
+
+    /// The frames, which share the message's pixels, or what is wrong with the batch.
+    pub fn unpack(&self, format: FrameFormat) -> Result<Vec<Frame>, String> {
+        let (count, size) = (self.frames.len(), format.byte_len());
+        if count.checked_mul(size) != Some(self.pixels.len()) {
+            let found = self.pixels.len();
+            return Err(format!(
+                "a batch of {count} {format} frames of {size} bytes each has {found} bytes of pixels"
+            ));
+        }
+        let frame = |(n, wire): (usize, &v1::FrameInfo)| {
+            let &v1::FrameInfo { index, time_ns, part, position, power_w } = wire;
+            let position = position.map(|at| Position { x_mm: at.x_mm, y_mm: at.y_mm });
+            let coordinates = position.into_iter().flat_map(|at| [at.x_mm, at.y_mm]);
+            if !coordinates.chain(power_w).all(f32::is_finite) {
+                return Err(format!("the position or power of frame {index} is not a number"));
+            }
+            let info = FrameInfo { layer: self.layer, index, time_ns, part, position, power_w };
+            let pixels = self.pixels.slice(n * size..(n + 1) * size);
+            Frame::new(info, format, pixels).map_err(|error| error.to_string())
+        };
+        self.frames.iter().enumerate().map(frame).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn frames(format: FrameFormat) -> Vec<Frame> {
+        let frame = |index| {
+            let position = Some(Position { x_mm: 1.5, y_mm: index as f32 });
+            let info = FrameInfo { layer: 3, index, position, ..FrameInfo::default() };
+            Frame::new(info, format, vec![index as u8; format.byte_len()].into()).unwrap()
+        };
+        (5..8).map(frame).collect()
+    }
+
+    #[test]
+    fn frames_of_every_format_come_back_without_a_copy() {
+        for (wire, pixels) in PIXEL_FORMATS {
+            assert_eq!(v1::PixelFormat::from(pixels), wire);
+            let start =
+                v1::Start { width: 3, height: 3, pixel_format: wire.into(), ..Default::default() };
+            let format = start.format().unwrap();
+            let batch = v1::FrameBatch::pack(&frames(format));
+            let unpacked = batch.unpack(format).unwrap();
+            assert_eq!(unpacked, frames(format));
+            assert_eq!(unpacked[0].data().as_ptr(), batch.pixels.as_ptr());
+        }
+    }
+
+    #[test]
+    fn a_malformed_batch_says_what_is_wrong() {
+        let format = FrameFormat::new(4, 2, PixelFormat::Mono8).unwrap();
+        let mut batch = v1::FrameBatch::pack(&frames(format));
+        batch.frames[1].power_w = Some(f32::NAN);
+        assert!(batch.unpack(format).unwrap_err().contains("frame 6"));
+        batch.pixels.truncate(23);
+        assert!(batch.unpack(format).unwrap_err().contains("has 23 bytes"));
+    }
+}

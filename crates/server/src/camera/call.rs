@@ -1,0 +1,157 @@
+//! One connection of a camera, from its Start to its last answer.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use meltwatch_alarms::Source;
+use meltwatch_api::v1::{self, StreamFramesRequest, StreamFramesResponse};
+use meltwatch_api::v1::{stream_frames_request::Message, stream_frames_response::Message as Answer};
+use tokio::sync::oneshot;
+use tokio_util::sync::CancellationToken;
+use tonic::{Status, Streaming};
+
+use super::Cameras;
+use super::order::Order;
+use super::queue::{Answers, Work};
+use super::session::{Phase, Session, Terms};
+use crate::refusal::{Reason, Refusal};
+use crate::shared::{Shared, lock};
+use crate::{text, wire};
+
+const START_WITHIN: Duration = Duration::from_secs(10);
+/// Keeps the verdicts of one batch within the 4 MB that gRPC clients take by default.
+const MAX_BATCH_FRAMES: usize = 4096;
+
+type Requests = Streaming<StreamFramesRequest>;
+
+/// Serves one call of `StreamFrames`.
+pub(crate) async fn answer(shared: Arc<Shared>, mut requests: Requests, answers: Answers) {
+    if let Err(status) = converse(&shared, &mut requests, &answers).await {
+        tracing::warn!(code = ?status.code(), cause = status.message(), "a stream broke off");
+        answers.send(Err(status)).await.ok();
+    }
+}
+
+async fn converse(
+    shared: &Arc<Shared>,
+    requests: &mut Requests,
+    answers: &Answers,
+) -> Result<(), Status> {
+    let replaced = CancellationToken::new();
+    let session = Cameras::connect(shared, terms(requests).await?, &replaced)?;
+    let mut order = Arc::clone(&session.order).lock_owned().await;
+    if matches!(session.phase(), Phase::Ended { .. }) {
+        return Err(Reason::WrongState.because("the stream has just ended").into());
+    }
+    order.resume();
+    let Source { machine, camera, build } = &session.terms.source;
+    tracing::info!(machine, camera, build, resumed = order.last.is_some(), "a camera connected");
+    answers.send(Ok(accepted(shared, &session, &order))).await.ok();
+    session.queue.send(Work::Attach { answers: answers.clone(), replaced: replaced.clone() });
+
+    let outcome = tokio::select! {
+        biased;
+        () = replaced.cancelled() => {
+            return Err(Reason::Replaced.because("a new connection has resumed this stream").into());
+        }
+        () = shared.draining.cancelled() => Err(Refusal::shutting_down().into()),
+        () = session.scored.cancelled() => Err(scoring_failure(&session).into()),
+        outcome = feed(&session, &mut order, requests) => outcome,
+    };
+
+    let finished = matches!(outcome, Ok(true));
+    let totals = leave(shared, &session, &replaced, finished).await;
+    drop(order);
+    let progress = v1::Progress { last: outcome.is_ok(), ..totals? };
+    answers.send(Ok(StreamFramesResponse { message: Some(Answer::Progress(progress)) })).await.ok();
+    outcome.map(|finished| tracing::info!(machine, camera, build, finished, "a camera left"))
+}
+
+async fn terms(requests: &mut Requests) -> Result<Terms, Status> {
+    let first = tokio::time::timeout(START_WITHIN, requests.message()).await;
+    let Some(Message::Start(start)) = first.unwrap_or(Ok(None))?.and_then(|first| first.message)
+    else {
+        let cause = format!("a stream must begin with Start, within {START_WITHIN:?}");
+        return Err(Reason::Invalid.because(cause).into());
+    };
+    text::require_name("machine", &start.machine)?;
+    text::require_name("build", &start.build)?;
+    text::check_name("camera", &start.camera)?;
+    text::check_name("stream_id", &start.stream_id)?;
+    let format = start.format().map_err(|cause| Reason::Invalid.because(cause))?;
+    let is_live = match start.pace() {
+        v1::Pace::Unspecified => return Err(Reason::Invalid.because("`pace` is required").into()),
+        pace => pace == v1::Pace::Live,
+    };
+    let v1::Start { machine, camera, build, stream_id, marks_layer_ends, .. } = start;
+    let source = Source { machine, camera, build };
+    Ok(Terms { source, stream_id, format, is_live, marks_layer_ends })
+}
+
+fn accepted(shared: &Shared, session: &Session, order: &Order) -> StreamFramesResponse {
+    let loaded = shared.model.borrow();
+    let accepted = v1::Accepted {
+        camera: session.terms.source.camera.clone(),
+        resume_after: order.last.map(|(layer, index)| v1::FrameId { layer, index }),
+        model: Some(wire::model(loaded.model.description())),
+        device: loaded.engine.device(),
+    };
+    StreamFramesResponse { message: Some(Answer::Accepted(accepted)) }
+}
+
+/// Queues batches until the call ends, and says whether it ended with Finish.
+async fn feed(session: &Session, order: &mut Order, requests: &mut Requests) -> Result<bool, Status> {
+    let invalid = |cause: &str| Status::from(Reason::Invalid.because(cause));
+    while let Some(request) = requests.message().await? {
+        let batch = match request.message {
+            Some(Message::Batch(batch)) => batch,
+            Some(Message::Finish(_)) => return Ok(true),
+            Some(Message::Start(_)) => return Err(invalid("a call has only one Start")),
+            None => return Err(invalid("a message holds neither a batch nor Finish")),
+        };
+        if batch.frames.len() > MAX_BATCH_FRAMES {
+            return Err(invalid(&format!("the limit is {MAX_BATCH_FRAMES} frames in a batch")));
+        }
+        let mut frames = batch.unpack(session.terms.format).map_err(|cause| invalid(&cause))?;
+        // The stream advances only by what is queued, or a resumed one would skip frames.
+        let mut advanced = *order;
+        let ends_layer = advanced.admit(batch.layer, &mut frames, batch.ends_layer)?;
+        session.queue.push(frames, ends_layer).await;
+        *order = advanced;
+    }
+    Ok(false)
+}
+
+/// Ends the stream, or leaves it to be resumed, and waits for the queue to be scored.
+async fn leave(
+    shared: &Shared,
+    session: &Session,
+    replaced: &CancellationToken,
+    finished: bool,
+) -> Result<v1::Progress, Refusal> {
+    let Terms { stream_id, is_live, .. } = &session.terms;
+    // A live camera is waited for even if it cannot resume: its silence may call for an alarm.
+    let is_over = finished || shared.draining.is_cancelled() || stream_id.is_empty() && !is_live;
+    let (totals, scored) = oneshot::channel();
+    session.queue.send(match is_over {
+        true => Work::End { finished, totals: Some(totals) },
+        false => Work::Detach { totals },
+    });
+    let totals = tokio::select! {
+        biased;
+        totals = scored => totals.ok(),
+        () = session.scored.cancelled() => None,
+    };
+    let mut phase = lock(&session.phase);
+    if is_over || totals.is_none() {
+        *phase = Phase::Ended { finished: finished && totals.is_some() };
+    } else if !replaced.is_cancelled() {
+        *phase = Phase::Interrupted { since: Instant::now() };
+    }
+    totals.ok_or_else(|| scoring_failure(session))
+}
+
+fn scoring_failure(session: &Session) -> Refusal {
+    let cause = session.failure.get().map_or("see the service's log", String::as_str);
+    Reason::Internal.because(format!("scoring failed: {cause}"))
+}

@@ -1,0 +1,102 @@
+//! From a detector's outputs to findings and entries of the journal.
+
+use std::mem;
+
+use meltwatch_alarms::{Entry, EventRecord, Finding, LayerRecord, ModelSpan, Monitor};
+use meltwatch_detect::{Description, Event, LayerDigest, LayerSummary, Output, Verdict};
+
+use super::session::Terms;
+use crate::recorder::{Message, Recorder};
+use crate::shared::{Shared, unix_ms};
+
+pub(super) struct Chronicle<'a> {
+    recorder: &'a Recorder,
+    terms: &'a Terms,
+    stream: u64,
+    monitor: Monitor,
+    model_id: String,
+    /// Of the layer that is open.
+    digest: LayerDigest,
+    models: Vec<ModelSpan>,
+}
+
+impl<'a> Chronicle<'a> {
+    pub(super) fn begin(
+        shared: &'a Shared,
+        terms: &'a Terms,
+        stream: u64,
+        model: &Description,
+    ) -> Self {
+        shared.recorder.send(Message::Begin(terms.source.clone()));
+        Self {
+            recorder: &shared.recorder,
+            terms,
+            stream,
+            monitor: Monitor::new(&shared.config.policy, model.into()),
+            model_id: model.id.clone(),
+            digest: LayerDigest::default(),
+            models: Vec::new(),
+        }
+    }
+
+    pub(super) fn switch_model(&mut self, model: &Description) {
+        self.monitor.set_windowing(model.into());
+        self.model_id.clone_from(&model.id);
+    }
+
+    /// Gives back the verdicts.
+    pub(super) fn record(&mut self, outputs: Vec<Output>) -> Vec<Verdict> {
+        let mut verdicts = Vec::with_capacity(outputs.len());
+        for output in outputs {
+            match output {
+                Output::Verdict(verdict) => {
+                    self.verdict(&verdict);
+                    verdicts.push(verdict);
+                }
+                Output::Event(event) => self.event(*event),
+                Output::Layer(summary) => self.layer(summary),
+            }
+        }
+        let findings = self.monitor.take_findings();
+        self.report(findings);
+        verdicts
+    }
+
+    pub(super) fn report(&self, findings: impl IntoIterator<Item = Finding>) {
+        for finding in findings {
+            self.recorder.send(Message::Finding(self.terms.source.clone(), finding));
+        }
+    }
+
+    /// Returns when the journal has had everything.
+    pub(super) fn end(&self, finished: bool) {
+        let (committed, commit) = crossbeam_channel::bounded(0);
+        self.recorder.send(Message::End { source: self.terms.source.clone(), finished, committed });
+        commit.recv().ok();
+    }
+
+    fn verdict(&mut self, verdict: &Verdict) {
+        self.monitor.verdict(verdict);
+        self.digest.push(verdict);
+        if self.models.last().is_none_or(|span| span.model_id != self.model_id) {
+            let model_id = self.model_id.clone();
+            self.models.push(ModelSpan { model_id, from_frame: verdict.last_frame });
+        }
+    }
+
+    fn event(&self, event: Event) {
+        let record = EventRecord::new(self.stream, &self.model_id, event);
+        let message = Message::Event(Box::new(Entry::new(unix_ms(), &self.terms.source, record)));
+        match self.terms.is_live {
+            true => self.recorder.send_or_drop(message),
+            false => self.recorder.send(message),
+        }
+    }
+
+    fn layer(&mut self, summary: LayerSummary) {
+        self.monitor.end_layer(summary.layer);
+        let record = LayerRecord::new(self.stream, summary, mem::take(&mut self.models));
+        let entry = Entry::new(unix_ms(), &self.terms.source, record);
+        self.recorder.send(Message::Layer(Box::new((entry, mem::take(&mut self.digest)))));
+    }
+}

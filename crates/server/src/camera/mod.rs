@@ -1,0 +1,15 @@
+//! Cameras: who is streaming, the queue behind each, and the thread that scores it.
+
+mod call;
+mod chronicle;
+mod live;
+mod order;
+mod queue;
+mod registry;
+mod scorer;
+mod session;
+
+pub(crate) use call::answer;
+pub(crate) use live::LiveView;
+pub(crate) use registry::Cameras;
+pub(crate) use session::CameraStatus;

@@ -1,0 +1,103 @@
+//! The bounded queue between a camera's connection and its scoring thread.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+use crossbeam_channel::{Receiver, Sender};
+use meltwatch_api::v1::{Progress, StreamFramesResponse};
+use meltwatch_frames::{Frame, FrameInfo};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
+use tokio_util::sync::CancellationToken;
+use tonic::Status;
+
+/// A recording gains nothing from a long queue.
+const RECORDING_BYTES: u32 = 4 << 20;
+/// The descriptions of shed frames that may wait: seven seconds of a 20 kHz camera.
+const SHED_BYTES: u32 = 8 << 20;
+/// What any batch costs, so that empty ones are bounded too.
+const BATCH_BYTES: usize = 256;
+
+pub(super) type Answers = mpsc::Sender<Result<StreamFramesResponse, Status>>;
+
+pub(super) enum Load {
+    Frames(Vec<Frame>),
+    Shed(Vec<FrameInfo>),
+}
+
+pub(super) struct Batch {
+    pub(super) load: Load,
+    pub(super) ends_layer: bool,
+    pub(super) arrived: Instant,
+    _room: OwnedSemaphorePermit,
+}
+
+pub(super) enum Work {
+    /// Verdicts go to this connection, until it is gone or `replaced`.
+    Attach { answers: Answers, replaced: CancellationToken },
+    Batch(Batch),
+    /// The connection has ended. The stream goes on if it can be resumed.
+    Detach { totals: oneshot::Sender<Progress> },
+    End { finished: bool, totals: Option<oneshot::Sender<Progress>> },
+}
+
+/// The channel itself has no bound: each batch holds a permit for its bytes.
+pub(super) struct Queue {
+    work: Sender<Work>,
+    is_live: bool,
+    capacity: u32,
+    room: Arc<Semaphore>,
+    shed_room: Arc<Semaphore>,
+    is_shedding: AtomicBool,
+}
+
+impl Queue {
+    pub(super) fn new(is_live: bool, live_bytes: u32) -> (Self, Receiver<Work>) {
+        let (work, inbox) = crossbeam_channel::unbounded();
+        let capacity = if is_live { live_bytes.max(1) } else { RECORDING_BYTES };
+        let [room, shed_room] =
+            [capacity, SHED_BYTES].map(|bytes| Arc::new(Semaphore::new(bytes as usize)));
+        (Self { work, is_live, capacity, room, shed_room, is_shedding: false.into() }, inbox)
+    }
+
+    pub(super) fn send(&self, work: Work) {
+        self.work.send(work).ok();
+    }
+
+    /// A recording waits for room; a live camera gives up the pixels instead. If the future is
+    /// dropped, nothing has been queued.
+    pub(super) async fn push(&self, frames: Vec<Frame>, ends_layer: bool) {
+        let arrived = Instant::now();
+        let frame_bytes = frames.iter().map(|frame| frame.data().len() + size_of::<Frame>());
+        let bytes = cost(frame_bytes.sum(), self.capacity);
+        let (load, room, bytes) = if self.is_live && self.must_shed(bytes) {
+            let infos: Vec<_> = frames.iter().map(|frame| frame.info).collect();
+            let bytes = cost(size_of_val(&infos[..]), SHED_BYTES);
+            (Load::Shed(infos), &self.shed_room, bytes)
+        } else {
+            (Load::Frames(frames), &self.room, bytes)
+        };
+        if let Ok(room) = Arc::clone(room).acquire_many_owned(bytes).await {
+            self.send(Work::Batch(Batch { load, ends_layer, arrived, _room: room }));
+        }
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.capacity as usize - self.room.available_permits()
+    }
+
+    /// Shedding goes on until the queue is half empty. Shedding every other batch instead would
+    /// leave pieces too short for a window.
+    fn must_shed(&self, bytes: u32) -> bool {
+        let was_shedding = self.is_shedding.load(Ordering::Relaxed);
+        let needed = if was_shedding { bytes.max(self.capacity / 2) } else { bytes };
+        let must_shed = self.room.available_permits() < needed as usize;
+        self.is_shedding.store(must_shed, Ordering::Relaxed);
+        must_shed
+    }
+}
+
+/// A batch larger than the whole queue may still pass through it alone.
+fn cost(bytes: usize, capacity: u32) -> u32 {
+    (bytes + BATCH_BYTES).min(capacity as usize) as u32
+}

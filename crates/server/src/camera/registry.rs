@@ -1,0 +1,181 @@
+//! The latest stream of each camera.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use meltwatch_detect::Model;
+use tokio_util::sync::CancellationToken;
+
+use super::live::{Live, LiveView};
+use super::queue::Queue;
+use super::scorer;
+use super::session::{CameraStatus, Phase, Session, Terms};
+use crate::refusal::{Reason, Refusal};
+use crate::shared::{Shared, lock, unix_ms};
+
+pub(crate) struct Cameras {
+    /// Oldest first. Ended streams stay, for the dashboard, until their place is needed.
+    sessions: Mutex<Vec<Arc<Session>>>,
+    /// Begins at the time in microseconds, so that no stream's number recurs after a restart.
+    next_stream: AtomicU64,
+}
+
+impl Cameras {
+    pub(crate) fn new() -> Self {
+        Self { sessions: Mutex::default(), next_stream: AtomicU64::new(1000 * unix_ms()) }
+    }
+
+    /// Resumes the stream that `terms` names, or begins a new one. `replaced` will be cancelled if
+    /// yet another connection resumes it.
+    pub(super) fn connect(
+        shared: &Arc<Shared>,
+        mut terms: Terms,
+        replaced: &CancellationToken,
+    ) -> Result<Arc<Session>, Refusal> {
+        let mut sessions = lock(&shared.cameras.sessions);
+        if shared.draining.is_cancelled() {
+            return Err(Refusal::shutting_down());
+        }
+        // Checked under the lock, which a change of model takes too.
+        let fits = shared.model.borrow().model.check_format(terms.format);
+        fits.map_err(|error| Reason::Invalid.because(error))?;
+        if let Some(session) = resume(&sessions, &terms, replaced)? {
+            return Ok(session);
+        }
+        if terms.source.camera.is_empty() {
+            terms.source.camera = free_name(&sessions, &terms.source.machine);
+        }
+        make_room(&mut sessions, &terms, shared.config.limits.cameras)?;
+
+        let stream = shared.cameras.next_stream.fetch_add(1, Ordering::Relaxed);
+        let (queue, inbox) = Queue::new(terms.is_live, shared.config.limits.queue_bytes);
+        let session = Arc::new(Session {
+            terms,
+            queue,
+            phase: Mutex::new(Phase::Connected(replaced.clone())),
+            order: Arc::default(),
+            live: Mutex::new(Live::new(stream)),
+            scored: CancellationToken::new(),
+            failure: Default::default(),
+        });
+        scorer::spawn(Arc::clone(shared), Arc::clone(&session), stream, inbox)
+            .map_err(|error| Reason::Full.because(format!("cannot start a thread: {error}")))?;
+        sessions.push(Arc::clone(&session));
+        Ok(session)
+    }
+
+    /// Runs `switch` unless `model` does not fit a stream that is still going on.
+    pub(crate) fn if_all_fit(&self, model: &Model, switch: impl FnOnce()) -> Result<(), String> {
+        let sessions = lock(&self.sessions);
+        for session in sessions.iter().filter(|session| is_awaited(session)) {
+            let (format, source) = (session.terms.format, &session.terms.source);
+            let misfit = |error| format!("{}/{} is streaming: {error}", source.machine, source.camera);
+            model.check_format(format).map_err(misfit)?;
+        }
+        switch();
+        Ok(())
+    }
+
+    /// Ends the streams that have been interrupted for longer than `patience`.
+    pub(crate) fn give_up_after(&self, patience: Duration) {
+        if let Some(deadline) = Instant::now().checked_sub(patience) {
+            self.all().iter().for_each(|session| session.give_up(deadline));
+        }
+    }
+
+    /// Waits until every stream has been scored and recorded. Shutdown must have begun.
+    pub(crate) async fn drain(&self) {
+        for session in self.all() {
+            // Its connection, if any, lets go of this when it has seen the shutdown.
+            drop(session.order.lock().await);
+            session.give_up(Instant::now());
+            session.scored.cancelled().await;
+        }
+    }
+
+    pub(crate) fn statuses(&self) -> Vec<CameraStatus> {
+        self.all().iter().map(|session| session.status()).collect()
+    }
+
+    pub(crate) fn view(&self, machine: &str, camera: &str, cursor: &str) -> Option<LiveView> {
+        let is_wanted = |session: &Arc<Session>| is_camera(session, machine, camera);
+        self.all().into_iter().find(is_wanted).map(|session| session.view(cursor))
+    }
+
+    fn all(&self) -> Vec<Arc<Session>> {
+        lock(&self.sessions).clone()
+    }
+}
+
+fn is_camera(session: &Session, machine: &str, camera: &str) -> bool {
+    session.terms.source.machine == machine && session.terms.source.camera == camera
+}
+
+/// Whether more frames may come.
+fn is_awaited(session: &Session) -> bool {
+    match session.phase() {
+        Phase::Connected(_) => true,
+        Phase::Interrupted { .. } => !session.terms.stream_id.is_empty(),
+        Phase::Ended { .. } => false,
+    }
+}
+
+fn resume(
+    sessions: &[Arc<Session>],
+    terms: &Terms,
+    replaced: &CancellationToken,
+) -> Result<Option<Arc<Session>>, Refusal> {
+    let Terms { stream_id, source, .. } = terms;
+    let is_named = |session: &&Arc<Session>| {
+        let earlier = &session.terms;
+        (&earlier.stream_id, &earlier.source.machine) == (stream_id, &source.machine)
+            && (source.camera.is_empty() || source.camera == earlier.source.camera)
+    };
+    let found = sessions.iter().rfind(is_named).filter(|_| !stream_id.is_empty());
+    let Some(session) = found else { return Ok(None) };
+
+    let mut named = terms.clone();
+    named.source.camera.clone_from(&session.terms.source.camera);
+    let mut phase = lock(&session.phase);
+    match &*phase {
+        Phase::Ended { finished: false } => return Ok(None),
+        Phase::Ended { finished: true } => {
+            return Err(Reason::WrongState.because(format!("stream {stream_id:?} has finished")));
+        }
+        _ if named != session.terms => {
+            let cause = format!("stream {stream_id:?} began with a different Start");
+            return Err(Reason::Invalid.because(cause));
+        }
+        Phase::Connected(earlier) => earlier.cancel(),
+        Phase::Interrupted { .. } => {}
+    }
+    *phase = Phase::Connected(replaced.clone());
+    Ok(Some(Arc::clone(session)))
+}
+
+fn free_name(sessions: &[Arc<Session>], machine: &str) -> String {
+    let is_taken = |name: &String| {
+        sessions.iter().any(|session| is_camera(session, machine, name) && is_awaited(session))
+    };
+    let mut names = (1..=sessions.len() + 1).map(|number| format!("camera-{number}"));
+    names.find(|name| !is_taken(name)).unwrap_or_default()
+}
+
+/// Removes the camera's previous stream, or at the limit the stream that is least missed.
+fn make_room(sessions: &mut Vec<Arc<Session>>, terms: &Terms, limit: usize) -> Result<(), Refusal> {
+    let (machine, camera) = (&terms.source.machine, &terms.source.camera);
+    let leaving = match sessions.iter().position(|session| is_camera(session, machine, camera)) {
+        Some(at) if sessions[at].is_connected() => {
+            return Err(Reason::Taken.because(format!("{machine}/{camera} is streaming already")));
+        }
+        Some(at) => at,
+        None if sessions.len() < limit => return Ok(()),
+        None => (0..sessions.len())
+            .filter(|&at| !sessions[at].is_connected())
+            .min_by_key(|&at| is_awaited(&sessions[at]))
+            .ok_or_else(|| Reason::Full.because(format!("the limit is {limit} cameras")))?,
+    };
+    sessions.remove(leaving).give_up(Instant::now());
+    Ok(())
+}

@@ -1,0 +1,109 @@
+//! One stream of one camera, which may outlive several connections.
+
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Instant;
+
+use meltwatch_alarms::Source;
+use meltwatch_detect::Counts;
+use meltwatch_frames::FrameFormat;
+use serde::Serialize;
+use tokio_util::sync::CancellationToken;
+
+use super::live::{Live, LiveView};
+use super::order::Order;
+use super::queue::{Queue, Work};
+use crate::shared::lock;
+
+/// What a camera said of its stream.
+#[derive(Debug, Clone, PartialEq)]
+pub(super) struct Terms {
+    pub(super) source: Source,
+    /// Empty for a stream that cannot be resumed.
+    pub(super) stream_id: String,
+    pub(super) format: FrameFormat,
+    pub(super) is_live: bool,
+    pub(super) marks_layer_ends: bool,
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Phase {
+    /// Cancelling the token makes the connection give way to another.
+    Connected(CancellationToken),
+    Interrupted { since: Instant },
+    Ended { finished: bool },
+}
+
+pub(super) struct Session {
+    pub(super) terms: Terms,
+    pub(super) queue: Queue,
+    pub(super) phase: Mutex<Phase>,
+    /// A connection holds this for as long as it feeds the queue.
+    pub(super) order: Arc<tokio::sync::Mutex<Order>>,
+    pub(super) live: Mutex<Live>,
+    /// The scoring thread has gone, and the journal has what it gave.
+    pub(super) scored: CancellationToken,
+    /// Why, if it went before its time.
+    pub(super) failure: OnceLock<String>,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub(crate) struct CameraStatus {
+    pub(crate) machine: String,
+    pub(crate) camera: String,
+    build: String,
+    state: &'static str,
+    layer: Option<u32>,
+    frames_per_second: f64,
+    pub(crate) counts: Counts,
+    pub(crate) frames_shed: u64,
+    pub(crate) queued_bytes: usize,
+    pub(crate) connected: bool,
+}
+
+impl Session {
+    pub(super) fn phase(&self) -> Phase {
+        lock(&self.phase).clone()
+    }
+
+    pub(super) fn is_connected(&self) -> bool {
+        matches!(self.phase(), Phase::Connected(_))
+    }
+
+    /// Ends the stream if it has been interrupted since before `deadline`.
+    pub(super) fn give_up(&self, deadline: Instant) {
+        let mut phase = lock(&self.phase);
+        if matches!(*phase, Phase::Interrupted { since } if since <= deadline) {
+            *phase = Phase::Ended { finished: false };
+            self.queue.send(Work::End { finished: false, totals: None });
+        }
+    }
+
+    pub(super) fn view(&self, cursor: &str) -> LiveView {
+        Live::view(&self.live, cursor)
+    }
+
+    pub(super) fn status(&self) -> CameraStatus {
+        let (phase, live) = (self.phase(), lock(&self.live));
+        let Source { machine, camera, build } = self.terms.source.clone();
+        let frames_per_second = live.frames_per_second();
+        let state = match phase {
+            Phase::Connected(_) if frames_per_second.is_some() => "streaming",
+            Phase::Connected(_) => "paused",
+            Phase::Ended { finished: true } => "finished",
+            Phase::Interrupted { .. } | Phase::Ended { finished: false } => "disconnected",
+        };
+        let connected = matches!(phase, Phase::Connected(_));
+        CameraStatus {
+            machine,
+            camera,
+            build,
+            state,
+            layer: live.layer(),
+            frames_per_second: frames_per_second.filter(|_| connected).unwrap_or(0.0),
+            counts: live.counts,
+            frames_shed: live.frames_shed,
+            queued_bytes: self.queue.bytes(),
+            connected,
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! `MonitorService`.
+
+use std::sync::Arc;
+
+use meltwatch_alarms::{AlarmChange, EventRecord, Filter, LayerRecord, Log, Page};
+use meltwatch_api::v1::{self, monitor_service_server::MonitorService};
+use meltwatch_detect::Film;
+use tokio::sync::{Semaphore, mpsc};
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Request, Response, Status};
+
+use crate::refusal::{Reason, Refusal};
+use crate::shared::Shared;
+use crate::wire::{self, Published};
+
+const MAX_PAGE: usize = 500;
+/// Small, because a subscriber that has stopped reading holds a few pages.
+const WATCH_PAGE: usize = 100;
+
+type Answer<T> = Result<Response<T>, Status>;
+type Feed<T> = ReceiverStream<Result<T, Status>>;
+
+pub(super) struct Monitor {
+    shared: Arc<Shared>,
+    seats: Arc<Semaphore>,
+}
+
+impl Monitor {
+    pub(super) fn new(shared: Arc<Shared>) -> Self {
+        Self { seats: Arc::new(Semaphore::new(shared.config.limits.subscribers)), shared }
+    }
+
+    async fn list<T: Published>(
+        &self,
+        filter: Option<v1::Filter>,
+        after: u64,
+        page_size: u32,
+    ) -> Result<(Vec<T::Message>, Option<v1::Cursor>), Refusal> {
+        let limit = Some(page_size as usize).filter(|size| (1..MAX_PAGE).contains(size));
+        let filter = wire::filter::<T>(filter);
+        Ok(wire::page(self.shared.store.page::<T>(filter, after, limit.unwrap_or(MAX_PAGE)).await?))
+    }
+
+    /// Sends `first`, then whatever follows it in the journal, as fast as the subscriber reads.
+    fn watch<T: Published, R: Send + 'static>(
+        &self,
+        filter: Filter,
+        first: Page<T>,
+        mut respond: impl FnMut(Vec<T::Message>, Option<v1::Cursor>) -> R + Send + 'static,
+    ) -> Answer<Feed<R>> {
+        let shared = Arc::clone(&self.shared);
+        let seat = Arc::clone(&self.seats).try_acquire_owned().map_err(|_| {
+            Reason::Full.because(format!("the limit is {} subscribers", shared.config.limits.subscribers))
+        })?;
+        let (sender, feed) = mpsc::channel(1);
+        tokio::spawn(async move {
+            let follow = async {
+                let (mut page, mut is_first) = (first, true);
+                loop {
+                    let after = page.after;
+                    if is_first || page.lost > 0 || !page.entries.is_empty() {
+                        let (messages, cursor) = wire::page(page);
+                        sender.send(Ok(respond(messages, cursor))).await.ok();
+                    }
+                    if !shared.store.has_more(T::LOG, after).await {
+                        return Refusal::shutting_down();
+                    }
+                    match shared.store.page(filter.clone(), after, WATCH_PAGE).await {
+                        Ok(next) => (page, is_first) = (next, false),
+                        Err(refusal) => return refusal,
+                    }
+                }
+            };
+            shared.metrics.subscribers.inc();
+            tokio::select! {
+                biased;
+                () = sender.closed() => {}
+                refusal = follow => drop(sender.send(Err(refusal.into())).await),
+            }
+            shared.metrics.subscribers.dec();
+            drop(seat);
+        });
+        Ok(Response::new(feed.into()))
+    }
+}
+
+#[tonic::async_trait]
+impl MonitorService for Monitor {
+    type WatchAlarmsStream = Feed<v1::WatchAlarmsResponse>;
+    type WatchEventsStream = Feed<v1::WatchEventsResponse>;
+
+    async fn watch_alarms(
+        &self,
+        request: Request<v1::WatchAlarmsRequest>,
+    ) -> Answer<Self::WatchAlarmsStream> {
+        let v1::WatchAlarmsRequest { filter, after } = request.into_inner();
+        let (store, filter) = (&self.shared.store, wire::filter::<AlarmChange>(filter));
+        let first = match after {
+            Some(after) => store.page(filter.clone(), after, WATCH_PAGE).await?,
+            None => store.active_alarms(filter.clone()).await?,
+        };
+        let mut snapshot = after.is_none();
+        self.watch(filter, first, move |changes, cursor| v1::WatchAlarmsResponse {
+            changes,
+            cursor,
+            snapshot: std::mem::take(&mut snapshot),
+        })
+    }
+
+    async fn watch_events(
+        &self,
+        request: Request<v1::WatchEventsRequest>,
+    ) -> Answer<Self::WatchEventsStream> {
+        let v1::WatchEventsRequest { filter, after } = request.into_inner();
+        let (store, filter) = (&self.shared.store, wire::filter::<EventRecord>(filter));
+        let after = after.unwrap_or_else(|| store.head(Log::Events));
+        let first = store.page::<EventRecord>(filter.clone(), after, WATCH_PAGE).await?;
+        self.watch(filter, first, |events, cursor| v1::WatchEventsResponse { events, cursor })
+    }
+
+    async fn list_active_alarms(
+        &self,
+        request: Request<v1::ListActiveAlarmsRequest>,
+    ) -> Answer<v1::ListActiveAlarmsResponse> {
+        let filter = wire::filter::<AlarmChange>(request.into_inner().filter);
+        let (changes, cursor) = wire::page(self.shared.store.active_alarms(filter).await?);
+        Ok(Response::new(v1::ListActiveAlarmsResponse { changes, cursor }))
+    }
+
+    async fn list_alarms(
+        &self,
+        request: Request<v1::ListAlarmsRequest>,
+    ) -> Answer<v1::ListAlarmsResponse> {
+        let v1::ListAlarmsRequest { filter, after, page_size } = request.into_inner();
+        let (changes, cursor) = self.list::<AlarmChange>(filter, after, page_size).await?;
+        Ok(Response::new(v1::ListAlarmsResponse { changes, cursor }))
+    }
+
+    async fn list_events(
+        &self,
+        request: Request<v1::ListEventsRequest>,
+    ) -> Answer<v1::ListEventsResponse> {
+        let v1::ListEventsRequest { filter, after, page_size } = request.into_inner();
+        let (events, cursor) = self.list::<EventRecord>(filter, after, page_size).await?;
+        Ok(Response::new(v1::ListEventsResponse { events, cursor }))
+    }
+
+    async fn list_layers(
+        &self,
+        request: Request<v1::ListLayersRequest>,
+    ) -> Answer<v1::ListLayersResponse> {
+        let v1::ListLayersRequest { filter, after, page_size } = request.into_inner();
+        let (layers, cursor) = self.list::<LayerRecord>(filter, after, page_size).await?;
+        Ok(Response::new(v1::ListLayersResponse { layers, cursor }))
+    }
+
+    async fn get_film(&self, request: Request<v1::GetFilmRequest>) -> Answer<v1::GetFilmResponse> {
+        let sequence = request.into_inner().sequence;
+        let film = self.shared.store.read(Log::Events, move |reader| reader.film(sequence)).await?;
+        let Film { side, frames, residual } = film.ok_or_else(|| {
+            Reason::NotFound.because(format!("the journal has no film of event {sequence}"))
+        })?;
+        let film = Some(v1::Film { side: side as u32, frames, residual });
+        Ok(Response::new(v1::GetFilmResponse { film }))
+    }
+
+    async fn get_model(&self, request: Request<v1::GetModelRequest>) -> Answer<v1::GetModelResponse> {
+        let id = request.into_inner().id;
+        let in_use = wire::model(self.shared.model.borrow().model.description());
+        if id.is_empty() || id == in_use.id {
+            return Ok(Response::new(v1::GetModelResponse { model: Some(in_use) }));
+        }
+        let unknown = Reason::NotFound.because(format!("the journal has no model {id:?}"));
+        let earlier = self.shared.store.read(Log::Layers, move |reader| reader.model(&id)).await?;
+        Ok(Response::new(v1::GetModelResponse { model: Some(wire::model(&earlier.ok_or(unknown)?)) }))
+    }
+}

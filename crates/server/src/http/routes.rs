@@ -1,0 +1,168 @@
+//! The routes of `docs/api.md`.
+
+use std::sync::Arc;
+
+use axum::extract::rejection::{JsonRejection, PathRejection, QueryRejection};
+use axum::extract::{DefaultBodyLimit, Path, Query, State};
+use axum::http::header;
+use axum::middleware::from_fn_with_state;
+use axum::response::{Html, IntoResponse};
+use axum::routing::{get, post};
+use axum::{Extension, Json, Router};
+use meltwatch_alarms::{AlarmChange, BuildSummary, Filter, Log};
+use meltwatch_api::v1;
+use serde::{Deserialize, Serialize};
+use tokio::sync::Mutex;
+
+use super::guard;
+use crate::access::{Caller, Right};
+use crate::camera::{CameraStatus, LiveView};
+use crate::recorder::Act;
+use crate::refusal::{Reason, Refusal};
+use crate::shared::Shared;
+use crate::wire::{self, Published};
+use crate::{ServiceError, metrics};
+
+const MAX_BODY_BYTES: usize = 16 << 10;
+
+type Service = State<Arc<Shared>>;
+
+pub(super) fn router(shared: &Arc<Shared>) -> Router {
+    let needs = |right| from_fn_with_state((Arc::clone(shared), right), guard::require_right);
+    let reading = Router::new()
+        .route("/metrics", get(metrics))
+        .route("/api/status", get(status))
+        .route("/api/live", get(live))
+        .route("/api/builds", get(builds))
+        .route("/report", get(report).layer(Extension(ReportTurn::default())))
+        .route_layer(needs(Right::Read));
+    let acting = Router::new()
+        .route("/api/alarms/{id}/{verb}", post(act))
+        .route_layer(needs(Right::Acknowledge));
+    Router::new()
+        .route("/", get(async || Html(meltwatch_report::dashboard_html())))
+        .route("/healthz", get(health))
+        .merge(reading)
+        .merge(acting)
+        .fallback(async || Reason::NotFound.because("there is no such route"))
+        .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
+        .layer(from_fn_with_state(Arc::clone(shared), guard::require_own_site))
+        .with_state(Arc::clone(shared))
+}
+
+fn invalid(rejection: impl ToString) -> Refusal {
+    Reason::Invalid.because(rejection)
+}
+
+/// Open to all, so it does not give the cause, which may name files.
+async fn health(State(shared): Service) -> Result<&'static str, Refusal> {
+    match shared.store.failure() {
+        _ if shared.draining.is_cancelled() => Err(Refusal::shutting_down()),
+        Some(_) => Err(Reason::Unavailable.because("the journal cannot be written")),
+        None => Ok("ok\n"),
+    }
+}
+
+async fn metrics(State(shared): Service) -> Result<impl IntoResponse, Refusal> {
+    const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+    Ok(([(header::CONTENT_TYPE, OPEN_METRICS)], metrics::render(&shared).await?))
+}
+
+#[derive(Serialize)]
+struct Status {
+    version: &'static str,
+    device: String,
+    model: v1::Model,
+    journal_error: Option<String>,
+    cameras: Vec<CameraStatus>,
+    alarms: Vec<v1::AlarmChange>,
+}
+
+async fn status(State(shared): Service) -> Result<Json<Status>, Refusal> {
+    let (mut alarms, _) = wire::page(shared.store.active_alarms(Filter::default()).await?);
+    alarms.sort_by_key(|alarm| alarm.id);
+    let loaded = shared.model.borrow().clone();
+    Ok(Json(Status {
+        version: env!("CARGO_PKG_VERSION"),
+        device: loaded.engine.device(),
+        model: wire::model(loaded.model.description()),
+        journal_error: shared.store.failure(),
+        cameras: shared.cameras.statuses(),
+        alarms,
+    }))
+}
+
+#[derive(Deserialize)]
+struct LiveQuery {
+    machine: String,
+    camera: String,
+    #[serde(default)]
+    cursor: String,
+}
+
+async fn live(
+    State(shared): Service,
+    query: Result<Query<LiveQuery>, QueryRejection>,
+) -> Result<Json<LiveView>, Refusal> {
+    let Query(LiveQuery { machine, camera, cursor }) = query.map_err(invalid)?;
+    let unknown = || Reason::NotFound.because(format!("there is no camera {machine}/{camera}"));
+    shared.cameras.view(&machine, &camera, &cursor).map(Json).ok_or_else(unknown)
+}
+
+async fn builds(State(shared): Service) -> Result<Json<Vec<BuildSummary>>, Refusal> {
+    shared.store.read(Log::Layers, |reader| reader.builds()).await.map(Json)
+}
+
+#[derive(Deserialize)]
+struct ReportQuery {
+    build: String,
+    machine: Option<String>,
+}
+
+/// A report takes a core for a while, so only one is made at a time.
+type ReportTurn = Arc<Mutex<()>>;
+
+async fn report(
+    State(shared): Service,
+    Extension(turn): Extension<ReportTurn>,
+    query: Result<Query<ReportQuery>, QueryRejection>,
+) -> Result<Html<String>, Refusal> {
+    let Query(ReportQuery { build, machine }) = query.map_err(invalid)?;
+    let turn = turn.lock_owned().await;
+    let make = tokio::task::spawn_blocking(move || {
+        let _turn = turn;
+        let report = crate::build_report(&shared.config.data, &build, machine.as_deref());
+        report.map(|report| Html(report.html()))
+    });
+    make.await?.map_err(|error| match error {
+        ServiceError::Journal(error) => error.into(),
+        error => Reason::NotFound.because(error),
+    })
+}
+
+#[derive(Deserialize)]
+struct ActBody {
+    #[serde(default)]
+    by: String,
+    #[serde(default)]
+    comment: String,
+    duration_s: Option<u32>,
+}
+
+/// `Json` insists on its content type, which a form of another site cannot send.
+async fn act(
+    State(shared): Service,
+    Extension(caller): Extension<Caller>,
+    path: Result<Path<(u64, String)>, PathRejection>,
+    body: Result<Json<ActBody>, JsonRejection>,
+) -> Result<Json<v1::AlarmChange>, Refusal> {
+    let Path((id, verb)) = path.map_err(invalid)?;
+    let Json(ActBody { by, comment, duration_s }) = body.map_err(invalid)?;
+    let act = match (verb.as_str(), duration_s) {
+        ("acknowledge", _) => Act::Acknowledge,
+        ("shelve", Some(duration_s)) => Act::Shelve { duration_s: duration_s.into() },
+        ("shelve", None) => return Err(invalid("`duration_s` is required")),
+        _ => return Err(Reason::NotFound.because("an alarm can be acknowledged or shelved")),
+    };
+    shared.recorder.act(id, act, caller, by, comment).await.map(AlarmChange::message).map(Json)
+}

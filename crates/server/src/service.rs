@@ -1,0 +1,164 @@
+//! Starting a service, changing its model and shutting it down.
+
+use std::error::Error;
+use std::io::ErrorKind;
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use meltwatch_detect::{Description, Engine, Model};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, timeout_at};
+use tokio_util::sync::CancellationToken;
+
+use crate::camera::Cameras;
+use crate::listener::Listener;
+use crate::metrics::Metrics;
+use crate::models::{Engines, Loaded};
+use crate::mqtt::Publisher;
+use crate::recorder::{Message, Recorder};
+use crate::shared::Shared;
+use crate::store::Store;
+use crate::{Config, ServiceError, grpc, http, tls};
+
+const SWEEP_EVERY: Duration = Duration::from_secs(1);
+/// Once the journal is complete, a peer that is slow to hear the end can resume later.
+const FAREWELL_WITHIN: Duration = Duration::from_secs(2);
+
+/// A running service. Dropping it begins a shutdown that nobody waits for.
+pub struct Service {
+    shared: Arc<Shared>,
+    engines: Arc<Engines>,
+    grpc_url: String,
+    http_url: String,
+    transports: JoinSet<()>,
+}
+
+impl Service {
+    /// Returns once calls are answered. `engines` prepares the network of this model and of any
+    /// later one, and may block.
+    pub async fn start(
+        config: Config,
+        model: Model,
+        engines: impl Fn(&Model) -> Result<Arc<dyn Engine>, Box<dyn Error + Send + Sync>>
+        + Send
+        + Sync
+        + 'static,
+    ) -> Result<Self, ServiceError> {
+        config.check_exposure()?;
+        let publisher = config.mqtt.as_ref().map(Publisher::new).transpose()?;
+        let (grpc, http) = listen(&config).await?;
+        let engines: Arc<Engines> = Arc::new(engines);
+        let loaded = Loaded::prepare(|| Ok(model), Arc::clone(&engines)).await?;
+        let (recorder, journal) = Recorder::start(&config)?;
+        recorder.send(Message::Model(Box::new(loaded.model.description().clone())));
+        let shared = Arc::new(Shared {
+            store: Store::open(&config.data, journal)?,
+            config,
+            model: watch::Sender::new(loaded),
+            cameras: Cameras::new(),
+            recorder,
+            metrics: Metrics::new(),
+            draining: CancellationToken::new(),
+            drained: CancellationToken::new(),
+        });
+
+        let (grpc_url, http_url, mut transports) = (grpc.url(), http.url(), JoinSet::new());
+        tokio::spawn(keep_house(Arc::clone(&shared)));
+        transports.spawn(grpc::serve(Arc::clone(&shared), grpc));
+        transports.spawn(http::serve(Arc::clone(&shared), http));
+        if let Some(publisher) = publisher {
+            transports.spawn(publisher.run(Arc::clone(&shared)));
+        }
+        Ok(Self { shared, engines, grpc_url, http_url, transports })
+    }
+
+    /// Where gRPC is served, with the port that was bound.
+    pub fn grpc_url(&self) -> &str {
+        &self.grpc_url
+    }
+
+    /// Where the dashboard is.
+    pub fn http_url(&self) -> &str {
+        &self.http_url
+    }
+
+    /// The model in use.
+    pub fn model(&self) -> Description {
+        self.shared.model.borrow().model.description().clone()
+    }
+
+    /// What runs the network.
+    pub fn device(&self) -> String {
+        self.shared.model.borrow().engine.device()
+    }
+
+    /// Has every stream go on with the model in the file at `path`. If that is damaged, is of a
+    /// newer format or does not fit a camera, the old model stays.
+    pub async fn load_model(&self, path: &Path) -> Result<(), ServiceError> {
+        let refused = |_: &ServiceError| _ = self.shared.metrics.models_refused.inc();
+        self.switch_model(path).await.inspect_err(refused)
+    }
+
+    async fn switch_model(&self, path: &Path) -> Result<(), ServiceError> {
+        let file = path.to_owned();
+        let read = move || Model::load(&file).map_err(|error| error.to_string());
+        let loaded = Loaded::prepare(read, Arc::clone(&self.engines)).await?;
+        let model = Arc::clone(&loaded.model);
+        let unusable = |cause| ServiceError::Model(format!("cannot use {}: {cause}", path.display()));
+        (self.shared.recorder.offer(Message::Model(Box::new(model.description().clone()))))
+            .map_err(|refusal| unusable(refusal.to_string()))?;
+        let switch = || drop(self.shared.model.send_replace(loaded));
+        self.shared.cameras.if_all_fit(&model, switch).map_err(unusable)
+    }
+
+    /// Stops taking frames, scores and records those that are queued, and lets subscribers and the
+    /// broker hear the rest. Fails if the journal is not complete within the deadline.
+    pub async fn shutdown(mut self) -> Result<(), ServiceError> {
+        let within = self.shared.config.limits.drain_within;
+        let deadline = Instant::now() + within;
+        self.shared.draining.cancel();
+        let drained = timeout_at(deadline, self.shared.drained.cancelled()).await;
+        self.shared.drained.cancel();
+        let farewell = async { while self.transports.join_next().await.is_some() {} };
+        timeout_at(deadline.min(Instant::now() + FAREWELL_WITHIN), farewell).await.ok();
+        drained.map_err(|_| ServiceError::Drain(within))
+    }
+}
+
+impl Drop for Service {
+    fn drop(&mut self) {
+        self.shared.draining.cancel();
+    }
+}
+
+async fn listen(config: &Config) -> Result<(Listener, Listener), ServiceError> {
+    let tls = |protocol| config.tls.as_ref().map(|tls| tls::acceptor(tls, protocol)).transpose();
+    let (grpc_tls, http_tls) = (tls("h2")?, tls("http/1.1")?);
+    let grpc = Listener::bind(config.grpc, grpc_tls).await?;
+    let http = match Listener::bind(config.http, http_tls.clone()).await {
+        Err(ServiceError::Listen { address, cause })
+            if config.http_may_move && cause.kind() == ErrorKind::AddrInUse =>
+        {
+            tracing::warn!(%address, "the dashboard's port is busy, so it takes a free one");
+            Listener::bind(SocketAddr::new(address.ip(), 0), http_tls).await?
+        }
+        outcome => outcome?,
+    };
+    Ok((grpc, http))
+}
+
+/// Gives up on streams that are not resumed; at shutdown, drains all and closes the journal.
+async fn keep_house(shared: Arc<Shared>) {
+    while shared.draining.run_until_cancelled(tokio::time::sleep(SWEEP_EVERY)).await.is_some() {
+        shared.cameras.give_up_after(shared.config.limits.resume_within);
+    }
+    shared.cameras.drain().await;
+    let recorder = shared.recorder.clone();
+    tokio::task::spawn_blocking(move || recorder.send(Message::Stop)).await.ok();
+    let mut journal = shared.store.state.clone();
+    while journal.changed().await.is_ok() {}
+    shared.drained.cancel();
+}

@@ -1,0 +1,36 @@
+//! What the parts of a running service have in common.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+
+use crate::Config;
+use crate::camera::Cameras;
+use crate::metrics::Metrics;
+use crate::models::Loaded;
+use crate::recorder::Recorder;
+use crate::store::Store;
+
+pub(crate) struct Shared {
+    pub(crate) config: Config,
+    pub(crate) model: watch::Sender<Loaded>,
+    pub(crate) cameras: Cameras,
+    pub(crate) recorder: Recorder,
+    pub(crate) store: Store,
+    pub(crate) metrics: Metrics,
+    /// Shutdown has begun: no more frames are taken.
+    pub(crate) draining: CancellationToken,
+    /// The journal is complete: subscribers end once they have caught up.
+    pub(crate) drained: CancellationToken,
+}
+
+/// A panic in one camera's thread must not spread to the others through a lock.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub(crate) fn unix_ms() -> u64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64
+}

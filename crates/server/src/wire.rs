@@ -1,0 +1,198 @@
+//! The detector's and the journal's types as the messages that callers see.
+
+use meltwatch_alarms::{
+    Action, AlarmChange, Change, Entry, EventRecord, Evidence, Filter, Kind, LayerRecord, ModelSpan,
+    Page, Place, Record, Severity, Source,
+};
+use meltwatch_api::v1;
+use meltwatch_detect::{Causes, Counts, Description, Limits, Look, Statistics, Verdict};
+
+/// A record of the journal that callers can read.
+pub(crate) trait Published: Record {
+    type Message: serde::Serialize + Send + 'static;
+
+    fn message(entry: Entry<Self>) -> Self::Message;
+}
+
+pub(crate) fn page<T: Published>(page: Page<T>) -> (Vec<T::Message>, Option<v1::Cursor>) {
+    let Page { entries, after, more, lost } = page;
+    (entries.into_iter().map(T::message).collect(), Some(v1::Cursor { after, more, lost }))
+}
+
+pub(crate) fn filter<T: Record>(filter: Option<v1::Filter>) -> Filter {
+    let v1::Filter { machine, build, min_severity, min_score } = filter.unwrap_or_default();
+    let is_alarm = T::LOG == AlarmChange::LOG;
+    // The journal ranks severities by the numbers that they have in the messages.
+    Filter { machine, build, min_rank: if is_alarm { min_severity as f32 } else { min_score } }
+}
+
+impl Published for AlarmChange {
+    type Message = v1::AlarmChange;
+
+    fn message(Entry { sequence, time_ms, source, body }: Entry<Self>) -> v1::AlarmChange {
+        let (active, Source { machine, camera, build }) = (body.is_active(), source);
+        let AlarmChange { change, alarm } = body;
+        let Evidence { occurrences, frames, peak_score, causes: fired } = alarm.evidence;
+        let (shelved, shelved_until_unix_ms) = alarm.shelved.unzip();
+        v1::AlarmChange {
+            sequence,
+            time_unix_ms: time_ms,
+            change: step(change).into(),
+            id: alarm.id,
+            machine,
+            camera,
+            build,
+            kind: kind(alarm.kind).into(),
+            severity: severity(alarm.severity).into(),
+            active,
+            message: alarm.message,
+            place: alarm.place.map(place),
+            evidence: Some(v1::Evidence { occurrences, frames, peak_score, causes: causes(fired) }),
+            raised_at_unix_ms: alarm.raised_ms,
+            cleared_at_unix_ms: alarm.cleared_ms,
+            shelved_until_unix_ms,
+            acknowledged: alarm.acknowledged.map(action),
+            shelved: shelved.map(action),
+        }
+    }
+}
+
+impl Published for EventRecord {
+    type Message = v1::Event;
+
+    fn message(entry: Entry<Self>) -> v1::Event {
+        let event = entry.body.event;
+        v1::Event {
+            sequence: entry.sequence,
+            time_unix_ms: entry.time_ms,
+            machine: entry.source.machine,
+            camera: entry.source.camera,
+            build: entry.source.build,
+            layer: event.layer,
+            first_frame: event.first_frame,
+            last_frame: event.last_frame,
+            windows: event.windows,
+            start: event.start.map(Into::into),
+            end: event.end.map(Into::into),
+            peak: Some(verdict(&event.peak)),
+            causes: causes(event.causes),
+            reason: event.reason,
+            model_id: entry.body.model_id,
+        }
+    }
+}
+
+impl Published for LayerRecord {
+    type Message = v1::Layer;
+
+    fn message(Entry { sequence, time_ms, source, body }: Entry<Self>) -> v1::Layer {
+        let Source { machine, camera, build } = source;
+        let span = |ModelSpan { model_id, from_frame }| v1::ModelSpan { model_id, from_frame };
+        v1::Layer {
+            sequence,
+            time_unix_ms: time_ms,
+            machine,
+            camera,
+            build,
+            layer: body.summary.layer,
+            counts: Some(counts(body.summary.counts)),
+            events: body.summary.events,
+            peak_score: body.summary.peak_score,
+            models: body.models.into_iter().map(span).collect(),
+        }
+    }
+}
+
+pub(crate) fn verdict(verdict: &Verdict) -> v1::Verdict {
+    let Statistics { t2, s2, lasting, motion, drift } = verdict.statistics;
+    v1::Verdict {
+        layer: verdict.layer,
+        first_frame: verdict.first_frame,
+        last_frame: verdict.last_frame,
+        time_ns: verdict.time_ns,
+        part: verdict.part,
+        position: verdict.position.map(Into::into),
+        statistics: Some(v1::Statistics { t2, s2, lasting, motion, drift }),
+        limits: Some(limits(verdict.limits)),
+        score: verdict.score,
+        signal: verdict.signal(),
+        causes: causes(verdict.causes),
+        look: Some(look(verdict.look)),
+    }
+}
+
+pub(crate) fn model(model: &Description) -> v1::Model {
+    v1::Model {
+        id: model.id.clone(),
+        format_version: model.format_version,
+        preset: model.preset.clone(),
+        width: model.width,
+        height: model.height,
+        bits: model.bits.into(),
+        window: model.window as u32,
+        hop: model.hop as u32,
+        alpha: model.alpha,
+        expected_rate: model.expected.rate,
+        limits: Some(limits(model.limits)),
+        normal: Some(look(model.normal)),
+        builds: model.provenance.builds.clone(),
+        trained_by: model.provenance.meltwatch_version.clone(),
+        warnings: model.provenance.warnings.clone(),
+    }
+}
+
+pub(crate) fn counts(counts: Counts) -> v1::Counts {
+    let Counts { scored, dark, unscored, missing, windows, signals } = counts;
+    v1::Counts { scored, dark, unscored, missing, windows, signals }
+}
+
+fn limits(Limits { t2, s2_lower, s2_upper, lasting, motion, drift }: Limits) -> v1::Limits {
+    v1::Limits { t2, s2_lower, s2_upper, lasting, motion, drift }
+}
+
+fn look(Look { area_px, brightness, spatter_px }: Look) -> v1::Look {
+    v1::Look { area_px, brightness, spatter_px }
+}
+
+fn causes(causes: Causes) -> Vec<String> {
+    causes.iter().map(|cause| cause.name().to_owned()).collect()
+}
+
+fn place(Place { layer, first_frame, last_frame, part, position }: Place) -> v1::Place {
+    v1::Place { layer, first_frame, last_frame, part, position: position.map(Into::into) }
+}
+
+fn action(Action { by, comment, token, time_ms }: Action) -> v1::Action {
+    v1::Action { by, comment, token, time_unix_ms: time_ms }
+}
+
+pub(crate) fn severity(severity: Severity) -> v1::Severity {
+    match severity {
+        Severity::Warning => v1::Severity::Warning,
+        Severity::Critical => v1::Severity::Critical,
+    }
+}
+
+fn kind(kind: Kind) -> v1::AlarmKind {
+    match kind {
+        Kind::EventRate => v1::AlarmKind::EventRate,
+        Kind::Drift => v1::AlarmKind::Drift,
+        Kind::Fault => v1::AlarmKind::Fault,
+        Kind::Recurring => v1::AlarmKind::Recurring,
+        Kind::FrozenCamera => v1::AlarmKind::FrozenCamera,
+        Kind::SilentCamera => v1::AlarmKind::SilentCamera,
+        Kind::Overload => v1::AlarmKind::Overload,
+    }
+}
+
+fn step(change: Change) -> v1::Change {
+    match change {
+        Change::Raised => v1::Change::Raised,
+        Change::Updated => v1::Change::Updated,
+        Change::Acknowledged => v1::Change::Acknowledged,
+        Change::Cleared => v1::Change::Cleared,
+        Change::Shelved => v1::Change::Shelved,
+        Change::Unshelved => v1::Change::Unshelved,
+        Change::Expired => v1::Change::Expired,
+    }
+}

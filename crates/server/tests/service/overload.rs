@@ -1,0 +1,96 @@
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use meltwatch_api::v1::{self, AlarmKind};
+use meltwatch_detect::{CpuEngine, Engine, EngineError, parts::Readouts};
+use meltwatch_server::Config;
+
+use crate::support::{Camera, Plant, faulty, frames_in, judge_directly, start, until};
+
+/// An engine that stands still while its gate is shut.
+struct Gated(CpuEngine, Arc<AtomicBool>);
+
+impl Engine for Gated {
+    fn device(&self) -> String {
+        self.0.device()
+    }
+
+    fn run(&self, pictures: &[u8], starts: &[usize], into: &mut Readouts) -> Result<(), EngineError> {
+        while !self.1.load(Ordering::Relaxed) {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        self.0.run(pictures, starts, into)
+    }
+}
+
+async fn stalled_plant(adjust: impl FnOnce(&mut Config)) -> (Plant, impl Fn()) {
+    let is_open = Arc::new(AtomicBool::new(false));
+    let gate = Arc::clone(&is_open);
+    let plant = Plant::with_engine(adjust, move |model| {
+        Arc::new(Gated(CpuEngine::new(model), Arc::clone(&gate)))
+    });
+    (plant.await, move || is_open.store(true, Ordering::Relaxed))
+}
+
+async fn queued_bytes(plant: &Plant) -> u64 {
+    plant.get_json("/api/status").await["cameras"][0]["queued_bytes"].as_u64().unwrap()
+}
+
+#[tokio::test]
+async fn a_live_camera_is_never_stalled_and_what_is_shed_is_counted() {
+    let (plant, open) = stalled_plant(|config| config.limits.queue_bytes = 1 << 20).await;
+    let mut camera = Camera::connect(&plant.client().await, start(v1::Pace::Live)).await.unwrap();
+    // Several times what the queue and HTTP/2's window hold together.
+    for layer in 1..=5 {
+        for batch in faulty()[..800].chunks(20) {
+            camera.send(v1::FrameBatch { layer, ..v1::FrameBatch::pack(batch) }).await;
+        }
+    }
+    assert!(queued_bytes(&plant).await <= 1 << 20);
+    open();
+    let totals = camera.finish().await.unwrap();
+    assert!(totals.frames_shed > 2000 && totals.counts.unwrap().unscored >= totals.frames_shed);
+    assert_eq!(frames_in(&totals), 4000);
+    let recorded: u64 = plant.layers().await.iter().map(|layer| layer.counts.unwrap().unscored).sum();
+    assert_eq!(recorded, totals.counts.unwrap().unscored);
+}
+
+#[tokio::test]
+async fn a_recording_waits_and_loses_nothing() {
+    let (plant, open) = stalled_plant(|config| config.limits.queue_delay = Duration::ZERO).await;
+    let mut camera = Camera::connect(&plant.client().await, start(v1::Pace::Recording)).await.unwrap();
+    let frames = faulty();
+    tokio::join!(camera.stream(&frames), async {
+        until(async || queued_bytes(&plant).await > 3 << 20).await;
+        assert!(queued_bytes(&plant).await <= 4 << 20);
+        open();
+    });
+    assert_eq!(camera.finish().await.unwrap().frames_shed, 0);
+    assert_eq!(camera.verdicts, judge_directly(&frames));
+}
+
+#[tokio::test]
+async fn lasting_overload_raises_one_alarm_of_its_own() {
+    let plant = Plant::start(|config| config.limits.queue_delay = Duration::ZERO).await;
+    let camera = Camera::connect(&plant.client().await, start(v1::Pace::Live)).await.unwrap();
+    let (batch, mut layers) = (v1::FrameBatch::pack(&faulty()[..20]), 1..);
+    until(async || {
+        camera.send(v1::FrameBatch { layer: layers.next().unwrap(), ..batch.clone() }).await;
+        !plant.alarm_history().await.is_empty()
+    })
+    .await;
+    let history = plant.alarm_history().await;
+    assert!(history.iter().all(|change| (change.id, change.kind()) == (1, AlarmKind::Overload)));
+    assert!(history[0].evidence.as_ref().unwrap().frames >= 40);
+}
+
+#[tokio::test]
+async fn shutdown_keeps_its_deadline_when_scoring_hangs() {
+    let (plant, open) = stalled_plant(|config| config.limits.drain_within = Duration::from_millis(200)).await;
+    let camera = Camera::connect(&plant.client().await, start(v1::Pace::Recording)).await.unwrap();
+    camera.stream(&faulty()[..600]).await;
+    until(async || queued_bytes(&plant).await > 0).await;
+    assert!(plant.service.shutdown().await.unwrap_err().to_string().contains("did not finish"));
+    open();
+}
