@@ -1,9 +1,42 @@
 //! Camera frames, pixel formats and their preparation for the network.
+//!
+//! A [`Frame`] is one image as the camera stored it. [`Optics::survey`] learns from a sample of
+//! them where the pool sits and how bright it is; a [`Preparer`] then crops each frame to a small
+//! 8-bit picture, turned to the heading that a [`Compass`] follows.
+//!
+//! ```
+//! use meltwatch_frames::*;
+//!
+//! // A bright square of 10×10 pixels on a background of 6.
+//! let inside = |at: usize| (20..30).contains(&(at % 64)) && (30..40).contains(&(at / 64));
+//! let pixels: Vec<u8> = (0..64 * 64).map(|at| if inside(at) { 255 } else { 6 }).collect();
+//! let format = FrameFormat::new(64, 64, PixelFormat::Mono8)?;
+//! let frame = Frame::new(FrameInfo::default(), format, pixels.into())?;
+//!
+//! let optics = Optics::survey(&[frame.clone()], &Overrides::default())?;
+//! assert_eq!((optics.pool_x_px, optics.pool_y_px, optics.dark_level), (25.0, 35.0, 6.0));
+//!
+//! let mut preparer = Preparer::new(Preparation { optics, style: Style::Normalised, side: 40 });
+//! let mut picture = Vec::new();
+//! assert!(preparer.load(&frame)?);
+//! preparer.render(Direction::RIGHT, &mut picture);
+//! assert_eq!(picture[20 * 40 + 20], 255);
+//! # Ok::<(), FrameError>(())
+//! ```
 
+mod compass;
+mod direction;
 mod error;
 mod format;
 mod frame;
+mod optics;
+mod patch;
+mod prepare;
 
+pub use compass::{Compass, Heading};
+pub use direction::{Direction, Mounting};
 pub use error::FrameError;
 pub use format::{FrameFormat, MAX_SIDE, PixelFormat};
 pub use frame::{Frame, FrameInfo, Position};
+pub use optics::{Optics, Overrides};
+pub use prepare::{Preparation, Preparer, Style};
