@@ -1,0 +1,105 @@
+//! Principal component analysis.
+
+use faer::{Mat, Side};
+
+use crate::error::require;
+use crate::rows::{centred, dot};
+use crate::{Rows, SpcError};
+
+/// Directions with less than this share of the largest variance are rounding, not spread.
+const LEAST_VARIANCE: f64 = 1e-9;
+
+/// The directions in which samples vary most.
+#[derive(Debug, Clone)]
+pub struct Pca {
+    mean: Vec<f32>,
+    /// One unit vector after another.
+    axes: Vec<f32>,
+    variances: Vec<f64>,
+}
+
+impl Pca {
+    /// Keeps up to `components` directions: fewer if the samples span fewer.
+    pub fn fit(rows: Rows, components: usize) -> Result<Self, SpcError> {
+        require(2, rows.count())?;
+        let mut mean = vec![0.0; rows.width()];
+        for row in rows.iter() {
+            for (sum, &value) in mean.iter_mut().zip(row) {
+                *sum += f64::from(value);
+            }
+        }
+        mean.iter_mut().for_each(|sum| *sum /= rows.count() as f64);
+        let centred = |i: usize, j: usize| f64::from(rows.row(i)[j]) - mean[j];
+        let spectrum = if rows.count() >= rows.width() {
+            spectrum(&scatter(rows.count(), rows.width(), centred), components)?
+        } else {
+            // XXᵀ is the smaller matrix. It has the same eigenvalues, and Xᵀ maps its vectors over.
+            let gram = scatter(rows.width(), rows.count(), |j, i| centred(i, j));
+            let map_over = |(sum, mix): (f64, Vec<f64>)| {
+                let mut axis = vec![0.0; rows.width()];
+                for (i, share) in mix.iter().map(|share| share / sum.sqrt()).enumerate() {
+                    axis.iter_mut()
+                        .enumerate()
+                        .for_each(|(j, value)| *value += share * centred(i, j));
+                }
+                (sum, axis)
+            };
+            spectrum(&gram, components)?.into_iter().map(map_over).collect()
+        };
+        Ok(Self {
+            mean: mean.iter().map(|&value| value as f32).collect(),
+            axes: spectrum.iter().flat_map(|(_, axis)| axis).map(|&value| value as f32).collect(),
+            variances: spectrum.iter().map(|(sum, _)| sum / (rows.count() - 1) as f64).collect(),
+        })
+    }
+
+    /// The variance along each direction, largest first.
+    pub fn variances(&self) -> &[f64] {
+        &self.variances
+    }
+
+    /// The coordinates of `sample` along the directions.
+    pub fn project(&self, sample: &[f32]) -> Vec<f32> {
+        let centred = centred(sample, &self.mean);
+        self.axes().map(|axis| dot(axis, &centred)).collect()
+    }
+
+    pub(crate) fn mean(&self) -> &[f32] {
+        &self.mean
+    }
+
+    pub(crate) fn axes(&self) -> impl Iterator<Item = &[f32]> {
+        self.axes.chunks_exact(self.mean.len())
+    }
+}
+
+/// XᵀX for the matrix X of `entry(row, column)`, built in blocks so that X is never held whole.
+pub(crate) fn scatter(
+    rows: usize,
+    columns: usize,
+    entry: impl Fn(usize, usize) -> f64,
+) -> Mat<f64> {
+    const BLOCK: usize = 1024;
+    let mut sum = Mat::zeros(columns, columns);
+    for start in (0..rows).step_by(BLOCK) {
+        let block = Mat::from_fn(columns, BLOCK.min(rows - start), |j, i| entry(start + i, j));
+        sum += &block * block.transpose();
+    }
+    sum
+}
+
+/// Up to `count` eigenvalues of a symmetric matrix with their vectors, largest first, leaving out
+/// those that are zero but for rounding.
+pub(crate) fn spectrum(matrix: &Mat<f64>, count: usize) -> Result<Vec<(f64, Vec<f64>)>, SpcError> {
+    let eigen = matrix.self_adjoint_eigen(Side::Lower).map_err(|error| SpcError::Diverged {
+        method: "the eigendecomposition",
+        cause: format!("{error:?}"),
+    })?;
+    let (values, size) = (eigen.S().column_vector(), matrix.nrows());
+    let least = (LEAST_VARIANCE * values[size - 1]).max(f64::from(f32::MIN_POSITIVE));
+    let kept: Vec<_> = ((0..size).rev().take(count.max(1)))
+        .take_while(|&index| values[index] > least)
+        .map(|index| (values[index], eigen.U().col(index).iter().copied().collect()))
+        .collect();
+    if kept.is_empty() { Err(SpcError::Constant) } else { Ok(kept) }
+}
