@@ -1,1 +1,59 @@
-//! The fused SIMD forward pass of the autoencoders.
+//! The fused CPU forward pass of the autoencoders.
+//!
+//! burn trains the networks and is the reference for them. This crate reads burn's weights and
+//! runs the same network at camera rate: feature maps lie channels last, weights are packed for
+//! register tiles, taps on padding are skipped, and nothing is allocated for a window. The code is
+//! written once over [`pulp`]'s vectors and compiled for AVX-512, AVX2, NEON and plain scalars; the
+//! processor picks among them at run time.
+//!
+//! ```
+//! use meltwatch_kernel::{Architecture, Filter, Isa, Layer, Network, Recurrent, Sink, Weights};
+//!
+//! /// Sums each window's squared residual.
+//! struct Residuals([f32; 2]);
+//!
+//! impl Sink for Residuals {
+//!     fn bottleneck(&mut self, _: usize, _: impl Iterator<Item = f32>) {}
+//!
+//!     fn frame(&mut self, window: usize, _: usize, frame: &[f32], reconstruction: &[f32]) {
+//!         let squares = frame.iter().zip(reconstruction).map(|(x, y)| (x - y).powi(2));
+//!         self.0[window] += squares.sum::<f32>();
+//!     }
+//! }
+//!
+//! let architecture = Architecture {
+//!     side: 8,
+//!     window: 3,
+//!     encoder: vec![Layer::Conv(Filter { channels: 16, kernel: 4, stride: 4 })],
+//!     recurrent: Some(Recurrent { outer: 16, bottleneck: 8, rectified: false }),
+//!     decoder: vec![Layer::ConvTranspose(Filter { channels: 1, kernel: 4, stride: 4 })],
+//! };
+//! let network = Network::new(&Weights::random(architecture, 1)?, Isa::best());
+//!
+//! // Four equal frames hold two equal windows.
+//! let mut residuals = Residuals([0.0; 2]);
+//! network.run(&mut network.scratch(), &[200; 4 * 8 * 8], &[0, 1], &mut residuals);
+//! assert_eq!(residuals.0[0], residuals.0[1]);
+//! # Ok::<(), meltwatch_kernel::NetworkError>(())
+//! ```
+
+mod activation;
+mod architecture;
+mod cell;
+mod convolution;
+mod head;
+mod isa;
+mod layout;
+mod network;
+mod residual;
+mod spatial;
+mod stencil;
+mod weights;
+
+pub use architecture::{
+    Architecture, Filter, Layer, NetworkError, RECURRENT_KERNEL, Recurrent, Shape,
+};
+pub use isa::Isa;
+pub use network::{BATCH, Network, Scratch, Sink};
+pub use residual::{CLIP_AT, EXCESS_FROM, PixelScale, ResidualSums};
+pub use weights::Weights;

@@ -1,0 +1,189 @@
+//! The whole forward pass.
+
+use crate::cell::{Cell, State};
+use crate::head::Head;
+use crate::layout::{Aligned, Grid};
+use crate::spatial::Stack;
+use crate::weights::Tensors;
+use crate::{Architecture, Isa, Layer, Weights};
+
+/// Windows that go through the ConvLSTMs together. Six fill the register tiles even with the one
+/// corner pixel that each of them has.
+pub const BATCH: usize = 6;
+
+/// Receives the network's results while they are still in the cache.
+pub trait Sink {
+    /// The bottleneck of window number `window`, by row, column, then channel.
+    fn bottleneck(&mut self, window: usize, values: impl Iterator<Item = f32>);
+
+    /// Frame `step` of that window, scaled to [0, 1], and its reconstruction. Steps come in order.
+    fn frame(&mut self, window: usize, step: usize, frame: &[f32], reconstruction: &[f32]);
+}
+
+/// An autoencoder packed for one instruction set. Threads share it, each with its own [`Scratch`].
+#[derive(Debug)]
+pub struct Network {
+    architecture: Architecture,
+    encoder: Stack,
+    cells: Option<[Cell; 3]>,
+    decoder: Stack,
+    head: Head,
+}
+
+/// The working memory of a [`Network`], which allocates nothing else.
+#[derive(Debug)]
+pub struct Scratch {
+    frames: Aligned,
+    /// For each frame: its share of the first cell's gates or, without cells, its bottleneck.
+    encoded: Aligned,
+    /// For each window: its bottleneck's share of the third cell's gates.
+    repeated: Aligned,
+    states: Option<[State; 3]>,
+    maps: [Aligned; 2],
+    head: [Aligned; 2],
+}
+
+impl Network {
+    /// Packs `weights` for `isa`.
+    pub fn new(weights: &Weights, isa: Isa) -> Self {
+        let architecture = weights.architecture().clone();
+        let tensors = &mut Tensors::new(weights);
+        let encoder =
+            Stack::new(isa, &architecture.encoder, Grid::frame(architecture.side), tensors);
+        let rectified = architecture.recurrent.is_some_and(|recurrent| recurrent.rectified);
+        let images = BATCH.max(encoder.images());
+        let cells = (architecture.cells())
+            .map(|cells| cells.map(|shape| Cell::new(isa, shape, rectified, images, tensors)));
+        let body = &architecture.decoder[..architecture.decoder.len() - 1];
+        let decoder = Stack::new(isa, body, Grid::padded(architecture.decoder_input()), tensors);
+        let head = match architecture.decoder_layers().last() {
+            Some((Layer::Conv(filter), input)) => Head::convolution(isa, filter, input, tensors),
+            Some((Layer::ConvTranspose(filter), input)) => {
+                Head::transposed(isa, filter, input, tensors)
+            }
+            _ => unreachable!("`Weights` holds only decoders that close with a convolution"),
+        };
+        Self { architecture, encoder, cells, decoder, head }
+    }
+
+    /// Working memory for one thread.
+    pub fn scratch(&self) -> Scratch {
+        let frames = BATCH * self.architecture.window;
+        let pair = |len| [Aligned::zeros(len), Aligned::zeros(len)];
+        Scratch {
+            frames: Aligned::zeros(frames * self.architecture.pixels()),
+            encoded: Aligned::zeros(frames * self.encoded_len()),
+            repeated: Aligned::zeros(
+                self.cells.as_ref().map_or(0, |cells| BATCH * cells[2].gates_len()),
+            ),
+            states: (self.cells.as_ref())
+                .map(|cells| cells.each_ref().map(|cell| cell.state(BATCH))),
+            maps: pair(self.encoder.buffer_len().max(self.decoder.buffer_len())),
+            head: pair(self.head.buffer_len()),
+        }
+    }
+
+    /// Runs one window for each of `starts`, which index the 8-bit frames in `frames`.
+    ///
+    /// Overlapping windows share the work on their frames when `starts` rises. A window's results
+    /// do not depend, even in the last bit, on the other windows of the call.
+    ///
+    /// # Panics
+    ///
+    /// If a window reaches beyond `frames`, or `scratch` is another network's.
+    pub fn run(
+        &self,
+        scratch: &mut Scratch,
+        frames: &[u8],
+        starts: &[usize],
+        sink: &mut impl Sink,
+    ) {
+        let (window, pixels) = (self.architecture.window, self.architecture.pixels());
+        let mut done = 0;
+        for stretch in starts.chunk_by(|a, b| (a + 1..=a + window).contains(b)) {
+            for batch in stretch.chunks(BATCH) {
+                let span = batch[0] * pixels..(batch[batch.len() - 1] + window) * pixels;
+                self.encode_frames(scratch, &frames[span]);
+                self.run_batch(scratch, batch, done, sink);
+                done += batch.len();
+            }
+        }
+    }
+
+    fn encoded_len(&self) -> usize {
+        self.cells.as_ref().map_or(self.encoder.output().len(), |cells| cells[0].gates_len())
+    }
+
+    fn encode_frames(&self, scratch: &mut Scratch, frames: &[u8]) {
+        let pass = self.encoder.images() * self.architecture.pixels();
+        let encoded = scratch.encoded.chunks_mut(self.encoder.images() * self.encoded_len());
+        for ((bytes, scaled), encoded) in
+            frames.chunks(pass).zip(scratch.frames.chunks_mut(pass)).zip(encoded)
+        {
+            for (value, &byte) in scaled.iter_mut().zip(bytes) {
+                *value = f32::from(byte) * (1.0 / 255.0);
+            }
+            let maps = self.encoder.apply(&scaled[..bytes.len()], &mut scratch.maps);
+            match &self.cells {
+                Some(cells) => cells[0].project(maps, encoded),
+                None => encoded[..maps.len()].copy_from_slice(maps),
+            }
+        }
+    }
+
+    /// Runs windows whose frames `encode_frames` has seen, and numbers them from `first`.
+    fn run_batch(
+        &self,
+        scratch: &mut Scratch,
+        starts: &[usize],
+        first: usize,
+        sink: &mut impl Sink,
+    ) {
+        let Scratch { frames, encoded, repeated, states, maps, head } = scratch;
+        let (window, pixels, count) =
+            (self.architecture.window, self.architecture.pixels(), starts.len());
+        let frame_of = |index: usize, step: usize| starts[index] - starts[0] + step;
+
+        let bottlenecks = match (&self.cells, &mut *states) {
+            (Some([outer, inner, decoding]), Some([outer_state, inner_state, _])) => {
+                let len = outer.gates_len();
+                for step in 0..window {
+                    for (index, gates) in outer_state.gates.chunks_mut(len).take(count).enumerate()
+                    {
+                        gates.copy_from_slice(&encoded[frame_of(index, step) * len..][..len]);
+                    }
+                    inner.project(outer.advance(outer_state, step, count), &mut inner_state.gates);
+                    inner.advance(inner_state, step, count);
+                }
+                let bottlenecks = inner.output(inner_state, count);
+                decoding.project(bottlenecks, repeated);
+                bottlenecks
+            }
+            _ => &encoded[..count * self.encoded_len()],
+        };
+        let grid = Grid::padded(self.architecture.bottleneck());
+        for (index, map) in bottlenecks.chunks(grid.len()).enumerate() {
+            let values = map.chunks(grid.stride).flat_map(|pixel| &pixel[..grid.channels]);
+            sink.bottleneck(first + index, values.copied());
+        }
+
+        for step in 0..window {
+            let decoded = match (&self.cells, &mut *states) {
+                (Some([.., cell]), Some([.., state])) => {
+                    let len = count * cell.gates_len();
+                    state.gates[..len].copy_from_slice(&repeated[..len]);
+                    cell.advance(state, step, count)
+                }
+                _ => &encoded[..count * self.encoded_len()],
+            };
+            let mut index = 0;
+            for pass in decoded.chunks(self.decoder.images() * self.decoder.input().len()) {
+                for map in self.decoder.apply(pass, maps).chunks(self.decoder.output().len()) {
+                    let frame = &frames[frame_of(index, step) * pixels..][..pixels];
+                    sink.frame(first + index, step, frame, self.head.apply(map, head));
+                    index += 1;
+                }
+            }
+        }
+    }
+}
