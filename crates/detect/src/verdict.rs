@@ -119,7 +119,8 @@ pub struct Statistics {
     pub lasting: f32,
     /// How far the frame-to-frame change is from normal.
     pub motion: f32,
-    /// The slow drift of the pool, from an exponentially weighted moving average.
+    /// The share by which the pool's brightness has drifted, from an exponentially weighted
+    /// moving average.
     pub drift: f32,
 }
 
@@ -145,7 +146,7 @@ pub struct Limits {
 pub struct Look {
     /// Camera pixels in the bright core.
     pub area_px: f32,
-    /// Mean light in the crop above the dark level, as a share of a normal pool's peak.
+    /// The light of the pool and its tail, in camera pixels at a normal pool's peak level.
     pub brightness: f32,
     /// Bright camera pixels where a sound pool has none.
     pub spatter_px: f32,
@@ -216,7 +217,8 @@ impl std::ops::AddAssign for Counts {
         self.scored += other.scored;
         self.dark += other.dark;
         self.unscored += other.unscored;
-        self.missing += other.missing;
+        // Senders choose the indices, so a gap can be as large as they like.
+        self.missing = self.missing.saturating_add(other.missing);
         self.windows += other.windows;
         self.signals += other.signals;
     }

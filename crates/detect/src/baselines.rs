@@ -1,0 +1,58 @@
+//! Two simpler detectors, fitted beside the model so that it can be compared with them.
+
+use meltwatch_spc::{Hotelling, IndividualsChart};
+use serde::{Deserialize, Serialize};
+
+use crate::reference::Glance;
+
+/// The I-MR chart of pool area, and a PCA of each frame's pixels.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Baselines {
+    /// The chart of the core's area; `None` if that never changed.
+    pub area: Option<IndividualsChart>,
+    /// The principal components of prepared pictures.
+    pub pixels: Hotelling,
+    /// Their limits.
+    pub limits: BaselineStatistics,
+}
+
+/// The baselines' statistics for one window.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct BaselineStatistics {
+    /// The greatest deviation of an area or of a step between two.
+    pub area: f32,
+    /// The frames' mean T² within the components.
+    pub pixel_t2: f32,
+    /// The frames' mean squared distance from the components.
+    pub pixel_q: f32,
+}
+
+impl Baselines {
+    /// Measures the window that has these `pictures` and `glances`.
+    pub fn measure(&self, pictures: &[u8], glances: &[Glance]) -> BaselineStatistics {
+        let area = |frame: usize| f64::from(glances[frame].look.area_px);
+        let deviations = (0..glances.len()).filter_map(|frame| {
+            Some(self.area?.deviation(area(frame.saturating_sub(1)), area(frame)))
+        });
+        let mut statistics = BaselineStatistics {
+            area: deviations.fold(0.0, f64::max) as f32,
+            ..Default::default()
+        };
+        for picture in pictures.chunks_exact(pictures.len() / glances.len()) {
+            let levels: Vec<f32> = picture.iter().map(|&level| level.into()).collect();
+            statistics.pixel_t2 += self.pixels.t2(&levels) / glances.len() as f32;
+            statistics.pixel_q += self.pixels.q(&levels) / glances.len() as f32;
+        }
+        statistics
+    }
+
+    /// The scores of the I-MR chart and of the PCA. Above 1 is a signal.
+    pub fn scores(&self, pictures: &[u8], glances: &[Glance]) -> [f32; 2] {
+        let (value, limit) = (self.measure(pictures, glances), self.limits);
+        let share = |value: f32, limit: f32| if limit > 0.0 { value / limit } else { 0.0 };
+        [
+            share(value.area, limit.area),
+            share(value.pixel_t2, limit.pixel_t2).max(share(value.pixel_q, limit.pixel_q)),
+        ]
+    }
+}

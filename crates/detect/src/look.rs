@@ -1,0 +1,62 @@
+//! Measures a prepared picture in an engineer's terms.
+
+use meltwatch_frames::Preparation;
+
+use crate::Look;
+
+/// Light below this share of the peak is left out of the brightness, which would otherwise follow
+/// every change of the camera's dark level.
+const FAINT: f32 = 0.1;
+
+/// Measures the [`Look`] of one camera's pictures.
+#[derive(Debug, Clone)]
+pub struct Ruler {
+    light: [f32; 256],
+    core_level: u8,
+    pixel_area_px: f32,
+}
+
+impl Ruler {
+    /// A ruler for pictures prepared by `preparation`.
+    pub fn new(preparation: &Preparation) -> Self {
+        Self {
+            light: preparation.light().map(|light| if light < FAINT { 0.0 } else { light }),
+            core_level: preparation.core_level(),
+            pixel_area_px: preparation.scale().powi(2),
+        }
+    }
+
+    /// Pixels above `envelope` count as spatter.
+    pub fn measure(&self, picture: &[u8], envelope: &[u8]) -> Look {
+        let core: u32 = picture.iter().map(|&level| u32::from(level >= self.core_level)).sum();
+        let spatter: u32 =
+            picture.iter().zip(envelope).map(|(level, most)| u32::from(level > most)).sum();
+        // Several sums at once, because each addition would otherwise wait for the one before.
+        let mut light = [0.0; 8];
+        let (blocks, rest) = picture.as_chunks::<8>();
+        for levels in blocks.iter().map(|block| &block[..]).chain([rest]) {
+            light
+                .iter_mut()
+                .zip(levels)
+                .for_each(|(sum, &level)| *sum += self.light[usize::from(level)]);
+        }
+        Look {
+            area_px: core as f32 * self.pixel_area_px,
+            brightness: light.iter().sum::<f32>() * self.pixel_area_px,
+            spatter_px: spatter as f32 * self.pixel_area_px,
+        }
+    }
+}
+
+impl Look {
+    /// The mean of some looks.
+    #[doc(hidden)]
+    pub fn mean(looks: impl ExactSizeIterator<Item = Self>) -> Self {
+        let share = 1.0 / looks.len().max(1) as f32;
+        looks.fold(Self::default(), |sum, look| Self {
+            area_px: sum.area_px + share * look.area_px,
+            brightness: sum.brightness + share * look.brightness,
+            spatter_px: sum.spatter_px + share * look.spatter_px,
+        })
+    }
+}

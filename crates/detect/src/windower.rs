@@ -1,0 +1,162 @@
+//! Cuts one camera's frames into windows, and accounts for every frame.
+
+use meltwatch_frames::{Frame, FrameError, FrameInfo};
+
+use crate::intake::{Intake, Reel};
+use crate::{Counts, Model};
+
+/// What waits for the network or for judgement, in order.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Pending {
+    /// A window: where it starts on the reel, and how many of its frames no earlier one holds.
+    Window { start: usize, fresh: usize },
+    /// The end of a run of windows with no gap between them.
+    Break,
+    /// The end of a layer, with the counts of its frames that are in no window.
+    LayerEnd { layer: u32, counts: Counts },
+}
+
+#[derive(Debug)]
+pub(crate) struct Windower {
+    intake: Intake,
+    window: usize,
+    hop: usize,
+    pub(crate) reel: Reel,
+    pub(crate) pending: Vec<Pending>,
+    /// The latest frame's layer and index.
+    latest: Option<(u32, u64)>,
+    /// The counts of the open layer's frames that are in no window.
+    open: Option<Counts>,
+    /// The same for the layers that have ended.
+    ended: Counts,
+    /// Pictures at the reel's end that are in no window yet.
+    fresh: usize,
+    /// Whether a window has been cut since the latest break.
+    running: bool,
+}
+
+impl Windower {
+    pub(crate) fn new(model: &Model) -> Self {
+        let settings = &model.parts().settings;
+        Self {
+            intake: Intake::new(settings.preparation, settings.mounting),
+            window: model.description().window,
+            hop: settings.hop,
+            reel: Reel::default(),
+            pending: Vec::new(),
+            latest: None,
+            open: None,
+            ended: Counts::default(),
+            fresh: 0,
+            running: false,
+        }
+    }
+
+    /// Goes on in the same layer with another model. Nothing may be pending.
+    pub(crate) fn switch(&mut self, model: &Model) {
+        *self =
+            Self { latest: self.latest, open: self.open, ended: self.ended, ..Self::new(model) };
+    }
+
+    pub(crate) fn push(&mut self, frame: &Frame) -> Result<(), FrameError> {
+        self.arrive(&frame.info)?;
+        let before = self.reel.shots.len();
+        let kept = self.intake.push(frame, &mut self.reel);
+        self.cut(before);
+        match kept {
+            Ok(true) => {}
+            Ok(false) => self.count(Counts { dark: 1, ..Counts::default() }),
+            Err(_) => self.lose_frame(),
+        }
+        kept.map(drop)
+    }
+
+    pub(crate) fn shed(&mut self, info: &FrameInfo) {
+        if self.arrive(info).is_ok() {
+            self.lose_frame();
+        }
+    }
+
+    pub(crate) fn end_layer(&mut self) {
+        self.interrupt();
+        if let Some(((layer, _), counts)) = self.latest.zip(self.open.take()) {
+            self.ended += counts;
+            self.pending.push(Pending::LayerEnd { layer, counts });
+        }
+    }
+
+    /// Ends the run of windows with one that closes on its last frame.
+    pub(crate) fn interrupt(&mut self) {
+        let before = self.reel.shots.len();
+        self.intake.interrupt(&mut self.reel);
+        self.cut(before);
+        let fresh = std::mem::take(&mut self.fresh);
+        if std::mem::take(&mut self.running) {
+            if fresh > 0 {
+                self.pending
+                    .push(Pending::Window { start: self.reel.shots.len() - self.window, fresh });
+            }
+            self.pending.push(Pending::Break);
+        } else if fresh > 0 {
+            self.count(Counts { unscored: fresh as u64, ..Counts::default() });
+        }
+    }
+
+    /// The frames that are in no window, in all layers.
+    pub(crate) fn counts(&self) -> Counts {
+        let mut counts = self.ended;
+        counts += self.open.unwrap_or_default();
+        counts
+    }
+
+    /// Drops what is pending and the pictures that no later window can hold. Returns how many.
+    pub(crate) fn advance(&mut self) -> usize {
+        self.pending.clear();
+        let (len, done) =
+            (self.reel.shots.len(), self.reel.shots.len().saturating_sub(self.window));
+        self.reel.pictures.drain(..self.reel.pictures.len() / len.max(1) * done);
+        self.reel.shots.drain(..done);
+        done
+    }
+
+    /// Follows the layer and the index.
+    fn arrive(&mut self, &FrameInfo { layer, index, .. }: &FrameInfo) -> Result<(), FrameError> {
+        let missing = match self.latest {
+            Some((same, previous)) if same == layer && index > previous => index - previous - 1,
+            Some((same, previous)) if same == layer && self.open.is_some() => {
+                return Err(FrameError::Order { layer, index, previous });
+            }
+            _ => {
+                self.end_layer();
+                index
+            }
+        };
+        if missing > 0 {
+            self.interrupt();
+        }
+        self.latest = Some((layer, index));
+        self.count(Counts { missing, ..Counts::default() });
+        Ok(())
+    }
+
+    fn lose_frame(&mut self) {
+        self.interrupt();
+        self.count(Counts { unscored: 1, ..Counts::default() });
+    }
+
+    fn count(&mut self, counts: Counts) {
+        *self.open.get_or_insert_default() += counts;
+    }
+
+    /// Cuts the windows that the pictures from `first` on complete.
+    fn cut(&mut self, first: usize) {
+        for end in first + 1..=self.reel.shots.len() {
+            self.fresh += 1;
+            if self.fresh == if self.running { self.hop } else { self.window } {
+                let fresh = std::mem::take(&mut self.fresh);
+                self.pending.push(Pending::Window { start: end - self.window, fresh });
+                self.running = true;
+            }
+        }
+    }
+}
