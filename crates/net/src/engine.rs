@@ -1,0 +1,189 @@
+//! Scoring through burn, which is how a GPU is used.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use burn::prelude::*;
+use burn::tensor::DType;
+use burn::tensor::activation::{relu, sigmoid};
+use crossbeam_channel::{Receiver, Sender, bounded};
+use meltwatch_detect::parts::Readouts;
+use meltwatch_detect::{CpuEngine, Engine, EngineError, Model};
+use meltwatch_kernel::{Architecture, CLIP_AT, EXCESS_FROM, Isa, PixelScale, Weights};
+
+use crate::autoencoder::{Autoencoder, read};
+use crate::{NetError, Processor};
+
+/// The sizes that batches are padded to. Few sizes mean few kernels to compile, all of them before
+/// the first frame.
+const BATCHES: [usize; 2] = [16, 128];
+/// How long a camera's windows wait for other cameras' to share their batch.
+const GATHER_FOR: Duration = Duration::from_millis(1);
+/// Requests that may wait. Each camera has at most one.
+const QUEUE: usize = 64;
+
+impl Processor {
+    /// An engine that runs `model` here, warmed up.
+    pub fn engine(&self, model: &Model) -> Result<Arc<dyn Engine>, NetError> {
+        self.engine_from_parts(&model.parts().weights, &model.parts().reference.residual)
+    }
+
+    #[doc(hidden)]
+    pub fn engine_from_parts(
+        &self,
+        weights: &Weights,
+        residual: &PixelScale,
+    ) -> Result<Arc<dyn Engine>, NetError> {
+        Ok(match self.is_gpu() {
+            true => Arc::new(BurnEngine::start(weights, residual, self)?),
+            false => Arc::new(CpuEngine::from_parts(weights, residual.clone(), Isa::best())),
+        })
+    }
+}
+
+/// One thread owns the device, and runs the windows of all callers in shared batches.
+pub(crate) struct BurnEngine {
+    device: String,
+    architecture: Architecture,
+    requests: Sender<Request>,
+}
+
+struct Request {
+    /// The frames of each window, one window after another.
+    windows: Vec<u8>,
+    reply: Sender<Result<Vec<f32>, NetError>>,
+}
+
+impl BurnEngine {
+    pub(crate) fn start(
+        weights: &Weights,
+        residual: &PixelScale,
+        processor: &Processor,
+    ) -> Result<Self, NetError> {
+        let (architecture, device) = (weights.architecture().clone(), processor.device());
+        let picture = |values: &[f32]| {
+            Tensor::from_data(TensorData::new(values.to_vec(), [1, 1, values.len()]), &device)
+        };
+        let scorer = Scorer {
+            network: Autoencoder::new(weights, &device),
+            mean: picture(&residual.mean),
+            weight: picture(&residual.weight),
+            architecture: architecture.clone(),
+            device,
+        };
+        for windows in BATCHES {
+            scorer.score(&vec![0; windows * scorer.window_bytes()])?;
+        }
+        let (requests, queue) = bounded(QUEUE);
+        // The thread ends when the engine, and with it the sender, is dropped.
+        let thread = std::thread::Builder::new().name("gpu".to_owned());
+        thread
+            .spawn(move || scorer.serve(&queue))
+            .map_err(|error| NetError::Device(error.to_string()))?;
+        Ok(Self { device: processor.to_string(), architecture, requests })
+    }
+}
+
+impl Engine for BurnEngine {
+    fn device(&self) -> String {
+        self.device.clone()
+    }
+
+    fn run(
+        &self,
+        pictures: &[u8],
+        starts: &[usize],
+        readouts: &mut Readouts,
+    ) -> Result<(), EngineError> {
+        let (pixels, window) = (self.architecture.pixels(), self.architecture.window);
+        let windows: Vec<_> =
+            starts.iter().map(|start| &pictures[start * pixels..][..window * pixels]).collect();
+        let (reply, replies) = bounded(1);
+        let sent = self.requests.send(Request { windows: windows.concat(), reply });
+        let rows = sent.ok().and_then(|()| replies.recv().ok());
+        let rows = rows.ok_or_else(|| EngineError("the GPU's thread has stopped".to_owned()))?;
+        readouts
+            .reset(starts.len())
+            .copy_from_slice(&rows.map_err(|error| EngineError(error.to_string()))?);
+        Ok(())
+    }
+}
+
+/// The network and the residual's scale, which stay on the device.
+struct Scorer {
+    network: Autoencoder,
+    mean: Tensor<3>,
+    weight: Tensor<3>,
+    architecture: Architecture,
+    device: Device,
+}
+
+impl Scorer {
+    fn window_bytes(&self) -> usize {
+        self.architecture.window * self.architecture.pixels()
+    }
+
+    fn serve(&self, queue: &Receiver<Request>) {
+        let full = BATCHES[BATCHES.len() - 1] * self.window_bytes();
+        let row_len = Readouts::new(&self.architecture).row_len();
+        for first in queue {
+            let deadline = Instant::now() + GATHER_FOR;
+            let (mut windows, mut callers) = (Vec::new(), Vec::new());
+            let mut next = Some(first);
+            while let Some(request) = next {
+                callers.push((request.reply, request.windows.len() / self.window_bytes()));
+                windows.extend(request.windows);
+                next = if windows.len() < full { queue.recv_deadline(deadline).ok() } else { None };
+            }
+            let rows: Result<Vec<_>, _> =
+                windows.chunks(full).map(|batch| self.score(batch)).collect();
+            let mut rows = rows.map(|batches| batches.into_iter().flatten());
+            for (reply, count) in callers {
+                let own = rows.as_mut().map(|rows| rows.take(count * row_len).collect());
+                // A caller that has gone needs no answer.
+                let _ = reply.send(own.map_err(|error| error.clone()));
+            }
+        }
+    }
+
+    /// The rows of [`Readouts`] for at most the largest batch of windows.
+    fn score(&self, windows: &[u8]) -> Result<Vec<f32>, NetError> {
+        let Architecture { side, window, .. } = self.architecture;
+        let (count, pixels) = (windows.len() / self.window_bytes(), side * side);
+        let batch = BATCHES.into_iter().find(|&batch| batch >= count).unwrap_or(count);
+
+        let frames = self
+            .upload(windows, batch * self.window_bytes())
+            .reshape([batch, window, pixels])
+            .swap_dims(0, 1);
+        let (bottleneck, logits) =
+            self.network.forward(frames.clone().reshape([window * batch, 1, side, side]));
+        let residual = frames - sigmoid(logits).reshape([window, batch, pixels]);
+        let z = (residual.clone() - self.mean.clone()) * self.weight.clone();
+        let by_frame =
+            |values: Tensor<3>| values.square().sum_dim(2).reshape([window, batch]).transpose();
+        let excess = by_frame(relu(z.clone().abs() - EXCESS_FROM));
+        let map = z.clamp(-CLIP_AT, CLIP_AT).sum_dim(0).reshape([batch, pixels]);
+
+        let mut rows = read(Tensor::cat(vec![bottleneck, by_frame(residual), excess, map], 1))?;
+        rows.truncate(rows.len() / batch * count);
+        Ok(rows)
+    }
+
+    /// Sends `bytes`, padded to `len`, to the device and scales them to [0, 1] there. WGSL has no
+    /// 8-bit type, so they travel four to a word.
+    fn upload(&self, bytes: &[u8], len: usize) -> Tensor<2> {
+        let mut words = vec![0_i32; len / 4];
+        for (word, bytes) in words.iter_mut().zip(bytes.chunks(4)) {
+            *word = bytes.iter().rev().fold(0, |word, &byte| word << 8 | i32::from(byte));
+        }
+        let words = Tensor::<2, Int>::from_data(
+            TensorData::new(words, [len / 4, 1]),
+            (&self.device, DType::I32),
+        );
+        let byte = |shift: i32| {
+            words.clone().bitwise_right_shift_scalar(shift).bitwise_and_scalar(0xff).float()
+        };
+        Tensor::cat([0, 8, 16, 24].map(byte).to_vec(), 1) / 255.0
+    }
+}
