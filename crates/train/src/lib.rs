@@ -1,1 +1,41 @@
-//! Phase I: from recorded builds to a model.
+//! Phase I: from recorded builds to a model, without labels; and the grading of a model against
+//! labels where there are some.
+//!
+//! [`train`] surveys the camera, fits the network to a third of the frames, annotates the windows
+//! by clustering and by the charts, fits the charts to the normal ones, and sets the limits on
+//! the two thirds that fitted nothing.
+//!
+//! ```no_run
+//! use meltwatch_builds::{Build, ReadOptions};
+//! use meltwatch_net::Processor;
+//! use meltwatch_train::{Options, train};
+//!
+//! let build = Build::open("builds/bracket".as_ref(), &ReadOptions::default())?;
+//! let trained = train(&[build], &Options::default(), &Processor::auto(), |_| {})?;
+//! trained.model.save("printer.model".as_ref())?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod annotate;
+mod baselines;
+mod brightness;
+mod clusters;
+mod error;
+mod evidence;
+mod footage;
+mod grade;
+mod limits;
+mod network;
+mod options;
+mod reconstruct;
+mod search;
+mod study;
+mod train;
+mod trim;
+mod windows;
+
+pub use error::TrainError;
+pub use grade::{Grade, Grader};
+pub use meltwatch_spc::Linkage;
+pub use options::{Options, Progress, Stage};
+pub use train::{Trained, train};

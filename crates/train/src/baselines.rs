@@ -1,0 +1,50 @@
+//! Fits the two baselines to the same windows as the model, for the same false-signal rate.
+
+use meltwatch_detect::parts::{BaselineStatistics, Baselines};
+use meltwatch_spc::{Covariance, Hotelling, IndividualsChart, Rows};
+
+use crate::TrainError;
+use crate::limits::{Chart, shared_by_two};
+use crate::study::{Study, Survey};
+use crate::windows::spread;
+
+const COMPONENTS: usize = 32;
+
+pub(crate) fn fit(
+    study: &Study,
+    survey: &Survey,
+    [fitted, held_out]: [&[usize]; 2],
+    alpha: f64,
+) -> Result<Baselines, TrainError> {
+    let (frames, len) = (study.pictures_in(fitted), study.windows.len);
+    let areas: Vec<f64> = frames.iter().map(|&at| survey.glances[at].look.area_px.into()).collect();
+    let sample = spread(&frames, 1200);
+    let levels: Vec<f32> = sample
+        .iter()
+        .flat_map(|&at| study.footage.pictures(at, 1))
+        .map(|&level| level.into())
+        .collect();
+    let rows = Rows::new(&levels, study.preparation.side.pow(2))?;
+    let mut baselines = Baselines {
+        area: IndividualsChart::fit(&areas).ok(),
+        pixels: Hotelling::fit(rows, COMPONENTS.min(sample.len() / 4), Covariance::Sample)?,
+        limits: BaselineStatistics::default(),
+    };
+
+    let measure = |start: usize| {
+        baselines.measure(study.footage.pictures(start, len), &survey.glances[start..][..len])
+    };
+    let statistics: Vec<_> =
+        study.windows.starts(&spread(held_out, 4000)).into_iter().map(measure).collect();
+    // A baseline without spread gets the limit 0, which switches it off.
+    let limit = |value: fn(&BaselineStatistics) -> f32, alpha: f64| {
+        Chart::fit(statistics.iter().map(value).collect(), false)
+            .map_or(0.0, |chart| chart.quantile(1.0 - alpha))
+    };
+    baselines.limits = BaselineStatistics {
+        area: limit(|s| s.area, alpha),
+        pixel_t2: limit(|s| s.pixel_t2, shared_by_two(alpha)),
+        pixel_q: limit(|s| s.pixel_q, shared_by_two(alpha)),
+    };
+    Ok(baselines)
+}

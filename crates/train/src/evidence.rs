@@ -1,0 +1,77 @@
+//! Gathers the pictures and the clustering that the training report shows.
+
+use meltwatch_detect::parts::Commands;
+use meltwatch_detect::{ClusterSample, Diagnostics, Join, Reconstruction};
+
+use crate::annotate::Annotation;
+use crate::reconstruct::reconstruct;
+use crate::study::{Study, Survey};
+
+/// Clusters of each kind that get a sample window.
+const SAMPLES: usize = 4;
+
+/// All of the diagnostics but the learning curves and the distributions.
+pub(crate) fn gather(
+    study: &Study,
+    survey: &Survey,
+    annotation: &Annotation,
+    held_out: &[usize],
+    anomalous: &[bool],
+) -> Diagnostics {
+    let pictures =
+        |window: usize| study.footage.pictures(study.windows.all[window].start, study.windows.len);
+    let example = |caption: &str, window: usize| {
+        let mut reconstructed = Vec::new();
+        reconstruct(study.weights, pictures(window), &[0], |_, frame| {
+            reconstructed.extend(frame.iter().map(|value| (255.0 * value).round() as u8));
+        });
+        Reconstruction {
+            caption: caption.to_owned(),
+            frames: pictures(window).to_vec(),
+            reconstructed,
+        }
+    };
+    let by_residual = |mut windows: Vec<usize>| {
+        let s2 = |&at: &usize| survey.measurement(at, Commands::default()).s2;
+        windows.sort_by(|a, b| s2(a).total_cmp(&s2(b)));
+        windows
+    };
+    let normal = by_residual(held_out.to_vec());
+    let anomalies = by_residual((0..anomalous.len()).filter(|&at| anomalous[at]).collect());
+    let examples = [
+        ("A typical held-out window", normal.get(normal.len() / 2)),
+        ("The normal window that is reconstructed worst", normal.last()),
+        ("The anomaly that is reconstructed worst", anomalies.last()),
+    ];
+
+    let clusters = annotation.clusters.dendrogram.cut(annotation.cut);
+    let samples = |of_anomalies: bool| {
+        let is_anomaly = |cluster: &[usize]| {
+            2 * cluster.iter().filter(|&&at| anomalous[at]).count() > cluster.len()
+        };
+        let of_kind = clusters.iter().filter(move |cluster| is_anomaly(cluster) == of_anomalies);
+        of_kind.take(SAMPLES).map(move |cluster| ClusterSample {
+            size: cluster.len(),
+            anomalous: of_anomalies,
+            frames: pictures(cluster[cluster.len() / 2]).to_vec(),
+        })
+    };
+    Diagnostics {
+        side: study.preparation.side,
+        reconstructions: examples
+            .iter()
+            .filter_map(|&(caption, window)| Some(example(caption, *window?)))
+            .collect(),
+        dendrogram: annotation
+            .clusters
+            .dendrogram
+            .joins()
+            .iter()
+            .map(|&(children, height)| Join { children, height })
+            .collect(),
+        cut: annotation.cut,
+        cluster_sizes: clusters.iter().map(Vec::len).collect(),
+        clusters: samples(false).chain(samples(true)).collect(),
+        ..Diagnostics::default()
+    }
+}

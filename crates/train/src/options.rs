@@ -1,0 +1,103 @@
+//! What can be chosen about a training run.
+
+use std::path::PathBuf;
+
+use meltwatch_builds::Label;
+use meltwatch_detect::{Model, Preset};
+use meltwatch_frames::Overrides;
+use meltwatch_spc::Linkage;
+
+use crate::TrainError;
+
+/// The settings of a training run. The defaults need no knowledge of the data.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Options {
+    /// The network and the method around it.
+    pub preset: Preset,
+    /// The false-signal rate of all charts together.
+    pub alpha: f64,
+    /// Makes a run on the CPU repeatable.
+    pub seed: u64,
+    /// Optimiser steps, if not the preset's.
+    pub steps: Option<usize>,
+    /// Camera properties to take instead of those found from the frames.
+    pub camera: Overrides,
+    /// The linkage of the clustering.
+    pub linkage: Linkage,
+    /// The height at which to cut the dendrogram. With it, the clusters alone decide what is an
+    /// anomaly.
+    pub cut: Option<f32>,
+    /// The windows that a cluster needs to be normal.
+    pub least_cluster: Option<usize>,
+    /// Whether to choose the cut and `alpha` by the source's search.
+    pub search: bool,
+    /// For each build, its anomalies. With these, nothing is annotated.
+    pub labels: Option<Vec<Vec<Label>>>,
+    /// A model whose network, preset and preparation are kept.
+    pub network: Option<Model>,
+    /// Where the network's training is saved as it goes, and resumed from.
+    pub checkpoint: Option<PathBuf>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            preset: Preset::default(),
+            alpha: 0.01,
+            seed: 0,
+            steps: None,
+            camera: Overrides::default(),
+            linkage: Linkage::default(),
+            cut: None,
+            least_cluster: None,
+            search: false,
+            labels: None,
+            network: None,
+            checkpoint: None,
+        }
+    }
+}
+
+impl Options {
+    pub(crate) fn check(&self, builds: usize) -> Result<(), TrainError> {
+        let labels = self.labels.as_ref().map_or(builds, Vec::len);
+        let problem = if builds == 0 {
+            "there is no build to train on".to_owned()
+        } else if !(1e-6..=0.5).contains(&self.alpha) {
+            format!("alpha must be between 0.000001 and 0.5, not {}", self.alpha)
+        } else if self.steps == Some(0) {
+            "the network needs at least one step".to_owned()
+        } else if let Some(cut) = self.cut.filter(|cut| !(cut.is_finite() && *cut >= 0.0)) {
+            format!("the cut must be a distance of 0 or more, not {cut}")
+        } else if labels != builds {
+            format!("{builds} builds need as many labels files, in the same order, not {labels}")
+        } else {
+            return Ok(());
+        };
+        Err(TrainError::Options(problem))
+    }
+}
+
+/// The stage that a training run is in.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stage {
+    /// Reading and preparing frames.
+    Reading,
+    /// Fitting the network.
+    Network,
+    /// Annotating, fitting the charts and setting their limits.
+    Charts,
+}
+
+/// How far a training run is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Progress {
+    /// The stage.
+    pub stage: Stage,
+    /// Units of its work that are done.
+    pub done: usize,
+    /// All of them.
+    pub total: usize,
+}

@@ -1,0 +1,59 @@
+//! The source's search for the cut and α (its section 6.2.4).
+
+use meltwatch_detect::parts::Commands;
+
+use crate::TrainError;
+use crate::clusters::{Clusters, f1};
+use crate::limits::{Chart, shared_by_two};
+use crate::study::{Study, Survey};
+use crate::windows::{Role, spread};
+
+/// Values that are tried of each.
+const STEPS: usize = 10;
+
+/// The rates at which each of the two charts has one of ten α′ from 0.005 to 0.05.
+pub(crate) fn published_alphas() -> Vec<f64> {
+    let each = (0..STEPS).map(|step| 0.005 * (step + 1) as f64);
+    each.map(|each| 1.0 - (1.0 - each).powi(2)).collect()
+}
+
+/// The cut and the one of `alphas` at which T² and S², fitted to the large clusters, best tell
+/// the small clusters from held-out normal windows.
+pub(crate) fn search(
+    study: &Study,
+    survey: &Survey,
+    clusters: &Clusters,
+    alphas: &[f64],
+) -> Result<(f32, f64), TrainError> {
+    let mut best = (0.0, clusters.top(), alphas[0]);
+    for cut in clusters.cuts(STEPS) {
+        let small = clusters.small(cut);
+        let (Ok(fitted), Ok(mut judged)) = (
+            study.windows.normal(Role::Fitted, &small),
+            study.windows.normal(Role::HeldOut, &small),
+        ) else {
+            continue;
+        };
+        judged.extend((0..small.len()).filter(|&at| small[at]));
+        let fitted = spread(&fitted, 4000);
+        let bottlenecks: Vec<_> =
+            fitted.iter().flat_map(|&at| survey.bottleneck(at)).copied().collect();
+        let hotelling = study.fit_t2(&bottlenecks, study.pictures_in(&fitted).len())?;
+        let measure = |&at: &usize| {
+            (hotelling.t2(survey.bottleneck(at)), survey.measurement(at, Commands::default()).s2)
+        };
+        let (t2, s2) = fitted.iter().map(measure).unzip();
+        let (t2, s2) = (Chart::fit(t2, true)?, Chart::fit(s2, true)?);
+        let values: Vec<_> = judged.iter().map(measure).collect();
+        for &alpha in alphas {
+            let [t2_limit, s2_limit] =
+                [&t2, &s2].map(|chart| chart.quantile(1.0 - shared_by_two(alpha)));
+            let signals = values.iter().map(|&(t2, s2)| t2 > t2_limit || s2 > s2_limit);
+            let score = f1(signals.zip(judged.iter().map(|&at| small[at])));
+            if score > best.0 {
+                best = (score, cut, alpha);
+            }
+        }
+    }
+    Ok((best.1, best.2))
+}

@@ -1,0 +1,213 @@
+//! Learns what is normal from some windows, and measures all windows against it.
+
+use meltwatch_detect::parts::{
+    Commands, Glance, MODES, Measurement, Readout, Readouts, Reference, Ruler, halve,
+};
+use meltwatch_detect::{CpuEngine, Engine, Preset};
+use meltwatch_frames::Preparation;
+use meltwatch_kernel::{Isa, PixelScale, Weights};
+use meltwatch_spc::{Covariance, Hotelling, Rows};
+
+use crate::TrainError;
+use crate::brightness::fit_expected;
+use crate::footage::Footage;
+use crate::reconstruct::reconstruct;
+use crate::windows::{Windows, spread};
+
+/// No pixel's residual is taken to vary less than this share of the grey scale. Without a floor,
+/// a slight change in the background's noise would outweigh the pool.
+const RESIDUAL_FLOOR: f32 = 0.01;
+/// The same for a window's mean residual, in one frame's standard deviations.
+const MAP_FLOOR: f32 = 0.15;
+/// Spatter is brighter than this share of the pool's peak, and this many standard deviations
+/// above its pixel's mean.
+const SPATTER: (f32, f32) = (0.1, 5.0);
+
+/// A trained network with the windows that it is studied on.
+#[derive(Clone, Copy)]
+pub(crate) struct Study<'a> {
+    pub(crate) preset: Preset,
+    pub(crate) preparation: Preparation,
+    pub(crate) weights: &'a Weights,
+    pub(crate) footage: &'a Footage,
+    pub(crate) windows: &'a Windows,
+}
+
+/// Every window, measured.
+pub(crate) struct Survey {
+    /// For each picture.
+    pub(crate) glances: Vec<Glance>,
+    /// For each window, with the commanded power and without it.
+    measurements: Vec<[Measurement; 2]>,
+    /// For each window, one after another.
+    pub(crate) bottlenecks: Vec<f32>,
+}
+
+impl Survey {
+    pub(crate) fn measurement(&self, window: usize, commands: Commands) -> &Measurement {
+        &self.measurements[window][usize::from(!commands.power)]
+    }
+
+    pub(crate) fn bottleneck(&self, window: usize) -> &[f32] {
+        let len = self.bottlenecks.len() / self.measurements.len();
+        &self.bottlenecks[window * len..][..len]
+    }
+}
+
+impl Study<'_> {
+    /// Fits the reference to the windows numbered `normal`.
+    pub(crate) fn reference(&self, normal: &[usize]) -> Result<Reference, TrainError> {
+        let (pictures, pixels) =
+            (&self.footage.reel.pictures, self.weights.architecture().pixels());
+        let starts = self.windows.starts(normal);
+
+        let mut moments = Moments::new(pixels);
+        reconstruct(self.weights, pictures, &spread(&starts, 1200), |frame, reconstruction| {
+            moments.add(frame.iter().zip(reconstruction).map(|(value, expected)| value - expected));
+        });
+        let residual = moments.scale(RESIDUAL_FLOOR);
+
+        let (mut moments, mut bottlenecks) = (Moments::new(pixels), Vec::new());
+        self.run(&residual, &spread(&starts, 8000), |_, readout| {
+            moments.add(readout.map.iter().copied());
+            bottlenecks.extend_from_slice(readout.bottleneck);
+        })?;
+
+        let frames = self.pictures_in(normal);
+        let (ruler, no_spatter) = (Ruler::new(&self.preparation), vec![u8::MAX; pixels]);
+        let brightness = |&at: &usize| {
+            (
+                self.footage.reel.shots[at],
+                ruler.measure(self.footage.pictures(at, 1), &no_spatter).brightness,
+            )
+        };
+        Ok(Reference {
+            bottleneck: self.fit_t2(&bottlenecks, frames.len())?,
+            residual,
+            map: moments.scale(MAP_FLOOR * self.windows.len as f32),
+            modes: self.modes(&frames)?,
+            envelope: self.envelope(&frames),
+            brightness: fit_expected(&frames.iter().map(brightness).collect::<Vec<_>>()),
+        })
+    }
+
+    /// Fits T² to `bottlenecks` in time order, whose windows hold `frames` different frames.
+    pub(crate) fn fit_t2(
+        &self,
+        bottlenecks: &[f32],
+        frames: usize,
+    ) -> Result<Hotelling, TrainError> {
+        let rows = Rows::new(bottlenecks, self.weights.architecture().bottleneck_len())?;
+        Ok(match self.preset {
+            Preset::Paper => Hotelling::fit(rows, 400, Covariance::SuccessiveDifferences)?,
+            // Overlapping windows differ too little for successive differences to show their
+            // spread, and a component needs several frames behind it to be more than chance.
+            _ => Hotelling::fit(rows, (frames / 8).min(96), Covariance::Sample)?,
+        })
+    }
+
+    /// Measures every window, through the same code as the detector.
+    pub(crate) fn survey(&self, reference: &Reference) -> Result<Survey, TrainError> {
+        let (reel, len) = (&self.footage.reel, self.windows.len);
+        let ruler = Ruler::new(&self.preparation);
+        let glances: Vec<_> =
+            reference.glances(&ruler, &reel.pictures, self.preparation.side).collect();
+        let (mut measurements, mut bottlenecks) = (Vec::new(), Vec::new());
+        let starts: Vec<_> = self.windows.all.iter().map(|window| window.start).collect();
+        self.run(&reference.residual, &starts, |start, readout| {
+            let (shots, glances) = (&reel.shots[start..][..len], &glances[start..][..len]);
+            measurements.push(
+                [true, false]
+                    .map(|with_power| reference.measure(readout, shots, glances, with_power)),
+            );
+            bottlenecks.extend_from_slice(readout.bottleneck);
+        })?;
+        Ok(Survey { glances, measurements, bottlenecks })
+    }
+
+    /// The pictures that the windows with these rising `numbers` hold.
+    pub(crate) fn pictures_in(&self, numbers: &[usize]) -> Vec<usize> {
+        let mut pictures = Vec::new();
+        for start in self.windows.starts(numbers) {
+            let first = pictures.last().map_or(start, |last: &usize| start.max(last + 1));
+            pictures.extend(first..start + self.windows.len);
+        }
+        pictures
+    }
+
+    fn run(
+        &self,
+        residual: &PixelScale,
+        starts: &[usize],
+        mut visit: impl FnMut(usize, Readout),
+    ) -> Result<(), TrainError> {
+        let engine = CpuEngine::from_parts(self.weights, residual.clone(), Isa::best());
+        let mut readouts = Readouts::new(self.weights.architecture());
+        for starts in starts.chunks(480) {
+            engine.run(&self.footage.reel.pictures, starts, &mut readouts)?;
+            starts.iter().zip(readouts.iter()).for_each(|(&start, readout)| visit(start, readout));
+        }
+        Ok(())
+    }
+
+    fn modes(&self, frames: &[usize]) -> Result<Hotelling, TrainError> {
+        // The covariance is that of successive differences, so the sample must be in runs.
+        let runs: Vec<_> = frames.chunks(80).collect();
+        let (side, mut halved) = (self.preparation.side, Vec::new());
+        for &at in spread(&runs, 100).into_iter().flatten() {
+            halve(self.footage.pictures(at, 1), side, &mut halved);
+        }
+        Ok(Hotelling::fit(
+            Rows::new(&halved, (side / 2).pow(2))?,
+            MODES,
+            Covariance::SuccessiveDifferences,
+        )?)
+    }
+
+    fn envelope(&self, frames: &[usize]) -> Vec<u8> {
+        let mut moments = Moments::new(self.preparation.side.pow(2));
+        for at in spread(frames, 4000) {
+            moments.add(self.footage.pictures(at, 1).iter().map(|&level| level.into()));
+        }
+        let least = self.preparation.level(SPATTER.0);
+        moments
+            .each()
+            .map(|(mean, variance)| least.max((mean + SPATTER.1 * variance.sqrt()) as u8))
+            .collect()
+    }
+}
+
+/// The running mean and variance of each pixel.
+struct Moments {
+    sums: Vec<[f64; 2]>,
+    count: f64,
+}
+
+impl Moments {
+    fn new(pixels: usize) -> Self {
+        Self { sums: vec![[0.0; 2]; pixels], count: 0.0 }
+    }
+
+    fn add(&mut self, picture: impl Iterator<Item = f32>) {
+        self.count += 1.0;
+        for ([sum, squares], value) in self.sums.iter_mut().zip(picture.map(f64::from)) {
+            *sum += value;
+            *squares += value * value;
+        }
+    }
+
+    fn each(&self) -> impl Iterator<Item = (f32, f32)> {
+        self.sums.iter().map(|[sum, squares]| {
+            let mean = sum / self.count;
+            (mean as f32, (squares / self.count - mean * mean).max(0.0) as f32)
+        })
+    }
+
+    fn scale(&self, floor: f32) -> PixelScale {
+        let (mean, weight) = self
+            .each()
+            .map(|(mean, variance)| (mean, 1.0 / (variance + floor * floor).sqrt()))
+            .unzip();
+        PixelScale { mean, weight }
+    }
+}

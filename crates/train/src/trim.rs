@@ -1,0 +1,121 @@
+//! Finds the faults in the training data by the charts' own indicators.
+//!
+//! Dropping every window beyond a limit would cut off the sound process's tail, and the limits
+//! would come out too tight. A fault differs from that tail in that it lasts, so only runs that
+//! stay far out for longer than a window are dropped.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+
+use meltwatch_detect::parts::{Commands, Measurement};
+
+use crate::brightness::power_class;
+use crate::limits::anchors;
+use crate::study::{Study, Survey};
+
+/// The quantile of the normal windows at which unusualness is 1. Faults below the rest of the
+/// share hardly move it.
+const UNUSUAL: f64 = 0.95;
+/// How unusual a run must stay.
+const FAR_OUT: f32 = 1.7;
+/// For how many frames. One odd frame is in only ten windows.
+const LASTING_FRAMES: usize = 12;
+/// Windows that a commanded power needs to be compared only with its own kind.
+const LEAST_GROUP: usize = 60;
+/// Frames of a look that make it a layer's habit, and the share of layers that make it normal.
+const HABIT: (usize, f32) = (60, 0.75);
+
+/// How unusual each window is beside those that are not `anomalous`: 0 is typical.
+pub(crate) fn unusualness(study: &Study, survey: &Survey, anomalous: &[bool]) -> Vec<f32> {
+    let mut groups = BTreeMap::<_, Vec<usize>>::new();
+    for at in 0..anomalous.len() {
+        let shots = study.windows.shots(study.footage, at);
+        groups.entry(shots[shots.len() / 2].info.power_w.map(power_class)).or_default().push(at);
+    }
+    let indicators = |at: usize| {
+        let Measurement { t2, s2, lasting, motion, .. } =
+            *survey.measurement(at, Commands { positions: true, power: true });
+        [t2.sqrt(), s2.sqrt()].into_iter().chain(lasting).chain(motion).collect::<Vec<_>>()
+    };
+    let indicators: Vec<_> = (0..anomalous.len()).map(indicators).collect();
+    let normal = |windows: &[usize]| {
+        windows.iter().copied().filter(|&at| !anomalous[at]).collect::<Vec<_>>()
+    };
+    let everyone = normal(&(0..anomalous.len()).collect::<Vec<_>>());
+
+    let mut highest = vec![f32::NEG_INFINITY; anomalous.len()];
+    for group in groups.values() {
+        let own = normal(group);
+        let peers = if own.len() >= LEAST_GROUP { &own } else { &everyone };
+        for column in 0..indicators[0].len() {
+            let scale = anchors(
+                &peers.iter().map(|&at| indicators[at][column]).collect::<Vec<_>>(),
+                UNUSUAL,
+            );
+            for &at in group {
+                highest[at] = highest[at].max(scale.place(indicators[at][column]));
+            }
+        }
+    }
+    let scale = anchors(&everyone.iter().map(|&at| highest[at]).collect::<Vec<_>>(), UNUSUAL);
+    highest.into_iter().map(|value| scale.place(value)).collect()
+}
+
+/// The unusual runs that have a lasting core of `suspect` windows.
+pub(crate) fn lasting_runs(
+    study: &Study,
+    unusualness: &[f32],
+    suspect: impl Fn(usize) -> bool,
+) -> Vec<Range<usize>> {
+    let needed = LASTING_FRAMES.div_ceil(study.windows.stride).max(2);
+    let mut runs =
+        study.windows.runs(&unusualness.iter().map(|&value| value > 1.0).collect::<Vec<_>>());
+    runs.retain(|run| {
+        (run.start..run.end.saturating_sub(needed - 1)).any(|at| (at..at + needed).all(&suspect))
+    });
+    runs
+}
+
+/// The runs that stay far out.
+pub(crate) fn far_out_runs(study: &Study, unusualness: &[f32]) -> Vec<Range<usize>> {
+    lasting_runs(study, unusualness, |at| unusualness[at] > FAR_OUT)
+}
+
+/// Marks the windows of `runs`, except where most layers have a long run of the same look. That
+/// is how the part is built, as a contour is, and not a fault.
+///
+/// `place` gives a window's coordinates, which are 0 for the typical one.
+pub(crate) fn flag<'a>(
+    study: &Study,
+    runs: &[Range<usize>],
+    place: impl Fn(usize) -> &'a [f32],
+) -> Vec<bool> {
+    let layer_of = |at: usize| {
+        let build = study.footage.stretches[study.windows.all[at].stretch].build;
+        (build, study.windows.shots(study.footage, at)[0].info.layer)
+    };
+    let layers = (0..study.windows.all.len()).map(layer_of).collect::<BTreeSet<_>>().len();
+    let centre = |run: &Range<usize>| -> Vec<f32> {
+        (0..place(0).len())
+            .map(|axis| run.clone().map(|at| place(at)[axis]).sum::<f32>() / run.len() as f32)
+            .collect()
+    };
+    let centres: Vec<_> = runs.iter().map(centre).collect();
+
+    let mut flagged = vec![false; study.windows.all.len()];
+    for (run, own) in runs.iter().zip(&centres) {
+        let alike = |other: &[f32]| {
+            let apart: f32 = own.iter().zip(other).map(|(a, b)| (a - b) * (a - b)).sum();
+            apart < 0.5 * own.iter().map(|a| a * a).sum::<f32>()
+        };
+        let mut frames = BTreeMap::new();
+        for (other, _) in runs.iter().zip(&centres).filter(|(_, centre)| alike(centre)) {
+            *frames.entry(layer_of(other.start)).or_insert(0) += other.len() * study.windows.stride;
+        }
+        let habitual = frames.values().filter(|&&frames| frames >= HABIT.0).count();
+        if habitual < 2 || (habitual as f32) < HABIT.1 * layers as f32 {
+            flagged[run.clone()].fill(true);
+        }
+    }
+    flagged
+}
