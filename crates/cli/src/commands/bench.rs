@@ -1,0 +1,102 @@
+//! `bench`: the speed of the network on this machine.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use meltwatch_detect::parts::Readouts;
+use meltwatch_detect::{Model, Preset};
+use meltwatch_kernel::{BATCH, Isa, PixelScale, Weights};
+
+use crate::device::DeviceArgs;
+use crate::output::{print_json, print_line, write_file};
+
+/// Windows in each call of the engine: several batches for each of many cores.
+const WINDOWS: usize = 20 * BATCH;
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  meltwatch bench --model steel.model\n  meltwatch bench --preset paper --device gpu")]
+pub(crate) struct Args {
+    /// A model from `train`
+    #[arg(long, required_unless_present = "preset", conflicts_with = "preset")]
+    model: Option<PathBuf>,
+
+    /// realtime, paper or frame, with fresh weights
+    #[arg(long, value_name = "NAME")]
+    preset: Option<Preset>,
+
+    /// How long to measure
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..=3600))]
+    seconds: u64,
+
+    /// Write the network, the input and the results as JSON, to compare with another engine
+    #[arg(long, value_name = "FILE")]
+    export: Option<PathBuf>,
+
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    device: DeviceArgs,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let (weights, hop) = match (&args.model, args.preset.unwrap_or_default()) {
+        (Some(path), _) => Model::load(path).map(|model| (model.parts().weights.clone(), model.description().hop))?,
+        (None, preset) => (Weights::random(preset.architecture(), 0)?, preset.hop()),
+    };
+    let (architecture, pixels) = (weights.architecture(), weights.architecture().pixels());
+    let scale = PixelScale { mean: vec![0.0; pixels], weight: vec![10.0; pixels] };
+    let engine = args.device.processor()?.engine_from_parts(&weights, &scale)?;
+
+    // The network's speed does not depend on what the pictures show.
+    let starts: Vec<_> = (0..WINDOWS).map(|window| window * hop).collect();
+    let len = ((WINDOWS - 1) * hop + architecture.window) * pixels;
+    let pictures: Vec<_> = (0..len).map(|at| (at * at % 251) as u8).collect();
+    let mut readouts = Readouts::new(architecture);
+    engine.run(&pictures, &starts, &mut readouts)?;
+    let windows_per_second = rate(Duration::from_secs(args.seconds), || {
+        engine.run(&pictures, &starts, &mut readouts)?;
+        Ok(WINDOWS)
+    })?;
+
+    if let Some(path) = &args.export {
+        let (bottlenecks, squares): (Vec<_>, Vec<_>) = readouts.iter().map(|row| (row.bottleneck, row.squares)).unzip();
+        let export = serde_json::json!({
+            "architecture": architecture,
+            "weights": weights.values(),
+            "hop": hop,
+            "pictures": pictures,
+            "bottlenecks": bottlenecks,
+            "squares": squares,
+        });
+        write_file(path, export.to_string())?;
+    }
+
+    let (device, frames_per_second) = (engine.device(), windows_per_second * hop as f64);
+    let multiply_adds_per_second = windows_per_second * architecture.multiply_adds(hop) as f64;
+    let spin = || Ok(rayon::broadcast(|_| Isa::best().multiply_add(10_000_000)).into_iter().sum());
+    let peak = device.starts_with("cpu").then(|| rate(Duration::from_millis(500), spin)).transpose()?;
+    let share_of_peak = peak.map(|peak| multiply_adds_per_second / peak);
+    if args.json {
+        return print_json(&serde_json::json!({
+            "device": device,
+            "windows_per_second": windows_per_second,
+            "frames_per_second": frames_per_second,
+            "multiply_adds_per_second": multiply_adds_per_second,
+            "share_of_peak": share_of_peak,
+        }));
+    }
+    print_line(format_args!("{windows_per_second:.0} windows/s, {frames_per_second:.0} frames/s on the {device}"))?;
+    let share = share_of_peak.map(|share| format!(", {:.0} % of the processor's peak", 100.0 * share));
+    print_line(format_args!("{:.1} billion multiply-adds/s{}", multiply_adds_per_second / 1e9, share.unwrap_or_default()))
+}
+
+/// Repeats `work` for at least `duration`, and returns the units that it did in a second.
+fn rate(duration: Duration, mut work: impl FnMut() -> anyhow::Result<usize>) -> anyhow::Result<f64> {
+    let (started, mut units) = (Instant::now(), 0);
+    while started.elapsed() < duration {
+        units += work()?;
+    }
+    Ok(units as f64 / started.elapsed().as_secs_f64())
+}

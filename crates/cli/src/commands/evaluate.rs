@@ -1,0 +1,95 @@
+//! `evaluate`: a model and two baselines, graded against a build's labels.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::Context;
+use meltwatch_builds::read_labels;
+use meltwatch_detect::{Detector, Judged, Model};
+use meltwatch_train::{Grade, Grader};
+
+use crate::device::DeviceArgs;
+use crate::output::{print_json, print_line};
+use crate::scoring::score_build;
+use crate::source::SourceArgs;
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  meltwatch evaluate builds/job-17 --model steel.model --labels job-17.csv")]
+pub(crate) struct Args {
+    /// A folder, a zip file, or a single stack or video
+    build: PathBuf,
+
+    /// A model from `train`
+    #[arg(long)]
+    model: PathBuf,
+
+    /// The faults, as layer,first_frame,last_frame,kind [default: the build's labels.csv]
+    #[arg(long, value_name = "FILE")]
+    labels: Option<PathBuf>,
+
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    device: DeviceArgs,
+
+    #[command(flatten)]
+    source: SourceArgs,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let model = Arc::new(Model::load(&args.model)?);
+    let (build, engine) = (args.source.open(&args.build)?, args.device.engine(&model)?);
+    let mut labels = match &args.labels {
+        Some(path) => read_labels(path)?,
+        None => read_labels(&args.build.join("labels.csv")).context("the build's own labels cannot be read; name some with --labels")?,
+    };
+    let listed = labels.len();
+    labels.retain(|label| build.layers().iter().any(|layer| layer.number() == label.layer));
+    if labels.len() < listed {
+        tracing::warn!("{} of the {listed} labels are for layers that were not read", listed - labels.len());
+    }
+
+    let device = engine.device();
+    let mut detector = Detector::new(Arc::clone(&model), engine);
+    let mut graders = [(); 3].map(|()| Grader::new(&labels));
+    let grade = |window: Judged| {
+        let [area, pixels] = window.baseline_scores();
+        for (grader, score) in graders.iter_mut().zip([window.verdict.score, area, pixels]) {
+            grader.push(window.verdict, score);
+        }
+    };
+    score_build(&build, &mut detector, grade, |_| Ok(()))?;
+
+    let (grades, windows) = (graders.map(|grader| grader.grade()), detector.counts().windows);
+    if args.json {
+        let mut summary = serde_json::to_value(&grades[0])?;
+        summary["baselines"] = serde_json::json!({ "area_imr": grades[1], "pixel_pca": grades[2] });
+        summary["device"] = device.into();
+        summary["faults"] = labels.len().into();
+        summary["windows"] = windows.into();
+        return print_json(&summary);
+    }
+    print_line(format_args!("{windows} windows and {} faults, scored on the {device}\n", labels.len()))?;
+    print_table(&model.description().preset, &grades)
+}
+
+fn print_table(preset: &str, grades: &[Grade; 3]) -> anyhow::Result<()> {
+    let line = |name: &str, [a, b, c]: [String; 3]| print_line(format_args!("{name:<26}{a:>10}{b:>12}{c:>12}"));
+    let row = |name: &str, digits: usize, figure: &dyn Fn(&Grade) -> Option<f64>| {
+        line(name, grades.each_ref().map(|grade| figure(grade).map_or("-".to_owned(), |value| format!("{value:.digits$}"))))
+    };
+    line("", [preset, "area I-MR", "pixel PCA"].map(str::to_owned))?;
+    row("False signals, %", 2, &|grade| grade.false_signal_rate.map(|share| 100.0 * share))?;
+    row("Precision", 3, &|grade| grade.precision)?;
+    row("Recall", 3, &|grade| grade.recall)?;
+    row("F1", 3, &|grade| grade.f1)?;
+    row("AUC", 3, &|grade| grade.auc)?;
+    row("Delay, frames", 1, &|grade| grade.mean_delay_frames)?;
+    row("Faults found", 3, &|grade| grade.faults_found)?;
+    for kind in grades[0].found_by_kind.keys() {
+        row(&format!("  {}", kind.escape_debug()), 3, &|grade| grade.found_by_kind.get(kind).copied())?;
+    }
+    Ok(())
+}

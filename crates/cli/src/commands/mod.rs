@@ -1,0 +1,71 @@
+//! One module for each command.
+
+mod alarms;
+mod bench;
+mod completions;
+mod demo;
+mod evaluate;
+mod events;
+mod inspect;
+mod remote;
+mod replay;
+mod report;
+mod score;
+mod serve;
+mod simulate;
+mod train;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Stream a simulated build through the real service and show what it finds
+    Demo(demo::Args),
+    /// Write a simulated build with known faults
+    Simulate(simulate::Args),
+    /// Show what is understood of a recorded build
+    Inspect(inspect::Args),
+    /// Train a model on recorded builds, without labels
+    Train(train::Args),
+    /// Score a recorded build: windows, events and a report
+    Score(score::Args),
+    /// Grade a model and two baselines against a build's labels
+    Evaluate(evaluate::Args),
+    /// Run the service that cameras stream into
+    Serve(Box<serve::Args>),
+    /// Play a recorded build into a service, as a camera would
+    Replay(replay::Args),
+    /// List or follow a service's events
+    Events(events::Args),
+    /// List, follow, acknowledge or shelve a service's alarms
+    Alarms(alarms::Args),
+    /// Write the report of a build that was streamed
+    Report(report::Args),
+    /// Measure how fast the network runs here
+    Bench(bench::Args),
+    /// Print a shell's completion script
+    Completions(completions::Args),
+}
+
+impl Command {
+    /// The demo tells its own story, which the service's log would only interrupt.
+    pub(crate) fn log_level(&self) -> &'static str {
+        if matches!(self, Self::Demo(_)) { "error" } else { "info" }
+    }
+
+    pub(crate) fn run(self) -> anyhow::Result<()> {
+        match self {
+            Self::Demo(args) => demo::run(args),
+            Self::Simulate(args) => simulate::run(args),
+            Self::Inspect(args) => inspect::run(args),
+            Self::Train(args) => train::run(args),
+            Self::Score(args) => score::run(args),
+            Self::Evaluate(args) => evaluate::run(args),
+            Self::Serve(args) => serve::run(*args),
+            Self::Replay(args) => replay::run(args),
+            Self::Events(args) => events::run(args),
+            Self::Alarms(args) => alarms::run(args),
+            Self::Report(args) => report::run(args),
+            Self::Bench(args) => bench::run(args),
+            Self::Completions(args) => completions::run(args),
+        }
+    }
+}

@@ -1,0 +1,269 @@
+//! `train`: from recorded builds to a model, its report and its annotation.
+
+use std::fs;
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use indicatif::{HumanDuration, ProgressBar};
+use meltwatch_builds::{read_labels, write_labels};
+use meltwatch_detect::{Model, Preset};
+use meltwatch_frames::Overrides;
+use meltwatch_train::{Linkage, Options, Progress, Stage, Trained, train};
+
+use crate::device::DeviceArgs;
+use crate::output::{cannot_write, print_json, print_line, write_file};
+use crate::scoring::bar_style;
+use crate::source::SourceArgs;
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  meltwatch train builds/job-16 --out steel.model
+  meltwatch train builds/job-16 --out steel-2.model --network steel.model --labels steel.annotation.csv")]
+pub(crate) struct Args {
+    /// Mostly sound builds from one camera
+    #[arg(required = true, value_name = "BUILD")]
+    builds: Vec<PathBuf>,
+
+    /// The model to write; its report and annotation go beside it
+    #[arg(long, value_name = "MODEL")]
+    out: PathBuf,
+
+    /// realtime, paper or frame
+    #[arg(long, default_value_t)]
+    preset: Preset,
+
+    /// The share of a sound process's windows that signal, all charts together
+    #[arg(long, default_value_t = Options::default().alpha)]
+    alpha: f64,
+
+    /// The same seed gives the same model on the CPU
+    #[arg(long, value_name = "N", default_value_t = Options::default().seed)]
+    seed: u64,
+
+    /// Optimiser steps [default: the preset's]
+    #[arg(long, value_name = "N")]
+    steps: Option<usize>,
+
+    /// Keep this model's network, and fit only the charts and their limits
+    #[arg(long, value_name = "MODEL", conflicts_with_all = ["preset", "steps", "CameraArgs"])]
+    network: Option<PathBuf>,
+
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    device: DeviceArgs,
+
+    #[command(flatten)]
+    source: SourceArgs,
+
+    #[command(flatten)]
+    annotation: AnnotationArgs,
+
+    #[command(flatten)]
+    camera: CameraArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Annotation")]
+struct AnnotationArgs {
+    /// Take the anomalies from this file; give it once for each build
+    #[arg(long, value_name = "CSV", conflicts_with_all = ["cut", "search"])]
+    labels: Vec<PathBuf>,
+
+    /// Cut the dendrogram at this height, and let the clusters alone decide
+    #[arg(long, value_name = "HEIGHT", conflicts_with = "search")]
+    cut: Option<f32>,
+
+    /// How the distance between two clusters is measured
+    #[arg(long, default_value = "average")]
+    linkage: LinkageArg,
+
+    /// Smaller clusters are anomalies [default: 40, or 1 % of the windows if that is more]
+    #[arg(long, value_name = "WINDOWS")]
+    min_cluster: Option<usize>,
+
+    /// Choose the cut and alpha by the published search
+    #[arg(long, conflicts_with = "alpha")]
+    search: bool,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum LinkageArg {
+    Average,
+    Single,
+    Complete,
+    Ward,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Camera (found from the frames unless given)")]
+struct CameraArgs {
+    /// Significant bits of a pixel
+    #[arg(long)]
+    bits: Option<u8>,
+
+    /// The grey level of the background
+    #[arg(long, value_name = "LEVEL")]
+    dark_level: Option<f32>,
+
+    /// The pool's centre in pixels, from the top left corner
+    #[arg(long, value_name = "X,Y", value_parser = parse_point)]
+    pool: Option<(f32, f32)>,
+
+    /// Pixels in a normal pool's core, which sets the size of the crop
+    #[arg(long, value_name = "PIXELS")]
+    pool_area: Option<f32>,
+}
+
+fn parse_point(text: &str) -> Result<(f32, f32), &'static str> {
+    let number = |text: &str| text.trim().parse().ok();
+    text.split_once(',').and_then(|(x, y)| number(x).zip(number(y))).ok_or("write two numbers, as in 52,64")
+}
+
+impl Args {
+    fn options(&self) -> anyhow::Result<Options> {
+        let (annotation, camera) = (&self.annotation, &self.camera);
+        let mut options = Options::default();
+        (options.preset, options.alpha, options.seed, options.steps) = (self.preset, self.alpha, self.seed, self.steps);
+        (options.cut, options.least_cluster, options.search) = (annotation.cut, annotation.min_cluster, annotation.search);
+        options.linkage = match annotation.linkage {
+            LinkageArg::Average => Linkage::Average,
+            LinkageArg::Single => Linkage::Single,
+            LinkageArg::Complete => Linkage::Complete,
+            LinkageArg::Ward => Linkage::Ward,
+        };
+        options.camera = Overrides { bits: camera.bits, dark_level: camera.dark_level, pool_px: camera.pool, pool_area_px: camera.pool_area };
+        let labels = annotation.labels.iter().map(|path| read_labels(path)).collect::<Result<Vec<_>, _>>()?;
+        options.labels = (!labels.is_empty()).then_some(labels);
+        options.network = self.network.as_deref().map(Model::load).transpose()?;
+        options.checkpoint = Some(self.beside("checkpoint"));
+        Ok(options)
+    }
+
+    /// The file beside the model that has this extension, and is never the model itself.
+    fn beside(&self, extension: &str) -> PathBuf {
+        let path = self.out.with_extension(extension);
+        if path == self.out { self.out.with_added_extension(extension) } else { path }
+    }
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let (options, processor) = (args.options()?, args.device.processor()?);
+    let builds = args.builds.iter().map(|path| args.source.open(path)).collect::<Result<Vec<_>, _>>()?;
+    check_writable(&args.out).with_context(|| cannot_write(&args.out))?;
+    tracing::info!("training on the {processor}");
+
+    let mut display = ProgressDisplay::default();
+    let trained = train(&builds, &options, &processor, |progress| display.show(progress));
+    display.clear();
+    let Trained { model, annotation, diagnostics, .. } = trained?;
+    model.save(&args.out)?;
+    // There is none when the network was kept.
+    let _ = fs::remove_file(args.beside("checkpoint"));
+
+    let report = args.beside("html");
+    write_file(&report, meltwatch_report::training_html(model.description(), &diagnostics))?;
+    // A labels file that was handed in is the engineer's, and may well have this name.
+    let mut annotations = args.annotation.labels.clone();
+    if annotations.is_empty() {
+        for (index, labels) in annotation.iter().enumerate() {
+            let number = if builds.len() > 1 { format!("-{}", index + 1) } else { String::new() };
+            annotations.push(args.beside(&format!("annotation{number}.csv")));
+            write_labels(&annotations[index], labels)?;
+        }
+    }
+
+    model.description().provenance.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    let anomalies: usize = annotation.iter().map(Vec::len).sum();
+    if args.json {
+        let mut summary = serde_json::to_value(model.description())?;
+        summary["model"] = args.out.to_string_lossy().into();
+        summary["report"] = report.to_string_lossy().into();
+        summary["annotations"] = annotations.iter().map(|path| path.to_string_lossy()).collect();
+        summary["anomalies"] = anomalies.into();
+        summary["cut"] = diagnostics.cut.into();
+        summary["camera"] = serde_json::to_value(model.preparation().optics)?;
+        summary["device"] = processor.to_string().into();
+        return print_json(&summary);
+    }
+    print_summary(&model, anomalies, diagnostics.cut)?;
+    for path in [&args.out, &report].into_iter().chain(annotations.iter().filter(|_| options.labels.is_none())) {
+        print_line(format_args!("Wrote        {}", path.display()))?;
+    }
+    Ok(())
+}
+
+/// Finds out now, and not after the training.
+fn check_writable(model: &Path) -> anyhow::Result<()> {
+    anyhow::ensure!(!model.is_dir() && model.file_name().is_some(), "it is a folder");
+    let folder = std::path::absolute(model)?.parent().map(Path::to_owned).unwrap_or_default();
+    fs::create_dir_all(&folder)?;
+    tempfile::tempfile_in(folder)?;
+    Ok(())
+}
+
+fn print_summary(model: &Model, anomalies: usize, cut: f32) -> anyhow::Result<()> {
+    let (description, optics) = (model.description(), model.preparation().optics);
+    let (provenance, expected) = (&description.provenance, description.expected);
+    print_line(format_args!("Model        {} ({}), trained on the {}", description.id, description.preset, provenance.device))?;
+    print_line(format_args!(
+        "Camera       {}×{}, {} bits, dark level {}, a pool of {} px at {:.1}, {:.1}",
+        optics.width, optics.height, optics.bits, optics.dark_level, optics.pool_area_px, optics.pool_x_px, optics.pool_y_px,
+    ))?;
+    print_line(format_args!(
+        "Annotation   {anomalies} anomalies in {} of {} windows, cut at {cut:.2}",
+        provenance.anomalous_windows, provenance.windows,
+    ))?;
+    print_line(format_args!(
+        "Expect       {:.2} % false signals (95 % interval {:.2} to {:.2} %) for the {:.2} % asked",
+        100.0 * expected.rate,
+        100.0 * expected.low,
+        100.0 * expected.high,
+        100.0 * description.alpha,
+    ))
+}
+
+/// A bar on a terminal; elsewhere a line of log now and then.
+#[derive(Default)]
+struct ProgressDisplay {
+    current: Option<(Stage, ProgressBar)>,
+    logged: Option<Instant>,
+}
+
+impl ProgressDisplay {
+    const LOG_EVERY: Duration = Duration::from_secs(10);
+
+    fn show(&mut self, Progress { stage, done, total }: Progress) {
+        let (doing, unit) = match stage {
+            Stage::Reading => ("reading frames", "layers"),
+            Stage::Network => ("training the network", "steps"),
+            _ => ("annotating and fitting the charts", "passes"),
+        };
+        if self.current.as_ref().is_none_or(|(current, _)| *current != stage) {
+            self.clear();
+        }
+        let (_, bar) = self.current.get_or_insert_with(|| {
+            let bar = ProgressBar::new(total as u64).with_style(bar_style(unit)).with_message(doing).with_position(done as u64);
+            bar.reset_eta();
+            (stage, bar)
+        });
+        bar.set_position(done as u64);
+        if !std::io::stderr().is_terminal() && self.logged.is_none_or(|at| at.elapsed() >= Self::LOG_EVERY) {
+            match self.logged.replace(Instant::now()) {
+                None => tracing::info!("{doing}"),
+                Some(_) => tracing::info!("{doing}: {done} of {total} {unit}, {} left", HumanDuration(bar.eta())),
+            }
+        }
+    }
+
+    fn clear(&mut self) {
+        self.logged = None;
+        if let Some((_, bar)) = self.current.take() {
+            bar.finish_and_clear();
+        }
+    }
+}
