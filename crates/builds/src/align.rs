@@ -54,7 +54,9 @@ pub(crate) fn align(lit: &[Option<bool>], on: &[bool]) -> Alignment {
                 } else if i == 0 && j == 0 {
                     best.0 = 0;
                 }
-                for other in [(costs[k + 1] + SKIP, Step::SkipFrame), (left + SKIP, Step::SkipTrigger)] {
+                for other in
+                    [(costs[k + 1] + SKIP, Step::SkipFrame), (left + SKIP, Step::SkipTrigger)]
+                {
                     if other.0 < best.0 {
                         best = other;
                     }
@@ -128,7 +130,8 @@ mod tests {
 
             let alignment = align(&lit, &on);
             let errors = alignment.triggers.iter().zip(&truth);
-            let errors: Vec<_> = errors.filter_map(|(&found, &j)| Some(found?.abs_diff(j))).collect();
+            let errors: Vec<_> =
+                errors.filter_map(|(&found, &j)| Some(found?.abs_diff(j))).collect();
             assert!(errors.iter().all(|&error| error <= 2), "seed {seed}");
             assert!(errors.iter().filter(|&&error| error == 0).count() > 5200, "seed {seed}");
             assert!(alignment.confidence > 0.75, "seed {seed}: {}", alignment.confidence);
@@ -141,7 +144,11 @@ mod tests {
         for turn in [1, 6] {
             let lit: Vec<_> = hatch(&mut rng, turn, 6000).into_iter().map(Some).collect();
             let alignment = align(&lit, &hatch(&mut rng, turn, 6020));
-            assert!(alignment.agreement > 0.8 && alignment.confidence < 0.5, "{turn}: {}", alignment.confidence);
+            assert!(
+                alignment.agreement > 0.8 && alignment.confidence < 0.5,
+                "{turn}: {}",
+                alignment.confidence
+            );
         }
     }
 }

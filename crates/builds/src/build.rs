@@ -74,7 +74,8 @@ impl Build {
     /// Which frames they are depends only on how many each layer has, not on how they are stored.
     /// Scan commands are not read, and damaged frames are left out without a word.
     pub fn sample(&self, count: usize) -> Result<Vec<Frame>, BuildError> {
-        let recordings: Vec<_> = self.layers.iter().flat_map(Layer::recordings_with_start).collect();
+        let recordings: Vec<_> =
+            self.layers.iter().flat_map(Layer::recordings_with_start).collect();
         let chosen = recordings.len().min(SAMPLED_LAYERS).min(count.max(1));
         let (mut frames, mut damage) = (Vec::new(), None);
         for at in spread(chosen as u64, recordings.len() as u64) {
@@ -114,10 +115,13 @@ fn name_of(path: &Path) -> Result<String, BuildError> {
 
 fn why_empty(found: &Found, options: &ReadOptions) -> String {
     let others = found.unwanted_layers.iter();
-    if let (Some(range), Some(first), Some(last)) = (options.layers, others.clone().min(), others.max()) {
+    if let (Some(range), Some(first), Some(last)) =
+        (options.layers, others.clone().min(), others.max())
+    {
         return format!("its layers run from {first} to {last}, and none is in the range {range}");
     }
-    let wanted = "it holds no images (BMP, PNG, TIFF, JPEG, PGM), .npy stacks or videos (AVI, MP4, MKV)";
+    let wanted =
+        "it holds no images (BMP, PNG, TIFF, JPEG, PGM), .npy stacks or videos (AVI, MP4, MKV)";
     match &found.passed_over[..] {
         [] => wanted.into(),
         [only] => format!("{wanted}; {} was passed over ({})", only.path, only.reason),
@@ -142,13 +146,17 @@ fn forget_lone_part(recordings: &mut [Recording]) {
 }
 
 fn tell_of_missing_commands(name: &str, recordings: &[Recording]) {
-    let without: Vec<_> = recordings.iter().filter(|recording| recording.tables.is_empty()).collect();
+    let without: Vec<_> =
+        recordings.iter().filter(|recording| recording.tables.is_empty()).collect();
     if without.len() == recordings.len() {
         tracing::info!("{name} has no scan commands, so its frames have no positions");
     } else {
         for recording in without {
             let path = recording.path();
-            tracing::warn!("{} has no scan commands, so its frames have no positions", path.display());
+            tracing::warn!(
+                "{} has no scan commands, so its frames have no positions",
+                path.display()
+            );
         }
     }
 }

@@ -53,7 +53,8 @@ fn parse(text: impl Read, fourth: Fourth, max_rows: u64) -> Result<Commands, Cau
     if !table.has_rows() {
         return Err("it has no rows of numbers (x, y, power, trigger)".into());
     }
-    let names: [&[&str]; 5] = [&["x"], &["y"], &["power", "p"], &["trigger", "trig", "t"], &["part"]];
+    let names: [&[&str]; 5] =
+        [&["x"], &["y"], &["power", "p"], &["trigger", "trig", "t"], &["part"]];
     let Columns { at, named, mut width } = table.columns(names, 2)?;
     let [Some(x), Some(y), mut power, mut trigger, mut part] = at else {
         unreachable!("the first two columns are required")
@@ -141,6 +142,9 @@ mod tests {
             ("1.5\t2\t1,000\t2\n", "line 1: the power \"1,000\" has another decimal mark"),
             ("1,2,195,2\r\n1,2,19", "line 2: the trigger is missing"),
             ("1,2,195,2\nnan,2,195,2\n", "line 2: x \"nan\" is no number"),
+            ("x,y\n#DIV/0!,2\n1,2\n", "line 2"),
+            ("1,2\n#N/A,2\n", "line 2: x \"#N/A\" is no number"),
+            (",2,195,2\n1,2,195,2\n", "line 1: x is missing"),
             ("x_um,y_um\n1000,2000\n", "names the columns x_um, y_um; needed are x, y"),
         ];
         for (text, cause) in cases {

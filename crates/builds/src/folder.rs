@@ -73,7 +73,8 @@ impl Contents {
         let several = patterns.len() > 1;
         let mut frames = Vec::new();
         for (pattern, files) in patterns {
-            let odd = files.len() < most && (!pattern.contains('#') || files.len() <= most.div_ceil(10));
+            let odd =
+                files.len() < most && (!pattern.contains('#') || files.len() <= most.div_ceil(10));
             if several && odd && 2 * most > total {
                 self.pass_over(&files, "not named like the frames around it");
             } else {
@@ -104,7 +105,9 @@ fn are_stacks(kind: Kind, files: &[StoredFile]) -> bool {
         Kind::Npy => first
             .find_map(|file| file.read_with(Header::read).ok())
             .is_none_or(|header| header.frames.is_some()),
-        Kind::Tiff => first.find_map(|file| tiff_pages::is_stack(file).ok()).unwrap_or(files.len() == 1),
+        Kind::Tiff => {
+            first.find_map(|file| tiff_pages::is_stack(file).ok()).unwrap_or(files.len() == 1)
+        }
         _ => false,
     }
 }

@@ -50,7 +50,9 @@ fn parse(text: &str) -> Result<Vec<Label>, Cause> {
             layer: row.whole_number(layer, "layer")?,
             first_frame: row.whole_number(first, "first_frame")?,
             last_frame: row.whole_number(last, "last_frame")?,
-            kind: from_csv_text(kind.as_deref().filter(|kind| !kind.is_empty()).unwrap_or(ANY_KIND)),
+            kind: from_csv_text(
+                kind.as_deref().filter(|kind| !kind.is_empty()).unwrap_or(ANY_KIND),
+            ),
         };
         if label.last_frame < label.first_frame {
             return Err(row.bad_field(last, "last_frame", "lies before first_frame"));
@@ -66,7 +68,12 @@ pub fn write_labels(path: &Path, labels: &[Label]) -> Result<(), BuildError> {
         let mut file = csv::Writer::from_path(path)?;
         file.write_record(["layer", "first_frame", "last_frame", "kind"])?;
         for label in labels {
-            file.serialize((label.layer, label.first_frame, label.last_frame, csv_text(&label.kind)))?;
+            file.serialize((
+                label.layer,
+                label.first_frame,
+                label.last_frame,
+                csv_text(&label.kind),
+            ))?;
         }
         Ok(file.flush()?)
     };
@@ -117,7 +124,9 @@ mod tests {
     #[test]
     fn written_labels_come_back_and_hold_no_formula() {
         let file = tempfile::NamedTempFile::new().unwrap();
-        for labels in [vec![], vec![label(3, 0, 9, "=cmd|' /c calc'!a1"), label(4, 1, 1, "a,\"b\"")]] {
+        for labels in
+            [vec![], vec![label(3, 0, 9, "=cmd|' /c calc'!a1"), label(4, 1, 1, "a,\"b\"")]]
+        {
             write_labels(file.path(), &labels).unwrap();
             assert!(!std::fs::read_to_string(&file).unwrap().contains(",="));
             assert_eq!(read_labels(file.path()).unwrap(), labels);

@@ -152,7 +152,11 @@ impl LayerFrames {
             if at >= playing.len {
                 playing.source.finish().or_else(|error| error.tolerate(strict))?;
                 if playing.complaints > MAX_NAMED {
-                    tracing::warn!("{} has {} damaged frames", summary.path, summary.damaged_frames);
+                    tracing::warn!(
+                        "{} has {} damaged frames",
+                        summary.path,
+                        summary.damaged_frames
+                    );
                 }
                 self.open_next()?;
                 continue;

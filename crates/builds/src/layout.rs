@@ -53,7 +53,9 @@ fn melt_pool_clips(found: &mut Found) -> Vec<Clip> {
     let is_picture = |clip: &Clip| matches!(clip.storage, Storage::Picture(_));
     if !clips.iter().all(is_picture) {
         let pictures = clips.extract_if(.., |clip| is_picture(clip));
-        found.passed_over.extend(pictures.map(|clip| PassedOver::new(&clip.path(), "a lone picture")));
+        found
+            .passed_over
+            .extend(pictures.map(|clip| PassedOver::new(&clip.path(), "a lone picture")));
     }
     if !found.unwanted_layers.is_empty() || clips.iter().any(|clip| clip.address.layer.is_some()) {
         for clip in clips.extract_if(.., |clip| clip.address.layer.is_none()) {
@@ -128,7 +130,8 @@ fn choose(
 /// Lower is better: named for the melt-pool camera, then lossless, then quick to read.
 fn rank(clip: &Clip) -> impl Ord + use<> {
     let path = clip.path();
-    let named = mentions(&path.to_string_lossy(), &["mpm", "mia_", "melt pool", "meltpool", "melt_pool"]);
+    let named =
+        mentions(&path.to_string_lossy(), &["mpm", "mia_", "melt pool", "meltpool", "melt_pool"]);
     let zipped = match &clip.storage {
         Storage::Series { folder, .. } => matches!(folder, Folder::Zipped(..)),
         Storage::Stack(file) | Storage::Picture(file) => file.is_zipped(),
@@ -151,7 +154,8 @@ fn tables_of(recording: &Recording, tables: &[TableFile], alone: bool) -> Vec<Ta
             (None, Some(_)) => true,
             (None, None) if table.outside => same_name(table),
             (None, None) => {
-                let numbered = part.is_none() && bare_number(&table.file.stem()) == Some(recording.layer);
+                let numbered =
+                    part.is_none() && bare_number(&table.file.stem()) == Some(recording.layer);
                 alone || numbered || same_name(table)
             }
         }

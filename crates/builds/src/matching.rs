@@ -78,7 +78,9 @@ pub(crate) fn match_commands(
 
     let about = format!("scan commands for the {frames} frames of {}", recording.path().display());
     match fit {
-        CommandMatch::Unmatched { .. } => tracing::warn!("{about} {fit}; going on without positions"),
+        CommandMatch::Unmatched { .. } => {
+            tracing::warn!("{about} {fit}; going on without positions")
+        }
         CommandMatch::Aligned { .. } => tracing::info!("{about} {fit}"),
         _ => tracing::debug!("{about} {fit}"),
     }

@@ -95,8 +95,17 @@ impl<R: Read + Seek> Array<R> {
             return Err(format!("it is cut off, and none of its {len} frames is whole").into());
         }
         let (chunk, chunk_frames) = (Bytes::new(), 0..0);
-        let mut array =
-            Self { reader, header, format, scale: 1.0, len, stored_len, samples, chunk, chunk_frames };
+        let mut array = Self {
+            reader,
+            header,
+            format,
+            scale: 1.0,
+            len,
+            stored_len,
+            samples,
+            chunk,
+            chunk_frames,
+        };
         if array.header.dtype.number == Number::Float || array.header.dtype.len > 2 {
             array.find_depth()?;
         }
@@ -183,7 +192,8 @@ impl<R: Read + Seek> Array<R> {
             let at = (sample as u64 * self.len + first) * sample_len as u64;
             self.reader.seek(SeekFrom::Start(self.header.data_at + at))?;
             self.reader.read_exact(&mut history)?;
-            for (frame, value) in chunk.chunks_exact_mut(frame_len).zip(history.chunks(sample_len)) {
+            for (frame, value) in chunk.chunks_exact_mut(frame_len).zip(history.chunks(sample_len))
+            {
                 frame[sample * sample_len..][..sample_len].copy_from_slice(value);
             }
         }

@@ -106,8 +106,10 @@ impl Header {
             other => return Err(format!("its fortran_order is {other:?}").into()),
         };
         let shape = value("'shape':(", [')', ')'])?;
-        let lengths: Result<Vec<u64>, _> =
-            shape.split_terminator(',').map(|length| length.trim_end_matches('L').parse()).collect();
+        let lengths: Result<Vec<u64>, _> = shape
+            .split_terminator(',')
+            .map(|length| length.trim_end_matches('L').parse())
+            .collect();
 
         let (frames, height, width, channels, channels_first) = match lengths.as_deref() {
             Ok(&[height, width]) => (None, height, width, 1, false),

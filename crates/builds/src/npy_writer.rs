@@ -81,7 +81,8 @@ impl NpyWriter {
         };
         // There is room for any number of rows, and the data starts on a multiple of 64 bytes.
         let prefix_len = MAGIC.len() + 4;
-        let width = (prefix_len + describe(u64::MAX).len() + 1).next_multiple_of(64) - prefix_len - 1;
+        let width =
+            (prefix_len + describe(u64::MAX).len() + 1).next_multiple_of(64) - prefix_len - 1;
         let text = format!("{:width$}\n", describe(self.rows));
         let text_len = u16::try_from(text.len()).map_err(io::Error::other)?;
         self.file.rewind()?;

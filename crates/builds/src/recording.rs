@@ -18,7 +18,10 @@ use crate::walk::TableFile;
 #[derive(Debug, Clone)]
 pub(crate) enum Storage {
     /// The pictures in a folder whose own names give the address `named`.
-    Series { folder: Folder, named: Address },
+    Series {
+        folder: Folder,
+        named: Address,
+    },
     Stack(StoredFile),
     Picture(StoredFile),
 }

@@ -26,6 +26,8 @@ pub(crate) struct Table<R> {
     /// The lines above the first row of numbers.
     preamble: Vec<String>,
     first_row: Vec<String>,
+    /// The empty columns on the left.
+    margin: usize,
     /// A file has one decimal mark. The other one would group thousands.
     decimal_mark: Cell<Option<u8>>,
 }
@@ -55,13 +57,18 @@ impl<R: Read> Table<R> {
         let delimiter = DELIMITERS.into_iter().rev().max_by_key(evidence).unwrap_or(b',');
         let first = lines.iter().position(|line| numbers_in(line, delimiter) >= 2);
         let (above, rows) = lines.split_at(first.unwrap_or(lines.len()));
-        let preamble = above.iter().map(|line| String::from_utf8_lossy(line).into_owned()).collect();
-        let first_row = rows.first().map_or(Vec::new(), |line| split(line, delimiter));
+        let preamble =
+            above.iter().map(|line| String::from_utf8_lossy(line).into_owned()).collect();
+        let first_rows: Vec<_> = rows.iter().take(8).map(|line| split(line, delimiter)).collect();
+        let starts =
+            first_rows.iter().filter_map(|row| row.iter().position(|field| !field.is_empty()));
+        let margin = starts.min().unwrap_or(0);
+        let first_row = first_rows.into_iter().next().unwrap_or_default();
 
         let rows = io::Cursor::new(rows.concat()).chain(text).chain(&b"\n"[..]);
         let rows = reader(delimiter).buffer_capacity(1 << 16).from_reader(rows);
         let (record, decimal_mark) = (ByteRecord::new(), Cell::new(None));
-        Ok(Self { rows, record, delimiter, preamble, first_row, decimal_mark })
+        Ok(Self { rows, record, delimiter, preamble, first_row, margin, decimal_mark })
     }
 
     pub(crate) fn has_rows(&self) -> bool {
@@ -84,25 +91,36 @@ impl<R: Read> Table<R> {
         let above: Vec<_> = above.filter(|(_, fields)| !fields.is_empty()).collect();
         let locate = |fields: &[String]| {
             let keys: Vec<_> = fields.iter().map(|field| key(field)).collect();
-            names.map(|names| names.iter().find_map(|name| keys.iter().position(|known| *known == key(name))))
+            names.map(|names| {
+                names.iter().find_map(|name| keys.iter().position(|known| *known == key(name)))
+            })
         };
         let known = above.iter().find(|(_, fields)| locate(fields).iter().flatten().count() >= 2);
         // A word above each number is a header too, and its order cannot be guessed.
         let unknown = above.first().filter(|(_, fields)| {
-            self.delimiter != b' ' && fields.len() == self.first_row.len() && !fields.contains(&String::new())
+            self.delimiter != b' '
+                && fields.len() == self.first_row.len()
+                && !fields.contains(&String::new())
         });
-        let expected = || names[..required].iter().map(|names| names[0]).collect::<Vec<_>>().join(", ");
+        let expected =
+            || names[..required].iter().map(|names| names[0]).collect::<Vec<_>>().join(", ");
 
         if let Some((line, fields)) = known.or(unknown) {
             let at = locate(fields);
             if at[..required].contains(&None) {
                 let (fields, expected) = (fields.join(", "), expected());
-                return Err(format!("line {line} names the columns {fields}; needed are {expected}").into());
+                return Err(format!(
+                    "line {line} names the columns {fields}; needed are {expected}"
+                )
+                .into());
             }
             // Units may stand between the header and the numbers, but a spoilt row may not.
-            let has_digit = |fields: &[String]| fields.concat().contains(|c: char| c.is_ascii_digit());
+            let has_digit =
+                |fields: &[String]| fields.concat().contains(|c: char| c.is_ascii_digit());
             let mut between = above.iter().take_while(|(below, _)| below > line);
-            if let Some((line, _)) = between.find(|(_, row)| has_digit(row) && !row[0].starts_with('#')) {
+            if let Some((line, _)) =
+                between.find(|(_, row)| has_digit(row) && !is_comment(row[0].as_bytes()))
+            {
                 return Err(format!("line {line} is no row of numbers").into());
             }
             return Ok(Columns { at, named: true, width: fields.len() });
@@ -110,9 +128,8 @@ impl<R: Read> Table<R> {
         if !self.has_rows() && !above.is_empty() {
             return Err(format!("it has no rows of numbers ({})", expected()).into());
         }
-        let margin = self.first_row.iter().take_while(|field| field.is_empty()).count();
-        let at = std::array::from_fn(|column| Some(margin + column));
-        Ok(Columns { at, named: false, width: margin + N })
+        let at = std::array::from_fn(|column| Some(self.margin + column));
+        Ok(Columns { at, named: false, width: self.margin + N })
     }
 
     /// The next row that is neither empty nor a comment.
@@ -124,7 +141,7 @@ impl<R: Read> Table<R> {
                 self.record = self.record.iter().filter(|field| !field.is_empty()).collect();
             }
             let first = self.record.iter().map(<[u8]>::trim_ascii).find(|field| !field.is_empty());
-            if first.is_none_or(|field| field[0] == b'#' || field == END_OF_FILE) {
+            if first.is_none_or(|field| is_comment(field) || field == END_OF_FILE) {
                 continue;
             }
             let row = Row { record: &self.record, line, decimal_mark: &self.decimal_mark };
@@ -133,7 +150,9 @@ impl<R: Read> Table<R> {
                     b',' => "; if its numbers have decimal commas, separate them with semicolons",
                     _ => "",
                 };
-                return Err(row.error(format!("it has {} fields, not {width}{hint}", self.record.len())));
+                return Err(
+                    row.error(format!("it has {} fields, not {width}{hint}", self.record.len()))
+                );
             }
             return Ok(Some(row));
         }
@@ -158,7 +177,8 @@ impl Row<'_> {
 
     pub(crate) fn number(&self, column: usize, name: &str) -> Result<f64, Cause> {
         let field = self.field(column);
-        let number = parse_number(field).ok_or_else(|| self.bad_field(column, name, "is no number"))?;
+        let number =
+            parse_number(field).ok_or_else(|| self.bad_field(column, name, "is no number"))?;
         if let Some(&mark) = field.iter().find(|byte| b".,".contains(byte))
             && self.decimal_mark.replace(Some(mark)).is_some_and(|earlier| earlier != mark)
         {
@@ -168,7 +188,11 @@ impl Row<'_> {
         Ok(number)
     }
 
-    pub(crate) fn whole_number<T: TryFrom<u64>>(&self, column: usize, name: &str) -> Result<T, Cause> {
+    pub(crate) fn whole_number<T: TryFrom<u64>>(
+        &self,
+        column: usize,
+        name: &str,
+    ) -> Result<T, Cause> {
         if let [b'1'..=b'9', .., b'.' | b',', _, _, _] = self.field(column) {
             let cause = "may have decimals or grouped thousands; write digits only";
             return Err(self.bad_field(column, name, cause));
@@ -183,7 +207,10 @@ impl Row<'_> {
         if field.is_empty() {
             return self.error(format!("{name} is missing"));
         }
-        self.error(format!("{name} {:?} {cause}", String::from_utf8_lossy(&field[..field.len().min(40)])))
+        self.error(format!(
+            "{name} {:?} {cause}",
+            String::from_utf8_lossy(&field[..field.len().min(40)])
+        ))
     }
 
     pub(crate) fn error(&self, cause: String) -> Cause {
@@ -200,7 +227,8 @@ fn reader(delimiter: u8) -> ReaderBuilder {
 /// The fields of one line, without the empty ones at its end.
 fn split(line: &[u8], delimiter: u8) -> Vec<String> {
     let mut record = ByteRecord::new();
-    let read = reader(delimiter).buffer_capacity(256).from_reader(line).read_byte_record(&mut record);
+    let read =
+        reader(delimiter).buffer_capacity(256).from_reader(line).read_byte_record(&mut record);
     let fields = record.iter().filter(|_| read.is_ok());
     let fields = fields.map(|field| String::from_utf8_lossy(field).trim().to_owned());
     let mut fields: Vec<_> =
@@ -211,7 +239,7 @@ fn split(line: &[u8], delimiter: u8) -> Vec<String> {
 
 /// Counts without regard to quotes, which can only hide a delimiter in a number or in text.
 fn numbers_in(line: &[u8], delimiter: u8) -> usize {
-    if line.trim_ascii_start().starts_with(b"#") {
+    if line.split(|&byte| byte == delimiter).next().is_some_and(is_comment) {
         return 0;
     }
     let fields = line.split(|&byte| byte == delimiter);
@@ -219,6 +247,14 @@ fn numbers_in(line: &[u8], delimiter: u8) -> usize {
     // A title such as `Layer 3 of 250` must not pass for a row.
     let words = fields.filter(|field| !field.trim_ascii().is_empty()).count() - numbers;
     if delimiter == b' ' && words >= numbers { 0 } else { numbers }
+}
+
+/// A spreadsheet's `#DIV/0!` or `#N/A` is a spoilt number, not a comment.
+fn is_comment(first_field: &[u8]) -> bool {
+    match first_field.trim_ascii() {
+        [b'#', b'A'..=b'Z', .., b'!' | b'?'] | b"#N/A" | b"#NV" => false,
+        field => field.starts_with(b"#"),
+    }
 }
 
 fn parse_number(field: &[u8]) -> Option<f64> {

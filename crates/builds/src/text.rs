@@ -50,7 +50,11 @@ pub(crate) fn utf8<'a>(file: &'a mut dyn Read) -> Result<Box<dyn Read + 'a>, Cau
         return Ok(Box::new(bytes));
     }
     let decoder = Some(encoding.new_decoder_without_bom_handling());
-    Ok(Box::new(Transcoded { source: BufReader::new(bytes), decoder, ready: io::Cursor::default() }))
+    Ok(Box::new(Transcoded {
+        source: BufReader::new(bytes),
+        decoder,
+        ready: io::Cursor::default(),
+    }))
 }
 
 struct Transcoded<R> {
@@ -136,7 +140,8 @@ mod tests {
 
     #[test]
     fn no_cell_starts_a_formula() {
-        let cases = [("@SUM(A1)", "'@SUM(A1)"), (" -2", "' -2"), ("a;=B1", "a;'=B1"), ("'a-b", "'a-b")];
+        let cases =
+            [("@SUM(A1)", "'@SUM(A1)"), (" -2", "' -2"), ("a;=B1", "a;'=B1"), ("'a-b", "'a-b")];
         for (text, safe) in cases {
             assert_eq!(csv_text(text), safe);
             assert_eq!(from_csv_text(safe), text);

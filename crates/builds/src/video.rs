@@ -1,262 +1,86 @@
-//! Frames from a video, decoded by an installed ffmpeg.
-
-use std::ffi::OsString;
-use std::fs::File;
-use std::io::{self, Read, Seek};
-use std::path::{Path, PathBuf};
-use std::process::{Child, ChildStdout, Command, Stdio};
+//! Frames from a video.
 
 use bytes::Bytes;
 use meltwatch_frames::FrameFormat;
-use serde::Deserialize;
 
 use crate::BuildError;
-use crate::error::{Cause, InFile};
-use crate::source::{Lost, Source, grey_format, to_grey, words};
-use crate::storage::{DiskFile, StoredFile};
+use crate::ffmpeg::{Decoder, VideoFile};
+use crate::source::{Lost, Source, to_grey, words};
+use crate::storage::StoredFile;
 
 pub(crate) struct Video {
-    path: PathBuf,
-    file: DiskFile,
-    format: FrameFormat,
-    len: u64,
-    output: Output,
-    /// The name of the option that turns off frame-rate conversion, which ffmpeg 5.1 changed.
-    sync_option: &'static str,
+    file: VideoFile,
     decoder: Option<Decoder>,
+    /// ffmpeg leaves out such frames without saying which. Finding them takes a second decoding,
+    /// so it is done only once ffmpeg has complained.
+    undecodable: Option<Vec<u64>>,
 }
 
 impl Video {
     pub(crate) fn open(stored: &StoredFile) -> Result<Self, BuildError> {
-        let (path, file) = (stored.path(), stored.unpacked()?);
-        // Headers may be wrong about the number of frames, so the packets are counted.
-        let probed = command("ffprobe", file.as_ref())
-            .args(["-select_streams", "V:0", "-count_packets", "-of", "json", "-show_entries"])
-            .arg("stream=width,height,pix_fmt,nb_read_packets:library_version=name,major,minor")
-            .output()
-            .map_err(|error| not_started("ffprobe", path, error))?;
-        if !probed.status.success() {
-            let cause = complaint(&probed.stderr, file.as_ref());
-            return Err(format!("it is no whole AVI, MP4 or MKV file ({cause})")).reading(path);
-        }
-        let probe: Probe = serde_json::from_slice(&probed.stdout).reading(path)?;
-        let stream = probe.streams.first().ok_or("it has no video stream").reading(path)?;
-        let len = stream.nb_read_packets.parse().unwrap_or(0);
-        if len == 0 {
-            return Err("it holds no frames").reading(path);
-        }
-        let output = Output::keeping(&stream.pix_fmt);
-        let format = grey_format(stream.width, stream.height, output.bits).reading(path)?;
-        let old = |library: &Library| {
-            library.name == "libavformat" && (library.major, library.minor) < (59, 27)
+        Ok(Self { file: VideoFile::open(stored)?, decoder: None, undecodable: None })
+    }
+
+    /// The samples of the frame that ffmpeg gives after `skipped` others.
+    fn samples(&mut self, skipped: u64) -> Result<Vec<u8>, BuildError> {
+        // Seeking is not exact in every container, so going back means starting again.
+        let mut decoder = match self.decoder.take() {
+            Some(decoder) if decoder.given() <= skipped => decoder,
+            _ => self.file.decode()?,
         };
-        let sync_option = if probe.library_versions.iter().any(old) { "-vsync" } else { "-fps_mode" };
-        Ok(Self { path: path.to_owned(), file, format, len, output, sync_option, decoder: None })
+        while let Some(samples) = decoder.next_frame() {
+            if decoder.given() > skipped {
+                self.decoder = Some(decoder);
+                return Ok(samples);
+            }
+        }
+        let (given, len) = (decoder.given(), self.file.len);
+        let said = decoder.end(self.file.file.as_ref()).map(|said| format!(" ({said})"));
+        let said = said.unwrap_or_default();
+        Err(self.error(format!("only {given} of its {len} frames can be decoded{said}")))
     }
 
-    fn start(&self) -> Result<Decoder, BuildError> {
-        // Complaints go to a file: a pipe that nobody reads would fill up and stall ffmpeg.
-        let log = tempfile::tempfile().reading(&self.path)?;
-        let mut child = command("ffmpeg", self.file.as_ref())
-            .args(["-map", "0:V:0", self.sync_option, "passthrough"])
-            // Frames that share a time stamp, as those of a fast camera do in MKV, are renumbered.
-            .args(["-vf", "setpts=N/TB", "-enc_time_base", "1"])
-            .args(["-f", "rawvideo", "-pix_fmt", &self.output.pix_fmt(), "pipe:1"])
-            .stdout(Stdio::piped())
-            .stderr(log.try_clone().reading(&self.path)?)
-            .spawn()
-            .map_err(|error| not_started("ffmpeg", &self.path, error))?;
-        let frames = child.stdout.take().expect("standard output is piped");
-        Ok(Decoder { child, frames, log, next: 0 })
-    }
-
-    fn raw_len(&self) -> usize {
-        self.format.byte_len() * self.output.channels
+    fn error(&self, cause: String) -> BuildError {
+        BuildError::read(&self.file.path, cause)
     }
 }
 
 impl Source for Video {
     fn format(&self) -> FrameFormat {
-        self.format
+        self.file.format
     }
 
     fn len(&self) -> u64 {
-        self.len
+        self.file.len
     }
 
-    fn read(&mut self, index: u64, _ahead: bool) -> Result<Bytes, Lost> {
-        let frames = self.len - index;
-        // Seeking is not exact in every container, so going back means starting again.
-        let mut decoder = match self.decoder.take() {
-            Some(decoder) if decoder.next <= index => decoder,
-            _ => self.start().map_err(|error| Lost { frames, error })?,
+    fn read(&mut self, index: u64, ahead: bool) -> Result<Bytes, Lost> {
+        let Err(left_out) = self.undecodable.as_deref().unwrap_or_default().binary_search(&index)
+        else {
+            return Err(self.error(format!("frame {index} cannot be decoded")).into());
         };
-        let mut raw = vec![0; self.raw_len()];
-        while decoder.next <= index {
-            if decoder.frames.read_exact(&mut raw).is_err() {
-                let (decoded, len) = (decoder.next, self.len);
-                let said = decoder.end(self.file.as_ref()).map(|said| format!(" ({said})"));
-                let said = said.unwrap_or_default();
-                let cause = format!("only {decoded} of its {len} frames can be decoded{said}");
-                return Err(Lost { frames, error: BuildError::read(&self.path, cause) });
-            }
-            decoder.next += 1;
+        let frames = self.len() - index;
+        let rest_is_lost = |error| Lost { frames, error };
+        let samples = self.samples(index - left_out as u64).map_err(rest_is_lost)?;
+        if self.undecodable.is_none() && self.decoder.as_ref().is_some_and(Decoder::has_complained)
+        {
+            self.undecodable = Some(self.file.undecodable().map_err(rest_is_lost)?);
+            return self.read(index, ahead);
         }
-        self.decoder = Some(decoder);
-        Ok(match (self.output.channels, self.output.bits) {
-            (1, _) => raw.into(),
-            (channels, 8) => to_grey(&raw, channels, self.format),
-            (channels, _) => to_grey(&words(&raw, u16::from_le_bytes), channels, self.format),
+        Ok(match (self.file.output.channels, self.file.output.bits) {
+            (1, _) => samples.into(),
+            (channels, 8) => to_grey(&samples, channels, self.format()),
+            (channels, _) => to_grey(&words(&samples, u16::from_le_bytes), channels, self.format()),
         })
     }
 
     fn finish(&mut self) -> Result<(), BuildError> {
         let Some(mut decoder) = self.decoder.take() else { return Ok(()) };
-        let left = io::copy(&mut decoder.frames, &mut io::sink()).reading(&self.path)?;
-        let cause = match (left / self.raw_len() as u64, decoder.end(self.file.as_ref())) {
+        let more = std::iter::from_fn(|| decoder.next_frame()).count();
+        Err(self.error(match (more, decoder.end(self.file.file.as_ref())) {
             (0, None) => return Ok(()),
             (0, Some(said)) => format!("some of it is damaged ({said})"),
-            (more, _) => format!("it holds {more} frames beyond the {} it lists", self.len),
-        };
-        Err(BuildError::read(&self.path, cause))
-    }
-}
-
-/// A running ffmpeg.
-struct Decoder {
-    child: Child,
-    frames: ChildStdout,
-    log: File,
-    next: u64,
-}
-
-impl Decoder {
-    /// Once the frames have run out: what went wrong, if anything.
-    fn end(mut self, file: &Path) -> Option<String> {
-        let mut end = || -> Result<_, Cause> {
-            let status = self.child.wait()?;
-            let mut log = Vec::new();
-            self.log.rewind()?;
-            (&self.log).take(4096).read_to_end(&mut log)?;
-            Ok(match (log.is_empty(), status.success()) {
-                (true, true) => None,
-                (true, false) => Some(format!("ffmpeg ended with {status}")),
-                (false, _) => Some(complaint(&log, file)),
-            })
-        };
-        end().unwrap_or_else(|cause| Some(cause.to_string()))
-    }
-}
-
-impl Drop for Decoder {
-    fn drop(&mut self) {
-        // Both fail only if it has ended already.
-        let _ = self.child.kill();
-        let _ = self.child.wait();
-    }
-}
-
-fn command(program: &str, file: &Path) -> Command {
-    // With `file:` in front, no name can pass for an option or an address. The lists keep a
-    // playlist that is named like a video from opening anything else.
-    let mut input = OsString::from("file:");
-    input.push(file);
-    let mut command = Command::new(program);
-    command.args(["-v", "error", "-protocol_whitelist", "file"]);
-    command.args(["-format_whitelist", "avi,mov,matroska"]);
-    if program == "ffmpeg" {
-        command.args(["-nostdin", "-noautorotate"]);
-    }
-    command.arg("-i").arg(input).stdin(Stdio::null());
-    command
-}
-
-fn not_started(program: &'static str, path: &Path, error: io::Error) -> BuildError {
-    match error.kind() {
-        io::ErrorKind::NotFound => BuildError::NoFfmpeg { path: path.to_owned(), program },
-        _ => BuildError::read(path, format!("{program} does not start: {error}")),
-    }
-}
-
-/// The first line of ffmpeg's log, without the `[avi @ 0x55d0]` or the file name that leads it.
-fn complaint(log: &[u8], file: &Path) -> String {
-    let log = String::from_utf8_lossy(log).replace(&format!("file:{}: ", file.display()), "");
-    let line = log.lines().next().unwrap_or_default();
-    format!("ffmpeg: {}", line.rsplit_once("] ").map_or(line, |(_, message)| message))
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct Probe {
-    streams: Vec<Stream>,
-    library_versions: Vec<Library>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct Stream {
-    width: u64,
-    height: u64,
-    pix_fmt: String,
-    nb_read_packets: String,
-}
-
-#[derive(Deserialize)]
-struct Library {
-    name: String,
-    major: u32,
-    minor: u32,
-}
-
-/// The pixels that ffmpeg is asked for.
-#[derive(Debug, PartialEq)]
-struct Output {
-    channels: usize,
-    bits: u32,
-}
-
-impl Output {
-    /// Chooses so that ffmpeg changes no level: it would stretch 12 bits to 16, and its way from
-    /// colour to grey rounds twice.
-    fn keeping(pix_fmt: &str) -> Self {
-        let colour = ["rgb", "bgr", "gbr", "pal", "bayer"].iter().any(|name| pix_fmt.contains(name));
-        let deep = pix_fmt.strip_suffix("le").or(pix_fmt.strip_suffix("be"));
-        let bits = match (deep.and_then(crate::names::last_number), colour) {
-            (Some(bits @ (9 | 10 | 12 | 14)), false) => bits as u32,
-            (Some(9..=64), _) => 16,
-            _ => 8,
-        };
-        Self { channels: if colour { 3 } else { 1 }, bits }
-    }
-
-    fn pix_fmt(&self) -> String {
-        match (self.channels, self.bits) {
-            (1, 8) => "gray".into(),
-            (1, bits) => format!("gray{bits}le"),
-            (_, 8) => "rgb24".into(),
-            _ => "rgb48le".into(),
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_output_keeps_the_depth_and_colours_of_the_video() {
-        let cases = [
-            ("bgr24", "rgb24"),
-            ("pal8", "rgb24"),
-            ("rgb565le", "rgb24"),
-            ("rgb48be", "rgb48le"),
-            ("yuvj420p", "gray"),
-            ("yuv420p10le", "gray10le"),
-            ("gray12le", "gray12le"),
-            ("gray16be", "gray16le"),
-        ];
-        for (stored, asked) in cases {
-            assert_eq!(Output::keeping(stored).pix_fmt(), asked, "{stored}");
-        }
+            (more, _) => format!("it holds {more} frames beyond the {} it lists", self.len()),
+        }))
     }
 }

@@ -177,7 +177,8 @@ impl Walk<'_> {
             kind => kind == Kind::Table,
         });
         let options = &ReadOptions::default();
-        let mut beside = Walk { options, found: Found::default(), ancestors: Vec::new(), zip_depth: 0 };
+        let mut beside =
+            Walk { options, found: Found::default(), ancestors: Vec::new(), zip_depth: 0 };
         if beside.files(None, files, Address::default()).is_ok() {
             let tables = beside.found.tables.into_iter();
             self.found.tables.extend(tables.map(|table| TableFile { outside: true, ..table }));

@@ -39,7 +39,8 @@ fn parts_follow_each_other_in_their_layer() {
     let second = ("RHF_P02_layer0003.csv", xypt(20, &[1]));
     let apart = [("RHF_MPM_P01.npy", npy(&[9, 9])), ("RHF_MPM_P02.npy", npy(&[9]))];
     for frames in [apart.to_vec(), vec![("L0003.npy", npy(&[9, 9, 9]))]] {
-        let frames = Scratch::with(&[frames, vec![first.clone(), second.clone()]].concat()).frames();
+        let frames =
+            Scratch::with(&[frames, vec![first.clone(), second.clone()]].concat()).frames();
         assert_eq!(places(&frames), expected);
         assert_eq!((frames[2].info.layer, frames[2].info.index), (3, 2));
     }

@@ -78,7 +78,8 @@ fn the_sample_is_the_same_in_every_form() {
     let levels: Vec<u8> = (0..100).collect();
     let stacks = Scratch::with(&[("L1.npy", npy(&levels)), ("L2.tif", tiff(&levels))]);
     let folders = Scratch::with(&[]);
-    for (layer, level) in (1..=2).flat_map(|layer| levels.iter().map(move |&level| (layer, level))) {
+    for (layer, level) in (1..=2).flat_map(|layer| levels.iter().map(move |&level| (layer, level)))
+    {
         folders.write(&format!("L{layer}/{level}.png"), &png(level));
     }
     let sample = stacks.open().sample(20).unwrap();
