@@ -1,0 +1,51 @@
+"""Fixtures for checks of the built binary, whose path is in MELTWATCH_BIN."""
+
+import os
+import subprocess
+from collections.abc import Mapping
+from pathlib import Path
+
+import pytest
+
+
+class Meltwatch:
+    """Runs the binary and insists on the expected outcome."""
+
+    def __init__(self, binary: Path) -> None:
+        self.binary = binary
+
+    def run(
+        self, *args: str | Path, cwd: Path | None = None, env: Mapping[str, str] | None = None
+    ) -> subprocess.CompletedProcess[str]:
+        command = [self.binary, *args]
+        return subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=1800, check=False)
+
+    def succeeds(self, *args: str | Path, cwd: Path | None = None) -> subprocess.CompletedProcess[str]:
+        done = self.run(*args, cwd=cwd)
+        assert done.returncode == 0, done.stderr
+        return done
+
+    def fails(self, *args: str | Path, env: Mapping[str, str] | None = None) -> str:
+        """The message of a refusal, which a panic is not."""
+        done = self.run(*args, env=env)
+        assert done.returncode in (1, 2), done.stderr
+        return done.stderr
+
+    def train(self, build: Path, model: Path) -> Path:
+        """Trains briefly, or with no flag at all if MELTWATCH_FULL_TRAINING is set."""
+        brief = [] if os.environ.get("MELTWATCH_FULL_TRAINING") else ["--steps", "10"]
+        self.succeeds("train", build, "--out", model, *brief)
+        return model
+
+    def windows(self, build: Path, model: Path, out: Path) -> str:
+        """The `windows.csv` of a build that has no damage."""
+        self.succeeds("score", build, "--model", model, "--out", out, "--strict")
+        return (out / "windows.csv").read_text()
+
+
+@pytest.fixture(scope="session")
+def meltwatch() -> Meltwatch:
+    binary = os.environ.get("MELTWATCH_BIN")
+    if not binary:
+        pytest.exit("set MELTWATCH_BIN to the path of the meltwatch binary", returncode=2)
+    return Meltwatch(Path(binary).resolve())
