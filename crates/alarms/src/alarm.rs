@@ -25,12 +25,13 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// The kinds that are read from verdicts. One trouble often meets several of their rules.
-    pub(crate) const OF_PROCESS: [Self; 5] =
+    /// The kinds that are read from verdicts.
+    pub(crate) const OF_VERDICTS: [Self; 5] =
         [Self::EventRate, Self::Drift, Self::Fault, Self::Recurring, Self::FrozenCamera];
 
+    /// One trouble with the process often meets several of these rules.
     pub(crate) fn is_of_process(self) -> bool {
-        Self::OF_PROCESS.contains(&self)
+        self <= Self::Recurring
     }
 
     /// Whether this is no news while an alarm of the kind `other` stands.

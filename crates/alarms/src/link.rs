@@ -50,7 +50,11 @@ impl LinkMonitor {
     }
 
     /// What has changed by `now`. Call it several times a second.
-    pub fn check(&mut self, silence: Silence, now: Instant) -> impl Iterator<Item = Finding> + use<> {
+    pub fn check(
+        &mut self,
+        silence: Silence,
+        now: Instant,
+    ) -> impl Iterator<Item = Finding> + use<> {
         self.check_silence(silence, now).into_iter().chain(self.check_overload(now))
     }
 

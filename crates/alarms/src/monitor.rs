@@ -69,7 +69,7 @@ impl Monitor {
             stray_signals: VecDeque::new(),
             drift_frames: 0,
             frozen_frames: 0,
-            holds: Kind::OF_PROCESS.map(|kind| (kind, inherited)).into(),
+            holds: Kind::OF_VERDICTS.map(|kind| (kind, inherited)).into(),
             findings: Vec::new(),
         }
     }

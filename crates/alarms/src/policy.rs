@@ -116,7 +116,8 @@ fn overlay(defaults: &mut Table, given: Table, prefix: &str) -> Result<(), Polic
         let Some(default) = defaults.get_mut(&key) else {
             return Err(PolicyError::Unknown { name, known: defaults.keys().cloned().collect() });
         };
-        let fits = |number: f64| number <= LARGEST && (number > 0.0 || number == 0.0 && name == BRIDGE);
+        let fits =
+            |number: f64| number <= LARGEST && (number > 0.0 || number == 0.0 && name == BRIDGE);
         match (default, value) {
             (Value::Table(section), Value::Table(given)) => {
                 overlay(section, given, &format!("{name}."))?;

@@ -53,7 +53,8 @@ impl Listed {
         let is_worst =
             trigger.kind != Kind::Fault || trigger.evidence.peak_score >= alarm.evidence.peak_score;
         if trigger.kind >= alarm.kind && (has_escalated || is_worst) {
-            (alarm.kind, alarm.message, alarm.place) = (trigger.kind, trigger.message, trigger.place);
+            (alarm.kind, alarm.message, alarm.place) =
+                (trigger.kind, trigger.message, trigger.place);
         }
         if has_escalated {
             alarm.acknowledged = None;
@@ -92,7 +93,9 @@ impl Register {
     /// A stream begins. Its camera's alarms about an earlier stream or another build clear.
     pub fn begin_stream(&mut self, source: &Source, now_ms: u64) {
         self.watched.push(source.clone());
-        self.end_rules(source, now_ms, |of, kind| of.build != source.build || !kind.is_of_process());
+        let is_over =
+            |of: &Source, kind| of.build != source.build || !Kind::OF_VERDICTS.contains(&kind);
+        self.end_rules(source, now_ms, is_over);
     }
 
     /// A stream ends. If it was not `finished`, nobody knows whether its alarms' conditions have
@@ -111,7 +114,9 @@ impl Register {
     pub fn report(&mut self, source: &Source, finding: Finding, now_ms: u64) {
         let trigger = match finding {
             Finding::Met(trigger) => trigger,
-            Finding::Ended(ended) => return self.end_rules(source, now_ms, |_, kind| kind == ended),
+            Finding::Ended(ended) => {
+                return self.end_rules(source, now_ms, |_, kind| kind == ended);
+            }
         };
         let taker = (self.listed.values_mut())
             .filter(|listed| listed.source.is_same_camera(source) && listed.takes(trigger.kind))
@@ -165,7 +170,8 @@ impl Register {
         }
         let interval_ms = 1000 * self.rules.update_interval_s;
         let is_due = |listed: &Listed| now_ms.abs_diff(listed.announced_ms) >= interval_ms;
-        for id in self.ids(|listed| listed.has_news && listed.alarm.shelved.is_none() && is_due(listed))
+        for id in
+            self.ids(|listed| listed.has_news && listed.alarm.shelved.is_none() && is_due(listed))
         {
             self.announce(id, Change::Updated, now_ms);
         }
@@ -218,7 +224,9 @@ impl Register {
     }
 
     fn end_rules_of(&mut self, id: u64, now_ms: u64, ends: impl Fn(&Source, Kind) -> bool) {
-        let Some(listed) = self.listed.get_mut(&id).filter(|listed| listed.stands()) else { return };
+        let Some(listed) = self.listed.get_mut(&id).filter(|listed| listed.stands()) else {
+            return;
+        };
         listed.met.retain(|&kind| !ends(&listed.source, kind));
         if listed.met.is_empty() {
             listed.alarm.cleared_ms = Some(now_ms);

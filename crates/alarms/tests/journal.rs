@@ -4,7 +4,8 @@ use std::path::Path;
 
 use meltwatch_alarms::{
     AlarmChange, Batch, Change, Entry, EventRecord, Evidence, Filter, Finding, Journal,
-    JournalError, Kind, LayerRecord, Log, Page, Policy, Reader, Register, Severity, Source, Trigger,
+    JournalError, Kind, LayerRecord, Log, Page, Policy, Reader, Register, Severity, Source,
+    Trigger,
 };
 use meltwatch_detect::{Event, Film, Verdict};
 
@@ -88,7 +89,8 @@ fn numbers_that_json_lacks_do_not_spoil_an_entry() {
     let directory = tempfile::tempdir().unwrap();
     let mut journal = Journal::open(directory.path(), ROOM).unwrap();
     journal.append(&events([event("m", f32::NAN), event("m", f32::INFINITY)])).unwrap();
-    let page = Reader::open(directory.path()).unwrap().page::<EventRecord>(&Filter::default(), 0, 9);
+    let page =
+        Reader::open(directory.path()).unwrap().page::<EventRecord>(&Filter::default(), 0, 9);
     assert_eq!(sequences(&page.unwrap()), [1, 2]);
 }
 

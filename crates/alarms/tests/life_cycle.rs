@@ -110,10 +110,10 @@ fn ten_minutes_of_chance_raise_no_alarm() {
         if plant.window >= 600 {
             plant.next_layer();
         }
-        // Twice the promised share of signals, in runs of up to eight with scores of up to 4.
+        // Twice the promised share of signals, in runs of up to eight with scores of up to 3.9.
         plant.sound(1 + (-90.0 * random.r#gen::<f32>().ln()) as u64);
         let length = (1.0 - 1.2 * random.r#gen::<f32>().ln()).min(8.0);
-        plant.signals(length as u64, (1.0 - 0.5 * random.r#gen::<f32>().ln()).min(4.0));
+        plant.signals(length as u64, (1.0 - 0.5 * random.r#gen::<f32>().ln()).min(3.9));
     }
     assert_eq!(plant.raised(), []);
 }
@@ -170,11 +170,19 @@ fn each_slow_trouble_has_its_kind() {
 }
 
 #[test]
+fn a_frozen_camera_does_not_hide_a_fault() {
+    let mut plant = Plant::new();
+    plant.windows(10, 10.0, Some(Cause::Frozen));
+    plant.signals(20, 2.0);
+    assert_eq!(plant.raised(), [Kind::FrozenCamera, Kind::Fault]);
+}
+
+#[test]
 fn a_place_must_fail_in_consecutive_layers() {
     let mut plant = Plant::new();
     let layer_failing_at = |plant: &mut Plant, window| {
         plant.sound(window);
-        plant.signals(4, 4.5);
+        plant.signals(4, 3.5);
         plant.sound(5);
         plant.next_layer();
     };

@@ -32,7 +32,8 @@ impl<I: Iterator<Item = Frame>> Iterator for Batches<I> {
         let mut batch = vec![first];
         while batch.len() < self.most_frames {
             let next = (layer, index.wrapping_add(batch.len() as u64), expected);
-            let follows = |frame: &Frame| (frame.info.layer, frame.info.index, frame.format()) == next;
+            let follows =
+                |frame: &Frame| (frame.info.layer, frame.info.index, frame.format()) == next;
             let Some(frame) = self.frames.next_if(follows) else { break };
             batch.push(frame);
         }

@@ -45,5 +45,5 @@ pub mod v1 {
     pub const DESCRIPTORS: &[u8] = tonic::include_file_descriptor_set!("descriptors");
 }
 
-/// The HTTP/2 flow-control window of a stream: some tens of milliseconds of a fast camera.
-pub const STREAM_WINDOW_BYTES: u32 = 8 << 20;
+/// The HTTP/2 flow-control window of a stream: about 15 ms of a 20 kHz camera.
+pub const STREAM_WINDOW_BYTES: u32 = 4 << 20;

@@ -90,7 +90,8 @@ impl Display for AlarmChange {
 impl Display for Event {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let Self { sequence, machine, camera, build, .. } = self;
-        let (score, position) = self.peak.as_ref().map_or((0.0, None), |at| (at.score, at.position));
+        let (score, position) =
+            self.peak.as_ref().map_or((0.0, None), |at| (at.score, at.position));
         write!(f, "#{sequence} {} score {score:.1}", rfc3339(self.time_unix_ms))?;
         write!(f, " on {machine}/{camera}, build {build}")?;
         write_place(f, self.layer, [self.first_frame, self.last_frame], position)?;

@@ -170,7 +170,8 @@ async fn faults(args: &Args, url: &str) -> Result<Value> {
         let label = simulation.layer(layer).labels()[0];
         let frame = firsts[layer as usize - 1] as u64 + label.first_frame;
         let due = report.started + Duration::from_secs(frame) / args.rate;
-        let alarm = alarms.iter().find(|(_, alarm)| alarm.place.is_some_and(|at| at.layer == layer));
+        let alarm =
+            alarms.iter().find(|(_, alarm)| alarm.place.is_some_and(|at| at.layer == layer));
         let delay_ms = alarm.map(|(arrived, _)| (*arrived - due).as_micros() as f64 / 1e3);
         json!({ "fault": label.kind.to_string(), "alarm_after_ms": delay_ms })
     };
@@ -187,7 +188,8 @@ async fn crowd(args: &Args, url: &str) -> Result<Value> {
     let (ended, end) = tokio::sync::watch::channel(false);
     for _ in 1..SUBSCRIBERS {
         let client = Client::connect(&ClientOptions::new(url)).await?;
-        let (mut events, end) = (client.watch_events(v1::Filter::default(), None).await?, end.clone());
+        let (mut events, end) =
+            (client.watch_events(v1::Filter::default(), None).await?, end.clone());
         subscribers.spawn(async move {
             let mut in_order = 0;
             loop {
@@ -209,7 +211,9 @@ async fn crowd(args: &Args, url: &str) -> Result<Value> {
         let options = args.options(CAMERAS);
         cameras.spawn(async move {
             let mut hasher = DefaultHasher::new();
-            let hash = |verdict: &v1::Verdict| (verdict.last_frame, verdict.score.to_bits()).hash(&mut hasher);
+            let hash = |verdict: &v1::Verdict| {
+                (verdict.last_frame, verdict.score.to_bits()).hash(&mut hasher)
+            };
             client.replay(frames, options, hash).await.map(|report| (hasher.finish(), report))
         });
     }

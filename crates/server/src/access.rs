@@ -46,7 +46,8 @@ impl Token {
         let [name, rights, secret] = line.split_whitespace().collect::<Vec<_>>()[..] else {
             return Err("expected a name, rights and a secret, with spaces between".to_owned());
         };
-        let right = |name: &str| Right::ALL.into_iter().find(|r| r.name().eq_ignore_ascii_case(name));
+        let right =
+            |name: &str| Right::ALL.into_iter().find(|r| r.name().eq_ignore_ascii_case(name));
         let rights = (rights.split(',').map(right).collect::<Option<_>>())
             .ok_or("the rights are ingest, read and acknowledge, with commas between")?;
         if secret.len() < MIN_SECRET_BYTES || !secret.bytes().all(|byte| byte.is_ascii_graphic()) {
@@ -136,7 +137,9 @@ mod tests {
     #[test]
     fn a_mistake_is_placed_without_showing_the_secret() {
         let twice = format!("a read {SECRET}\nb read {SECRET}");
-        for text in [&format!("\nmes {SECRET} read"), &format!("\n{SECRET}"), "\na read 0123", &twice] {
+        for text in
+            [&format!("\nmes {SECRET} read"), &format!("\n{SECRET}"), "\na read 0123", &twice]
+        {
             let message = text.parse::<Tokens>().err().unwrap().to_string();
             assert!(message.starts_with("line 2") && !message.contains("0123"), "{message}");
         }

@@ -166,7 +166,10 @@ mod tests {
             let local = Config { tls, tokens, allow_insecure, ..Config::new("data") };
             let anywhere = (Ipv4Addr::UNSPECIFIED, 0).into();
             assert!(local.check_exposure().is_ok());
-            assert_eq!(Config { http: anywhere, ..local.clone() }.check_exposure().is_ok(), is_allowed);
+            assert_eq!(
+                Config { http: anywhere, ..local.clone() }.check_exposure().is_ok(),
+                is_allowed
+            );
             assert_eq!(Config { grpc: anywhere, ..local }.check_exposure().is_ok(), is_allowed);
         }
     }

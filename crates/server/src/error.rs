@@ -31,6 +31,8 @@ pub enum ServiceError {
     Report(String),
     #[error("cannot start a thread: {0}")]
     Thread(io::Error),
-    #[error("shutdown did not finish within {0:?}; the last entries may be missing from the journal")]
+    #[error(
+        "shutdown did not finish within {0:?}; the last entries may be missing from the journal"
+    )]
     Drain(Duration),
 }

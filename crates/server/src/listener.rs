@@ -46,7 +46,11 @@ impl Listener {
     }
 
     /// Handshakes run side by side, so that a peer that stalls in one holds up no other.
-    pub(crate) fn accept(self, limit: usize, stop: CancellationToken) -> mpsc::Receiver<Connection> {
+    pub(crate) fn accept(
+        self,
+        limit: usize,
+        stop: CancellationToken,
+    ) -> mpsc::Receiver<Connection> {
         let (ready, connections) = mpsc::channel(1);
         let slots = Arc::new(Semaphore::new(limit));
         tokio::spawn(stop.run_until_cancelled_owned(async move {

@@ -47,8 +47,17 @@ pub(crate) enum Message {
     Event(Box<Entry<EventRecord>>),
     Layer(Box<(Entry<LayerRecord>, LayerDigest)>),
     /// The sender is dropped once all that came before has been committed, or has failed to be.
-    End { source: Source, finished: bool, committed: Sender<()> },
-    Act { id: u64, act: Act, action: Action, reply: Reply },
+    End {
+        source: Source,
+        finished: bool,
+        committed: Sender<()>,
+    },
+    Act {
+        id: u64,
+        act: Act,
+        action: Action,
+        reply: Reply,
+    },
     Mark(&'static str, u64),
     Stop,
 }
@@ -236,8 +245,8 @@ impl Writer {
         if !self.waiting.alarms.is_empty()
             && let Err(error) = self.append()
         {
-            let refusal = Reason::Unavailable
-                .because(format!("done, but not yet recorded, because {error}"));
+            let refusal =
+                Reason::Unavailable.because(format!("done, but not yet recorded, because {error}"));
             self.replies.drain(..).for_each(|(_, reply)| drop(reply.send(Err(refusal.clone()))));
         }
         let excess = keep_latest(&mut events, MAX_WAITING_EVENTS)
@@ -261,7 +270,8 @@ impl Writer {
             self.journal.release_reserve();
         }
         let failure = failure.map(|error| error.to_string());
-        self.state.send_if_modified(|state| mem::replace(&mut state.failure, failure) != state.failure);
+        self.state
+            .send_if_modified(|state| mem::replace(&mut state.failure, failure) != state.failure);
     }
 }
 

@@ -91,8 +91,8 @@ impl From<Refusal> for Status {
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        let challenge =
-            (self.reason == Reason::Unauthenticated).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+        let challenge = (self.reason == Reason::Unauthenticated)
+            .then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
         let body = Json(serde_json::json!({ "error": self.cause }));
         (self.reason.codes().1, challenge, body).into_response()
     }

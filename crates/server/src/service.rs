@@ -107,7 +107,8 @@ impl Service {
         let read = move || Model::load(&file).map_err(|error| error.to_string());
         let loaded = Loaded::prepare(read, Arc::clone(&self.engines)).await?;
         let model = Arc::clone(&loaded.model);
-        let unusable = |cause| ServiceError::Model(format!("cannot use {}: {cause}", path.display()));
+        let unusable =
+            |cause| ServiceError::Model(format!("cannot use {}: {cause}", path.display()));
         (self.shared.recorder.offer(Message::Model(Box::new(model.description().clone()))))
             .map_err(|refusal| unusable(refusal.to_string()))?;
         let switch = || drop(self.shared.model.send_replace(loaded));

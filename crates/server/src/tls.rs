@@ -29,7 +29,10 @@ pub(crate) fn acceptor(config: &TlsConfig, protocol: &str) -> Result<TlsAcceptor
     Ok(Arc::new(server).into())
 }
 
-pub(crate) fn connector(ca: &Path, identity: Option<&Identity>) -> Result<TlsConnector, ServiceError> {
+pub(crate) fn connector(
+    ca: &Path,
+    identity: Option<&Identity>,
+) -> Result<TlsConnector, ServiceError> {
     let builder = ClientConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()
         .map_err(|error| unusable(ca, error))?

@@ -1,8 +1,8 @@
 //! The detector's and the journal's types as the messages that callers see.
 
 use meltwatch_alarms::{
-    Action, AlarmChange, Change, Entry, EventRecord, Evidence, Filter, Kind, LayerRecord, ModelSpan,
-    Page, Place, Record, Severity, Source,
+    Action, AlarmChange, Change, Entry, EventRecord, Evidence, Filter, Kind, LayerRecord,
+    ModelSpan, Page, Place, Record, Severity, Source,
 };
 use meltwatch_api::v1;
 use meltwatch_detect::{Causes, Counts, Description, Limits, Look, Statistics, Verdict};

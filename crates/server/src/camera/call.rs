@@ -5,7 +5,9 @@ use std::time::{Duration, Instant};
 
 use meltwatch_alarms::Source;
 use meltwatch_api::v1::{self, StreamFramesRequest, StreamFramesResponse};
-use meltwatch_api::v1::{stream_frames_request::Message, stream_frames_response::Message as Answer};
+use meltwatch_api::v1::{
+    stream_frames_request::Message, stream_frames_response::Message as Answer,
+};
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 use tonic::{Status, Streaming};
@@ -100,7 +102,11 @@ fn accepted(shared: &Shared, session: &Session, order: &Order) -> StreamFramesRe
 }
 
 /// Queues batches until the call ends, and says whether it ended with Finish.
-async fn feed(session: &Session, order: &mut Order, requests: &mut Requests) -> Result<bool, Status> {
+async fn feed(
+    session: &Session,
+    order: &mut Order,
+    requests: &mut Requests,
+) -> Result<bool, Status> {
     let invalid = |cause: &str| Status::from(Reason::Invalid.because(cause));
     while let Some(request) = requests.message().await? {
         let batch = match request.message {

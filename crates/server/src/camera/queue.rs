@@ -34,11 +34,19 @@ pub(super) struct Batch {
 
 pub(super) enum Work {
     /// Verdicts go to this connection, until it is gone or `replaced`.
-    Attach { answers: Answers, replaced: CancellationToken },
+    Attach {
+        answers: Answers,
+        replaced: CancellationToken,
+    },
     Batch(Batch),
     /// The connection has ended. The stream goes on if it can be resumed.
-    Detach { totals: oneshot::Sender<Progress> },
-    End { finished: bool, totals: Option<oneshot::Sender<Progress>> },
+    Detach {
+        totals: oneshot::Sender<Progress>,
+    },
+    End {
+        finished: bool,
+        totals: Option<oneshot::Sender<Progress>>,
+    },
 }
 
 /// The channel itself has no bound: each batch holds a permit for its bytes.

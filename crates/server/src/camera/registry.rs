@@ -70,7 +70,8 @@ impl Cameras {
         let sessions = lock(&self.sessions);
         for session in sessions.iter().filter(|session| is_awaited(session)) {
             let (format, source) = (session.terms.format, &session.terms.source);
-            let misfit = |error| format!("{}/{} is streaming: {error}", source.machine, source.camera);
+            let misfit =
+                |error| format!("{}/{} is streaming: {error}", source.machine, source.camera);
             model.check_format(format).map_err(misfit)?;
         }
         switch();

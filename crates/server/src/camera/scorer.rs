@@ -69,7 +69,8 @@ impl<'a> Scorer<'a> {
     fn new(shared: &'a Shared, session: &'a Session, stream: u64, runtime: Handle) -> Self {
         let mut models = shared.model.subscribe();
         let loaded = models.borrow_and_update().clone();
-        let chronicle = Chronicle::begin(shared, &session.terms, stream, loaded.model.description());
+        let chronicle =
+            Chronicle::begin(shared, &session.terms, stream, loaded.model.description());
         Self {
             shared,
             session,
@@ -115,7 +116,9 @@ impl<'a> Scorer<'a> {
                     self.detector.end_layer();
                     self.judge()?;
                     self.chronicle.end(finished);
-                    totals.map(|totals| totals.send(self.progress()));
+                    if let Some(totals) = totals {
+                        totals.send(self.progress()).ok();
+                    }
                     return Ok(());
                 }
                 Err(_) => {}

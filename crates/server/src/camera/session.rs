@@ -29,8 +29,12 @@ pub(super) struct Terms {
 pub(super) enum Phase {
     /// Cancelling the token makes the connection give way to another.
     Connected(CancellationToken),
-    Interrupted { since: Instant },
-    Ended { finished: bool },
+    Interrupted {
+        since: Instant,
+    },
+    Ended {
+        finished: bool,
+    },
 }
 
 pub(super) struct Session {

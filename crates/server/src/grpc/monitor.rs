@@ -50,7 +50,8 @@ impl Monitor {
     ) -> Answer<Feed<R>> {
         let shared = Arc::clone(&self.shared);
         let seat = Arc::clone(&self.seats).try_acquire_owned().map_err(|_| {
-            Reason::Full.because(format!("the limit is {} subscribers", shared.config.limits.subscribers))
+            Reason::Full
+                .because(format!("the limit is {} subscribers", shared.config.limits.subscribers))
         })?;
         let (sender, feed) = mpsc::channel(1);
         tokio::spawn(async move {
@@ -164,7 +165,10 @@ impl MonitorService for Monitor {
         Ok(Response::new(v1::GetFilmResponse { film }))
     }
 
-    async fn get_model(&self, request: Request<v1::GetModelRequest>) -> Answer<v1::GetModelResponse> {
+    async fn get_model(
+        &self,
+        request: Request<v1::GetModelRequest>,
+    ) -> Answer<v1::GetModelResponse> {
         let id = request.into_inner().id;
         let in_use = wire::model(self.shared.model.borrow().model.description());
         if id.is_empty() || id == in_use.id {
@@ -172,6 +176,8 @@ impl MonitorService for Monitor {
         }
         let unknown = Reason::NotFound.because(format!("the journal has no model {id:?}"));
         let earlier = self.shared.store.read(Log::Layers, move |reader| reader.model(&id)).await?;
-        Ok(Response::new(v1::GetModelResponse { model: Some(wire::model(&earlier.ok_or(unknown)?)) }))
+        Ok(Response::new(v1::GetModelResponse {
+            model: Some(wire::model(&earlier.ok_or(unknown)?)),
+        }))
     }
 }

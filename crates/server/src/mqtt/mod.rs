@@ -43,7 +43,8 @@ pub(crate) struct Publisher {
 impl Publisher {
     pub(crate) fn new(config: &MqttConfig) -> Result<Self, ServiceError> {
         let topic = config.topic.clone();
-        text::require_name("topic", &topic).map_err(|cause| ServiceError::Mqtt(cause.to_string()))?;
+        text::require_name("topic", &topic)
+            .map_err(|cause| ServiceError::Mqtt(cause.to_string()))?;
         if topic.contains(['+', '#']) || topic.starts_with('$') || topic.ends_with('/') {
             let cause = format!("the topic {topic:?} has + or #, begins with $ or ends with /");
             return Err(ServiceError::Mqtt(cause));

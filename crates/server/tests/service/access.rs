@@ -69,12 +69,14 @@ async fn every_method_and_route_needs_a_token_with_its_right() {
     let plant = Plant::start(|config| config.tokens = Some(tokens.parse().unwrap())).await;
     for holder in [None, Some("unknown")].into_iter().chain(RIGHTS.map(Some)) {
         let is_known = holder.is_some_and(|holder| RIGHTS.contains(&holder));
-        let refusal = if is_known { (Code::PermissionDenied, 403) } else { (Code::Unauthenticated, 401) };
+        let refusal =
+            if is_known { (Code::PermissionDenied, 403) } else { (Code::Unauthenticated, 401) };
         let mut options = ClientOptions::new(plant.service.grpc_url());
         options.token = holder.map(secret);
         let client = Client::connect(&options).await.unwrap();
         for (right, method, code) in call_all(&client).await {
-            let is_right = if holder == Some(right) { is_served(code) } else { code == Some(refusal.0) };
+            let is_right =
+                if holder == Some(right) { is_served(code) } else { code == Some(refusal.0) };
             assert!(is_right, "{method} with {holder:?}: {code:?}");
         }
         HealthClient::new(client.transport()).check(HealthCheckRequest::default()).await.unwrap();
@@ -113,7 +115,8 @@ impl Authority {
     }
 
     fn issue(&self) -> Pem {
-        let (key, params) = (KeyPair::generate().unwrap(), CertificateParams::new(["127.0.0.1".into()]));
+        let (key, params) =
+            (KeyPair::generate().unwrap(), CertificateParams::new(["127.0.0.1".into()]));
         (params.unwrap().signed_by(&key, &self.0).unwrap().pem().into(), key.serialize_pem().into())
     }
 
@@ -126,7 +129,9 @@ impl Authority {
             None => builder.with_no_client_auth(),
             Some((certificate, key)) => {
                 let chain = vec![CertificateDer::from_pem_slice(certificate).unwrap()];
-                builder.with_client_auth_cert(chain, PrivateKeyDer::from_pem_slice(key).unwrap()).unwrap()
+                builder
+                    .with_client_auth_cert(chain, PrivateKeyDer::from_pem_slice(key).unwrap())
+                    .unwrap()
             }
         })
         .into()
@@ -151,7 +156,8 @@ async fn every_method_and_route_needs_a_known_client_certificate() {
         let connector = authority.connector(identity.as_ref());
         for route in ROUTES.map(|(_, route)| route).into_iter().chain(["GET /", "GET /healthz"]) {
             let exchange = async {
-                let socket = connector.connect("127.0.0.1".try_into().unwrap(), plant.socket().await);
+                let socket =
+                    connector.connect("127.0.0.1".try_into().unwrap(), plant.socket().await);
                 http(socket.await?, route, &[], "").await
             };
             assert_eq!(exchange.await.is_ok(), is_known, "{route}");
@@ -181,7 +187,8 @@ async fn without_tokens_pages_of_other_sites_are_kept_out() {
     assert_eq!(acknowledge(&["Content-Type: text/plain"]).await, 400);
     assert_eq!(acknowledge(&[JSON, "Origin: http://other.example"]).await, 403);
     assert_eq!(acknowledge(&[JSON, "Origin: null"]).await, 403);
-    for (host, status) in [("other.example", 403), ("localhost.example:80", 403), ("[::1]:80", 200)] {
+    for (host, status) in [("other.example", 403), ("localhost.example:80", 403), ("[::1]:80", 200)]
+    {
         assert_eq!(plant.http("GET /api/status", &[&format!("Host: {host}")], "").await.0, status);
     }
     assert_eq!(acknowledge(&[JSON, "Origin: http://localhost"]).await, 200);

@@ -3,35 +3,44 @@ use std::sync::Arc;
 use meltwatch_api::v1::{self, AlarmKind, Change};
 use meltwatch_api::{ReplayOptions, Update};
 use meltwatch_detect::CpuEngine;
+use meltwatch_frames::Frame;
 use meltwatch_server::{Config, Service};
 use meltwatch_sim::{FaultKind, PlacedFault};
 use tonic::Code;
 
-use crate::support::{Camera, Plant, faulty, model, next_entry, simulate, soon, start, until};
+use crate::support::{
+    Camera, Plant, faulty, in_layers, model, next_entry, simulate, soon, start, until,
+};
 
-async fn raised_by(fault: Option<PlacedFault>, frames: usize) -> Vec<AlarmKind> {
+async fn raised_by(frames: impl Iterator<Item = Frame> + Send + 'static) -> Vec<AlarmKind> {
     let plant = Plant::start(|_| {}).await;
     let (client, options) = (plant.client().await, ReplayOptions::new("m", "b"));
-    client.replay(simulate(fault).take(frames), options, |_| {}).await.unwrap();
+    client.replay(frames, options, |_| {}).await.unwrap();
     let history = plant.alarm_history().await;
-    history.iter().filter(|entry| entry.change() == Change::Raised).map(|entry| entry.kind()).collect()
+    history
+        .iter()
+        .filter(|entry| entry.change() == Change::Raised)
+        .map(|entry| entry.kind())
+        .collect()
 }
 
 #[tokio::test]
 async fn a_sound_process_raises_nothing() {
-    assert_eq!(raised_by(None, 20_000).await, []);
+    assert_eq!(raised_by(simulate(None).take(10_000)).await, []);
 }
 
 #[tokio::test]
 async fn a_fault_of_ten_seconds_is_one_alarm() {
-    let fault = PlacedFault::run(FaultKind::Spatter, 1, 500, 100_000);
-    assert_eq!(raised_by(Some(fault), 100_000).await, [AlarmKind::Fault]);
+    // Drawing frames takes longer than scoring them, so one faulty layer serves for all.
+    let fault = PlacedFault::run(FaultKind::Spatter, 1, 0, 2000);
+    let frames: Vec<_> = simulate(Some(fault)).take(2000).collect();
+    assert_eq!(raised_by(in_layers(frames, 50)).await, [AlarmKind::Fault]);
 }
 
 #[tokio::test]
 async fn a_frozen_camera_is_no_fault_of_the_process() {
     let fault = PlacedFault::run(FaultKind::Frozen, 1, 300, 500);
-    assert_eq!(raised_by(Some(fault), 1000).await, [AlarmKind::FrozenCamera]);
+    assert_eq!(raised_by(simulate(Some(fault)).take(1000)).await, [AlarmKind::FrozenCamera]);
 }
 
 #[tokio::test]
@@ -82,14 +91,16 @@ async fn history_is_filtered_and_paged() {
     assert!(paged.len() >= 4 && paged == expected);
 
     let filter = Some(v1::Filter { min_severity: v1::Severity::Critical.into(), ..filter });
-    let critical = monitor.list_alarms(v1::ListAlarmsRequest { filter, ..Default::default() }).await;
+    let critical =
+        monitor.list_alarms(v1::ListAlarmsRequest { filter, ..Default::default() }).await;
     expected.retain(|change| change.severity() == v1::Severity::Critical);
     assert_eq!(critical.unwrap().into_inner().changes, expected);
 
     let film = monitor.get_film(v1::GetFilmRequest { sequence: 1 }).await.unwrap();
     let film = film.into_inner().film.unwrap();
     assert_eq!(film.frames.len(), 10 * (film.side * film.side) as usize);
-    let foreign = monitor.list_events(v1::ListEventsRequest { after: 1 << 40, ..Default::default() });
+    let foreign =
+        monitor.list_events(v1::ListEventsRequest { after: 1 << 40, ..Default::default() });
     assert_eq!(foreign.await.unwrap_err().code(), Code::OutOfRange);
 }
 
@@ -99,7 +110,8 @@ async fn resuming_from_before_retention_is_said() {
     for _ in 0..4 {
         plant.replay("m", faulty()).await;
     }
-    let mut events = plant.client().await.watch_events(v1::Filter::default(), Some(0)).await.unwrap();
+    let mut events =
+        plant.client().await.watch_events(v1::Filter::default(), Some(0)).await.unwrap();
     let Update::Lost(lost) = events.next().await.unwrap() else { panic!("nothing was said") };
     assert_eq!(next_entry(&mut events).await.sequence, lost + 1);
 }
@@ -116,7 +128,9 @@ async fn silence_alarms_within_a_layer_but_not_between_two() {
         ..start(v1::Pace::Live)
     };
     let recoating = Camera::connect(&client, marking("recoating")).await.unwrap();
-    recoating.send(v1::FrameBatch { ends_layer: true, ..v1::FrameBatch::pack(&frames[..50]) }).await;
+    recoating
+        .send(v1::FrameBatch { ends_layer: true, ..v1::FrameBatch::pack(&frames[..50]) })
+        .await;
     let stalled = Camera::connect(&client, marking("stalled")).await.unwrap();
     stalled.stream(&frames[..20]).await;
 

@@ -1,9 +1,9 @@
 use meltwatch_api::{ReplayOptions, v1};
-use meltwatch_frames::Frame;
 use tonic::Code;
 
 use crate::support::{
-    Camera, Plant, essence, faulty, frames_in, judge_directly, next_entry, soon, start, until,
+    Camera, Plant, essence, faulty, frames_in, in_layers, judge_directly, next_entry, soon, start,
+    until,
 };
 
 fn resumable() -> v1::Start {
@@ -93,7 +93,8 @@ async fn a_camera_that_reconnects_goes_on_without_counting_twice() {
     first.read_through(through(300).unwrap()).await;
     let mut verdicts = std::mem::take(&mut first.verdicts);
     drop(first);
-    until(async || plant.get_json("/api/status").await["cameras"][0]["state"] == "disconnected").await;
+    until(async || plant.get_json("/api/status").await["cameras"][0]["state"] == "disconnected")
+        .await;
 
     let mut second = Camera::connect(&plant.client().await, resumable()).await.unwrap();
     assert_eq!(second.accepted.resume_after, Some(v1::FrameId { layer: 1, index: 299 }));
@@ -132,12 +133,15 @@ async fn a_gap_is_counted_and_no_window_spans_it() {
     let mut camera = Camera::connect(&plant.client().await, resumable()).await.unwrap();
     camera.stream(&frames).await;
     assert_eq!(camera.finish().await.unwrap().counts.unwrap().missing, 30);
-    assert!(!camera.verdicts.iter().any(|window| window.0 == 1 && window.1 < 200 && window.2 >= 230));
+    assert!(
+        !camera.verdicts.iter().any(|window| window.0 == 1 && window.1 < 200 && window.2 >= 230)
+    );
 }
 
 #[tokio::test]
 async fn limits_refuse_at_once_and_free_up_again() {
-    let plant = Plant::start(|config| (config.limits.cameras, config.limits.subscribers) = (1, 1)).await;
+    let plant =
+        Plant::start(|config| (config.limits.cameras, config.limits.subscribers) = (1, 1)).await;
     let client = plant.client().await;
     let named = |camera: &str| v1::Start { camera: camera.into(), ..start(v1::Pace::Live) };
     let mut camera = Camera::connect(&client, named("a")).await.unwrap();
@@ -157,14 +161,7 @@ async fn limits_refuse_at_once_and_free_up_again() {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn eight_cameras_and_fifty_subscribers_do_not_disturb_each_other() {
     // Each short layer is an event, so that there is more than the stuck subscriber's buffers hold.
-    let fault = &faulty()[420..440];
-    let in_layer = |layer| {
-        fault.iter().cloned().map(move |mut frame: Frame| {
-            frame.info.layer = layer;
-            frame
-        })
-    };
-    let frames: Vec<Frame> = (1..=100).flat_map(in_layer).collect();
+    let frames: Vec<_> = in_layers(faulty()[420..440].to_vec(), 100).collect();
     let (plant, expected) = (Plant::start(|_| {}).await, judge_directly(&frames));
 
     let narrow = tonic::transport::Endpoint::new(plant.service.grpc_url().to_owned()).unwrap();

@@ -4,6 +4,9 @@ use meltwatch_server::build_report;
 use tonic::Code;
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
+use tonic_reflection::pb::v1::ServerReflectionRequest;
+use tonic_reflection::pb::v1::server_reflection_client::ServerReflectionClient;
+use tonic_reflection::pb::v1::server_reflection_request::MessageRequest;
 
 use crate::support::{Camera, JSON, Plant, faulty, frames_in, judge_directly, model, start, until};
 
@@ -11,7 +14,8 @@ use crate::support::{Camera, JSON, Plant, faulty, frames_in, judge_directly, mod
 async fn a_model_is_changed_under_a_running_stream_and_a_damaged_one_is_refused() {
     let (plant, frames) = (Plant::start(|_| {}).await, faulty());
     let (old, path) = (model(), plant.data.path().join("next.model"));
-    let mut camera = Camera::connect(&plant.client().await, start(v1::Pace::Recording)).await.unwrap();
+    let mut camera =
+        Camera::connect(&plant.client().await, start(v1::Pace::Recording)).await.unwrap();
     camera.stream(&frames[..200]).await;
     camera.read(|progress| !progress.verdicts.is_empty()).await.unwrap();
 
@@ -40,7 +44,8 @@ async fn a_model_is_changed_under_a_running_stream_and_a_damaged_one_is_refused(
 #[tokio::test]
 async fn shutdown_records_the_open_layer_and_tells_the_camera() {
     let (plant, frames) = (Plant::start(|_| {}).await, faulty());
-    let mut camera = Camera::connect(&plant.client().await, start(v1::Pace::Recording)).await.unwrap();
+    let mut camera =
+        Camera::connect(&plant.client().await, start(v1::Pace::Recording)).await.unwrap();
     camera.stream(&frames[..450]).await;
     camera.read_through(&judge_directly(&frames[..450])[70]).await;
     let (stopped, told) = tokio::join!(plant.service.shutdown(), camera.read(|_| false));
@@ -89,7 +94,8 @@ async fn the_dashboard_sees_the_camera_and_acts_on_its_alarm() {
     assert_eq!(live["frame"]["pixels"].as_str().unwrap().len(), 120 * 120 * 4 / 3);
     assert!(live["chart"].as_array().unwrap().iter().any(|point| point["signal"] == true));
     assert!(live["map"]["layer"] == 2 && live["map"]["points"].as_array().unwrap().len() > 30);
-    let next = plant.get_json(&format!("{route}&cursor={}", live["cursor"].as_str().unwrap())).await;
+    let next =
+        plant.get_json(&format!("{route}&cursor={}", live["cursor"].as_str().unwrap())).await;
     assert_eq!(next["map"], serde_json::json!({ "layer": 2, "reset": false, "points": [] }));
 
     let labels = r#"machine="m \"1\"",camera="camera-1",outcome="dark""#;
@@ -130,4 +136,18 @@ async fn a_busy_port_moves_the_dashboard_only_if_it_may() {
     config.http = address;
     let started = meltwatch_server::Service::start(config, model(), |_| unreachable!()).await;
     assert!(started.err().unwrap().to_string().contains(&address.to_string()));
+}
+
+#[tokio::test]
+async fn reflection_lists_the_services() {
+    let plant = Plant::start(|_| {}).await;
+    let message_request = Some(MessageRequest::ListServices(String::new()));
+    let request =
+        tokio_stream::once(ServerReflectionRequest { message_request, ..Default::default() });
+    let mut reflection = ServerReflectionClient::new(plant.client().await.transport());
+    let mut answers = reflection.server_reflection_info(request).await.unwrap().into_inner();
+    let listed = format!("{:?}", answers.message().await.unwrap());
+    for service in ["v1.IngestService", "v1.MonitorService", "v1.OperatorService", "v1.Health"] {
+        assert!(listed.contains(service), "{listed}");
+    }
 }

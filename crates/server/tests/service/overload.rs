@@ -16,7 +16,12 @@ impl Engine for Gated {
         self.0.device()
     }
 
-    fn run(&self, pictures: &[u8], starts: &[usize], into: &mut Readouts) -> Result<(), EngineError> {
+    fn run(
+        &self,
+        pictures: &[u8],
+        starts: &[usize],
+        into: &mut Readouts,
+    ) -> Result<(), EngineError> {
         while !self.1.load(Ordering::Relaxed) {
             std::thread::sleep(Duration::from_millis(1));
         }
@@ -52,14 +57,16 @@ async fn a_live_camera_is_never_stalled_and_what_is_shed_is_counted() {
     let totals = camera.finish().await.unwrap();
     assert!(totals.frames_shed > 2000 && totals.counts.unwrap().unscored >= totals.frames_shed);
     assert_eq!(frames_in(&totals), 4000);
-    let recorded: u64 = plant.layers().await.iter().map(|layer| layer.counts.unwrap().unscored).sum();
+    let recorded: u64 =
+        plant.layers().await.iter().map(|layer| layer.counts.unwrap().unscored).sum();
     assert_eq!(recorded, totals.counts.unwrap().unscored);
 }
 
 #[tokio::test]
 async fn a_recording_waits_and_loses_nothing() {
     let (plant, open) = stalled_plant(|config| config.limits.queue_delay = Duration::ZERO).await;
-    let mut camera = Camera::connect(&plant.client().await, start(v1::Pace::Recording)).await.unwrap();
+    let mut camera =
+        Camera::connect(&plant.client().await, start(v1::Pace::Recording)).await.unwrap();
     let frames = faulty();
     tokio::join!(camera.stream(&frames), async {
         until(async || queued_bytes(&plant).await > 3 << 20).await;
@@ -87,7 +94,8 @@ async fn lasting_overload_raises_one_alarm_of_its_own() {
 
 #[tokio::test]
 async fn shutdown_keeps_its_deadline_when_scoring_hangs() {
-    let (plant, open) = stalled_plant(|config| config.limits.drain_within = Duration::from_millis(200)).await;
+    let (plant, open) =
+        stalled_plant(|config| config.limits.drain_within = Duration::from_millis(200)).await;
     let camera = Camera::connect(&plant.client().await, start(v1::Pace::Recording)).await.unwrap();
     camera.stream(&faulty()[..600]).await;
     until(async || queued_bytes(&plant).await > 0).await;

@@ -2,8 +2,8 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use meltwatch_api::v1::{self, stream_frames_request::Message};
 use meltwatch_api::v1::stream_frames_response::Message as Answer;
+use meltwatch_api::v1::{self, stream_frames_request::Message};
 use meltwatch_api::{Client, ClientOptions, ReplayOptions, ReplayReport, Subscription, Update};
 use meltwatch_detect::{CpuEngine, Detector, Engine, Model, Output};
 use meltwatch_frames::Frame;
@@ -40,6 +40,16 @@ pub(crate) fn faulty() -> Vec<Frame> {
         two_layers.filter(|frame| frame.info.index < 800).collect()
     });
     FRAMES.clone()
+}
+
+/// The same frames in each of the layers from 1 to `count`.
+pub(crate) fn in_layers(frames: Vec<Frame>, count: u32) -> impl Iterator<Item = Frame> + Send {
+    (1..=count).flat_map(move |layer| {
+        frames.clone().into_iter().map(move |mut frame| {
+            frame.info.layer = layer;
+            frame
+        })
+    })
 }
 
 /// What must not change on the way through the service, with the statistics bit for bit.
@@ -103,7 +113,8 @@ impl Plant {
         let data = tempfile::tempdir().unwrap();
         let mut config = Config::new(data.path());
         adjust(&mut config);
-        let service = Service::start(config, model(), move |model| Ok(engine(model))).await.unwrap();
+        let service =
+            Service::start(config, model(), move |model| Ok(engine(model))).await.unwrap();
         Self { service, data }
     }
 
@@ -118,12 +129,14 @@ impl Plant {
     }
 
     pub(crate) async fn alarm_history(&self) -> Vec<v1::AlarmChange> {
-        let page = self.client().await.monitor().list_alarms(v1::ListAlarmsRequest::default()).await;
+        let page =
+            self.client().await.monitor().list_alarms(v1::ListAlarmsRequest::default()).await;
         page.unwrap().into_inner().changes
     }
 
     pub(crate) async fn layers(&self) -> Vec<v1::Layer> {
-        let page = self.client().await.monitor().list_layers(v1::ListLayersRequest::default()).await;
+        let page =
+            self.client().await.monitor().list_layers(v1::ListLayersRequest::default()).await;
         page.unwrap().into_inner().layers
     }
 
