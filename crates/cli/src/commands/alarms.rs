@@ -1,0 +1,128 @@
+//! `alarms`: following and acting on the alarms of a running service.
+
+use std::time::Duration;
+
+use anyhow::Context;
+use meltwatch_api::v1::{self, AlarmChange, Filter};
+use meltwatch_api::{Client, ClientError};
+
+use super::remote::{self, ConnectionArgs, SelectionArgs};
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  meltwatch alarms watch --to http://127.0.0.1:50051")]
+pub(crate) struct Args {
+    #[command(subcommand)]
+    verb: Verb,
+
+    /// Print one JSON object a line
+    #[arg(long, global = true)]
+    json: bool,
+
+    #[command(flatten)]
+    connection: ConnectionArgs,
+}
+
+#[derive(clap::Subcommand)]
+enum Verb {
+    /// Print the active alarms, or with --after the history of changes
+    #[command(after_help = "Example:\n  meltwatch alarms list --after 0 --json")]
+    List(Selection),
+    /// Print the active alarms and then each change, resuming by itself after an outage
+    #[command(after_help = "Example:\n  meltwatch alarms watch --severity critical")]
+    Watch(Selection),
+    /// Record that a person has seen an alarm
+    #[command(
+        after_help = "Example:\n  meltwatch alarms ack 7 --by kim --comment 'window cleaned'"
+    )]
+    Ack(Action),
+    /// Put an alarm aside for a time
+    #[command(after_help = "Example:\n  meltwatch alarms shelve 7 --for 30m --by kim")]
+    Shelve {
+        #[command(flatten)]
+        action: Action,
+
+        /// For how long, such as 90s or 2h; 0s takes it off the shelf
+        #[arg(long = "for", value_name = "TIME", default_value = "1h")]
+        #[arg(value_parser = humantime::parse_duration)]
+        duration: Duration,
+    },
+}
+
+#[derive(clap::Args)]
+struct Selection {
+    #[command(flatten)]
+    common: SelectionArgs,
+
+    /// Only alarms at least this severe
+    #[arg(long, value_enum, default_value = "warning")]
+    severity: Severity,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Severity {
+    Warning,
+    Critical,
+}
+
+impl Selection {
+    fn filter(&self) -> Filter {
+        let severity = match self.severity {
+            Severity::Warning => v1::Severity::Warning,
+            Severity::Critical => v1::Severity::Critical,
+        };
+        Filter { min_severity: severity.into(), ..self.common.filter() }
+    }
+}
+
+#[derive(clap::Args)]
+struct Action {
+    /// The alarm's id
+    id: u64,
+
+    /// Who; if empty, the name of the token
+    #[arg(long, env = "USER", value_name = "NAME", default_value = "", hide_default_value = true)]
+    by: String,
+
+    /// What was found or done
+    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+    comment: String,
+}
+
+pub(crate) fn run(Args { verb, json, connection }: Args) -> anyhow::Result<()> {
+    let print = |change: Option<AlarmChange>| {
+        remote::print(&change.context("the service's answer is empty")?, json)
+    };
+    connection.run(async |client| match verb {
+        Verb::List(selection) => list(&client, &selection, json).await,
+        Verb::Watch(selection) => {
+            let changes = client.watch_alarms(selection.filter(), selection.common.after).await?;
+            remote::watch(changes, json).await
+        }
+        Verb::Ack(Action { id, by, comment }) => {
+            let request = v1::AcknowledgeAlarmRequest { id, by, comment };
+            let answer = client.operator().acknowledge_alarm(request).await;
+            print(answer.map_err(ClientError::from)?.into_inner().change)
+        }
+        Verb::Shelve { action: Action { id, by, comment }, duration } => {
+            let duration_s = duration.as_secs_f64().ceil() as u32;
+            let request = v1::ShelveAlarmRequest { id, by, comment, duration_s };
+            let answer = client.operator().shelve_alarm(request).await;
+            print(answer.map_err(ClientError::from)?.into_inner().change)
+        }
+    })
+}
+
+async fn list(client: &Client, selection: &Selection, json: bool) -> anyhow::Result<()> {
+    let page = async |after| {
+        let (mut monitor, filter) = (client.monitor(), Some(selection.filter()));
+        if selection.common.after.is_none() {
+            let request = v1::ListActiveAlarmsRequest { filter };
+            let active = monitor.list_active_alarms(request).await?.into_inner();
+            return Ok((active.changes, active.cursor));
+        }
+        let request = v1::ListAlarmsRequest { filter, after, page_size: 0 };
+        let history = monitor.list_alarms(request).await?.into_inner();
+        Ok((history.changes, history.cursor))
+    };
+    remote::list(selection.common.after.unwrap_or(0), json, page).await
+}

@@ -1,0 +1,134 @@
+//! What the commands that call a service have in common.
+
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+use std::{env, fs};
+
+use anyhow::Context;
+use meltwatch_api::v1::{Cursor, Filter};
+use meltwatch_api::{Client, ClientError, ClientOptions, Subscription, Update};
+use meltwatch_builds::read_text;
+use serde::Serialize;
+
+use crate::output::{print_json, print_line};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Connection")]
+pub(super) struct ConnectionArgs {
+    /// The service
+    #[arg(long, global = true, env = "MELTWATCH_TO", value_name = "URL")]
+    #[arg(default_value = "http://127.0.0.1:50051")]
+    to: String,
+
+    /// A file that holds the bearer token; or put the token itself in MELTWATCH_TOKEN
+    #[arg(long, global = true, env = "MELTWATCH_TOKEN_FILE", value_name = "FILE")]
+    token_file: Option<PathBuf>,
+
+    /// Trust a service whose certificate this authority signed
+    #[arg(long, global = true, env = "MELTWATCH_CA", value_name = "PEM")]
+    ca: Option<PathBuf>,
+
+    /// This client's certificate, for mutual TLS
+    #[arg(long, global = true, env = "MELTWATCH_CERT", value_name = "PEM", requires = "key")]
+    cert: Option<PathBuf>,
+
+    /// Its private key
+    #[arg(long, global = true, env = "MELTWATCH_KEY", value_name = "PEM", requires = "cert")]
+    key: Option<PathBuf>,
+}
+
+impl ConnectionArgs {
+    /// Connects, and runs `calls` to their end.
+    pub(super) fn run(
+        &self,
+        calls: impl AsyncFnOnce(Client) -> anyhow::Result<()>,
+    ) -> anyhow::Result<()> {
+        let read = |path: &PathBuf| fs::read(path).with_context(|| path.display().to_string());
+        let mut options = ClientOptions::new(&self.to);
+        options.token = secret(self.token_file.as_deref(), "MELTWATCH_TOKEN")?;
+        options.ca_pem = self.ca.as_ref().map(read).transpose()?;
+        if let (Some(cert), Some(key)) = (&self.cert, &self.key) {
+            options.identity_pem = Some((read(cert)?, read(key)?));
+        }
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        runtime.block_on(async { calls(Client::connect(&options).await?).await })
+    }
+}
+
+/// A secret is never a flag's value, which every user of the host could see.
+pub(super) fn secret(file: Option<&Path>, variable: &str) -> anyhow::Result<Option<String>> {
+    let text = match (file, env::var(variable)) {
+        (Some(file), _) => read_text(file)?,
+        (None, Ok(text)) => text,
+        (None, Err(env::VarError::NotPresent)) => return Ok(None),
+        (None, Err(env::VarError::NotUnicode(_))) => anyhow::bail!("{variable} is not text"),
+    };
+    Ok(Some(text.trim_end().to_owned()))
+}
+
+#[derive(clap::Args)]
+pub(super) struct SelectionArgs {
+    /// Begin after this sequence number; 0 is the start of the journal
+    #[arg(long, value_name = "SEQUENCE")]
+    pub(super) after: Option<u64>,
+
+    /// Only this printer
+    #[arg(long, value_name = "NAME")]
+    machine: Option<String>,
+
+    /// Only this build
+    #[arg(long, value_name = "NAME")]
+    build: Option<String>,
+}
+
+impl SelectionArgs {
+    pub(super) fn filter(&self) -> Filter {
+        let [machine, build] =
+            [&self.machine, &self.build].map(|name| name.clone().unwrap_or_default());
+        Filter { machine, build, ..Filter::default() }
+    }
+}
+
+pub(super) fn print(entry: &(impl Serialize + Display), json: bool) -> anyhow::Result<()> {
+    if json { print_json(entry) } else { print_line(entry) }
+}
+
+/// Prints page after page, up to the journal's end.
+pub(super) async fn list<T: Serialize + Display>(
+    mut after: u64,
+    json: bool,
+    mut page: impl AsyncFnMut(u64) -> Result<(Vec<T>, Option<Cursor>), ClientError>,
+) -> anyhow::Result<()> {
+    loop {
+        let (entries, cursor) = page(after).await?;
+        let cursor = cursor.unwrap_or_default();
+        if cursor.lost > 0 {
+            warn_of_loss(cursor.lost);
+        }
+        entries.iter().try_for_each(|entry| print(entry, json))?;
+        if !cursor.more {
+            return Ok(());
+        }
+        after = cursor.after;
+    }
+}
+
+/// Prints entries as they come, for ever.
+pub(super) async fn watch<T: Serialize + Display>(
+    mut subscription: Subscription<T>,
+    json: bool,
+) -> anyhow::Result<()> {
+    tracing::info!("watching");
+    loop {
+        match subscription.next().await? {
+            Update::Entry(entry) => print(&entry, json)?,
+            Update::Lost(count) => warn_of_loss(count),
+            Update::Interrupted(error) => tracing::warn!("{error}; trying again"),
+            Update::Resumed => tracing::info!("the service is back"),
+        }
+    }
+}
+
+fn warn_of_loss(count: u64) {
+    tracing::warn!("{count} entries are missing here: retention has removed them");
+}

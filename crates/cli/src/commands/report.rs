@@ -1,0 +1,42 @@
+//! `report`: the build report of a build that was streamed.
+
+use std::path::PathBuf;
+
+use super::serve::DEFAULT_DATA;
+use crate::output::{print_json, print_line, write_file};
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  meltwatch report --data meltwatch-data --build job-17 --out job-17.html"
+)]
+pub(crate) struct Args {
+    /// The folder of the service's journal; the service may be running
+    #[arg(long, env = "MELTWATCH_DATA", value_name = "DIR", default_value = DEFAULT_DATA)]
+    data: PathBuf,
+
+    /// The build's name
+    #[arg(long, value_name = "NAME")]
+    build: String,
+
+    /// The printer, if several ran a build of that name
+    #[arg(long, value_name = "NAME")]
+    machine: Option<String>,
+
+    /// The page to write
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) fn run(Args { data, build, machine, out, json }: Args) -> anyhow::Result<()> {
+    let report = meltwatch_server::build_report(&data, &build, machine.as_deref())?;
+    write_file(&out, report.html())?;
+    let path = out.display().to_string();
+    match json {
+        true => print_json(&serde_json::json!({ "build": build, "report": path })),
+        false => print_line(format_args!("Wrote {path}")),
+    }
+}
