@@ -54,7 +54,7 @@ impl Source for Video {
         self.file.len
     }
 
-    fn read(&mut self, index: u64, ahead: bool) -> Result<Bytes, Lost> {
+    fn read(&mut self, index: u64, _ahead: bool) -> Result<Bytes, Lost> {
         let Err(left_out) = self.undecodable.as_deref().unwrap_or_default().binary_search(&index)
         else {
             return Err(self.error(format!("frame {index} cannot be decoded")).into());
@@ -65,7 +65,7 @@ impl Source for Video {
         if self.undecodable.is_none() && self.decoder.as_ref().is_some_and(Decoder::has_complained)
         {
             self.undecodable = Some(self.file.undecodable().map_err(rest_is_lost)?);
-            return self.read(index, ahead);
+            return self.read(index, true);
         }
         Ok(match (self.file.output.channels, self.file.output.bits) {
             (1, _) => samples.into(),
