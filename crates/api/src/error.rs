@@ -39,9 +39,17 @@ impl From<Status> for ClientError {
     fn from(status: Status) -> Self {
         // Only a status made on this side, from a transport error, has a source.
         match status.source() {
-            Some(source) => Self::Broken(root_cause(source)),
+            Some(source) => Self::Broken(with_hint(root_cause(source))),
             None => Self::Refused { code: status.code(), message: status.message().to_owned() },
         }
+    }
+}
+
+/// HTTP/2 reads the answer of a TLS or HTTP/1 listener as an oversized frame.
+fn with_hint(cause: String) -> String {
+    match cause.contains("frame with invalid size") {
+        true => format!("{cause}; is this the gRPC port, and does it need https://?"),
+        false => cause,
     }
 }
 

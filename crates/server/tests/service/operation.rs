@@ -25,6 +25,12 @@ async fn a_model_is_changed_under_a_running_stream_and_a_damaged_one_is_refused(
     assert_eq!(plant.service.model().id, old.description().id);
 
     let mut parts = old.parts().clone();
+    parts.settings.preparation.optics.width += 8;
+    Model::from_parts(&parts).unwrap().save(&path).unwrap();
+    let refusal = plant.service.load_model(&path).await.unwrap_err().to_string();
+    assert!(refusal.contains("next.model: m/c is streaming"), "{refusal}");
+
+    let mut parts = old.parts().clone();
     parts.settings.provenance.seed += 1;
     let new = Model::from_parts(&parts).unwrap();
     new.save(&path).unwrap();
