@@ -9,6 +9,8 @@ const MAX_SPANS: usize = 512;
 const MAX_SPOTS: usize = 4096;
 /// Finer than a laser spot. A power of two, so that each coarser grid nests exactly.
 const FINEST_CELL_MM: f32 = 1.0 / 16.0;
+/// No plate is a kilometre wide; a position beyond this is a sender's mistake and is not mapped.
+const REACH_MM: f32 = 1_048_576.0;
 
 /// A statistic beside the limit that it was held to.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -95,10 +97,9 @@ pub struct Spot {
 
 impl Spot {
     fn cell(&self, cell_mm: f32) -> [i64; 2] {
-        // Cells are counted from far outside any plate: about the origin, four would never merge.
-        const ORIGIN_MM: f64 = -1_048_576.0;
+        // Counted from a corner: about the origin, four cells would never merge.
         [self.position.y_mm, self.position.x_mm]
-            .map(|mm| ((f64::from(mm) - ORIGIN_MM) / f64::from(cell_mm)) as i64)
+            .map(|mm| ((f64::from(mm) + f64::from(REACH_MM)) / f64::from(cell_mm)) as i64)
     }
 }
 
@@ -153,7 +154,7 @@ impl LayerDigest {
         }
         self.windows += 1;
         self.total_area_px += f64::from(finite(verdict.look.area_px));
-        if let Some(position) = verdict.position.filter(|at| at.x_mm.hypot(at.y_mm).is_finite()) {
+        if let Some(position) = verdict.position.filter(|at| at.x_mm.hypot(at.y_mm) < REACH_MM) {
             self.mark(Spot { position, score: span.score });
         }
         self.shrink_to(MAX_SPANS, MAX_SPOTS);
@@ -257,7 +258,7 @@ mod tests {
     #[test]
     fn absurd_numbers_survive_json() {
         let mut digest = LayerDigest::default();
-        for (window, value) in (0..).zip([f32::NAN, f32::INFINITY, f32::MAX, -1e20, 0.3]) {
+        for (window, value) in (0..).zip([f32::NAN, f32::INFINITY, f32::MAX, -1e20, -1e6, 1e6]) {
             let position = Some(Position { x_mm: value, y_mm: 0.0 });
             digest.push(&Verdict { score: value, position, ..typical(window) });
         }

@@ -50,6 +50,7 @@ function describeAlarm(alarm) {
     place && `layer ${place.layer}`,
     place?.position && `${where(place.position)} mm`,
     `raised ${clock(alarm.raised_at)}`,
+    alarm.evidence.occurrences > 1 && `seen ${alarm.evidence.occurrences} times`,
     cleared_at && `cleared ${clock(cleared_at)}`,
     shelved_until && `shelved until ${clock(shelved_until)}`,
     acknowledged && `acknowledged by ${acknowledged.by}`,
@@ -76,7 +77,7 @@ function alarmRow(alarm) {
     if (!alarm.acknowledged)
       actions.append(button("Acknowledge", () => ask(alarm, "acknowledge"), "primary"));
     entry = { row: make("li", "", text, actions), text, state };
-    entry.row.dataset.alarm = String(alarm.id);
+    entry.row.classList.toggle("unseen", !alarm.acknowledged && !alarm.shelved_until);
     alarmRows.set(alarm.id, entry);
   }
   entry.text.replaceChildren(...describeAlarm(alarm));

@@ -171,7 +171,7 @@ function trendCharts() {
       SCORE_SCALE,
       bars("Peak", INK.data),
       (layer) => layer.peak_score,
-      ["Stands out", build.events.marked_score],
+      ["Severe", build.events.rule.severe_score],
     ),
     trendChart(
       "trend-area",
@@ -215,7 +215,9 @@ function listPlaces() {
       () => goToLayer(first_layer),
       "link",
     );
-    return make("li", "", link, ` around ${where(middle)} mm, peak score ${short(peak_score)}`);
+    const across = Math.max(x_mm[1] - x_mm[0], y_mm[1] - y_mm[0]).toFixed(1);
+    const facts = make("small", "", ` ${across}\u00a0mm across, peak score ${short(peak_score)}`);
+    return make("li", "", link, ` around ${where(middle)}\u00a0mm,`, facts);
   });
   if (total > worst.length) rows.push(make("li", "", `and ${whole(total - worst.length)} more`));
   if (total === 0) rows.push(make("li", "empty", bounds ? "None." : "Unknown without positions."));
@@ -247,7 +249,7 @@ listEvents(build.events, (event) => {
 
 byId("layers").hidden = layers.length === 0;
 byId("no-map").hidden = bounds !== null;
-const showMap = bounds && layerMap(420, chooseNearest);
+const showMap = bounds && layerMap(450, chooseNearest);
 const trends = layers.length > 0 ? trendCharts() : [];
 const showReadings = switchableCharts();
 if (layers.length > 0) {
@@ -259,7 +261,11 @@ if (layers.length > 0) {
   throughAll.addEventListener("change", () => showLayer());
   chartsOfLayer.addEventListener("change", showChosenReadings);
   showChosenReadings();
-  const worstLayer = build.events.worst[0]?.layer;
+  // Open on the worst event, of the tallest recurring place if there is one.
+  const { first_layer = 0, last_layer = Number.MAX_VALUE } = build.places.worst[0] ?? {};
+  const worstLayer = build.events.worst.find(
+    ({ layer }) => first_layer <= layer && layer <= last_layer,
+  )?.layer;
   slider.valueAsNumber = Math.max(
     0,
     layers.findIndex((layer) => layer.number === worstLayer),

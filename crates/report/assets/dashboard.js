@@ -4,9 +4,9 @@ import { showAlarms } from "./alarms.js";
 import { bottomAxis } from "./charts.js";
 import { controlCharts } from "./control.js";
 import { byId, fill, make, showFigures } from "./dom.js";
-import { coverageFigure, short, signalFigure, whole } from "./format.js";
+import { coverageFigure, signalFigure, whole } from "./format.js";
 import { layerMap } from "./map.js";
-import { decode, GLOW, paint } from "./pictures.js";
+import { decode, paint, RAW_GLOW } from "./pictures.js";
 import { explain, hasToken, poll, Refusal, request, setToken } from "./service.js";
 
 const STATUS_PAUSE_MS = 700;
@@ -139,8 +139,8 @@ async function refreshLive() {
   if (view !== watched) return;
 
   if (frame) {
-    paint(byId("frame", HTMLCanvasElement), decode(frame.pixels), frame.width, GLOW);
-    fill("frame-facts", `Frame ${whole(frame.index)}, score ${short(points.at(-1)?.score)}`);
+    paint(byId("frame", HTMLCanvasElement), decode(frame.pixels), frame.width, RAW_GLOW);
+    fill("frame-facts", `Frame ${whole(frame.index)} of layer ${frame.layer}`);
   }
   if (map.reset || map.points.length > 0 || !view.cursor) {
     view.spots = (map.reset ? [] : view.spots).concat(map.points);

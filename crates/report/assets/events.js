@@ -39,7 +39,7 @@ export function showEvent(event) {
   const [frames, residual] = filmPictures(event);
   const span = `frames ${whole(event.first_frame)}–${whole(event.last_frame)}`;
   const place = event.position ? ` at ${where(event.position)}\u00a0mm` : "";
-  const key = make("small", "", "Residual: red is brighter than normal, blue is darker.");
+  const key = make("small", "", "Residual: red is too bright, blue too dark.");
   fill(
     "event",
     make("p", "", scoreBadge(event), ` Layer ${event.layer}${place}, `, make("small", "", span)),
@@ -112,13 +112,13 @@ export function listEvents(events, onChoose) {
 }
 
 /** @param {BuildData["events"]} events */
-function eventNote({ total, worst, marked_score, marked_windows }) {
+function eventNote({ total, worst, rule }) {
   const films = worst.filter((event) => event.film).length;
   const listed = worst.length < total ? `The worst ${whole(worst.length)} are listed. ` : "";
   const filmed = films < worst.length ? `Films are kept for ${whole(films)} of them. ` : "";
   return (
     `${counted(total, "event")} in all. ${listed}${filmed}A sound process gives short, weak ones; ` +
-    `an event stands out from a score of ${marked_score} or a length of ${marked_windows} ` +
-    "windows, or when the pool is missing or the camera frozen."
+    `an event stands out when it lasts ${rule.long_frames} lit frames, or ${rule.severe_frames} ` +
+    `with a score of ${rule.severe_score}, or when the pool is missing or the camera frozen.`
   );
 }

@@ -24,7 +24,7 @@ export function short(value) {
  */
 export function percent(part, total = 1) {
   if (!(total > 0)) return "–";
-  const value = (100 * part) / total;
+  const value = Math.round((10_000 * part) / total) / 100 || (100 * part) / total;
   return `${short(part < total ? Math.min(value, 99.9) : value)}\u00a0%`;
 }
 

@@ -64,7 +64,11 @@ export function layerMap(height, onClick) {
       series: [{}, {}],
       legend: { show: false },
       cursor: { x: false, drag: { x: false }, points: { show: false } },
-      hooks: { draw: [(u) => drawMap(u, view)], setSize: [(u) => u.setData(u.data)] },
+      hooks: {
+        draw: [(u) => drawMap(u, view)],
+        // Another shape needs other ranges, which uPlot takes only once it has finished drawing.
+        setSize: [(u) => queueMicrotask(() => u.setData(u.data))],
+      },
     },
     [
       [0, 1],

@@ -21,16 +21,19 @@ function palette(ramp) {
   return Array.from({ length: 256 }, (_, level) => [...rampColour(ramp, level), 255]);
 }
 
-/** Steep at the dark end, where tails, plumes and sparks are. */
+/** For frames as the network sees them, whose dark end is already stretched. */
 export const GLOW = palette([
-  [0, 4, 4, 14],
-  [10, 20, 12, 48],
-  [36, 98, 22, 110],
-  [85, 196, 58, 80],
-  [160, 248, 146, 24],
-  [235, 250, 230, 110],
+  [10, 4, 4, 14],
+  [40, 32, 12, 66],
+  [80, 106, 23, 110],
+  [130, 196, 58, 80],
+  [190, 248, 146, 24],
+  [240, 250, 230, 110],
   [255, 255, 253, 220],
 ]);
+
+/** For frames straight from the camera: steep at the dark end, where tails and sparks are. */
+export const RAW_GLOW = GLOW.map((_, level) => GLOW[Math.round(255 * (level / 255) ** 0.6)]);
 
 /** Blue for darker than normal, red for brighter. */
 export const DIFFERENCE = palette([

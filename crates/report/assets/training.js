@@ -30,7 +30,7 @@ function polyline(pen, colour, points, dashed = false) {
  */
 function drawHistogram(container, { name, start, width, bars: heights, density, lower, upper }) {
   const end = start + width * heights.length;
-  const top = 1.12 * Math.max(...heights, ...density.map(([, height]) => height)) || 1;
+  const top = 1.2 * Math.max(...heights, ...density.map(([, height]) => height)) || 1;
   /** @param {uPlot} plot */
   const overlay = (plot) =>
     sketch(plot, (pen, x, y) => {
@@ -53,16 +53,23 @@ function drawHistogram(container, { name, start, width, bars: heights, density, 
           true,
         );
         pen.textAlign = limit === upper ? "right" : "left";
-        pen.fillText(`limit ${short(limit)}`, x(limit) + (limit === upper ? -5 : 5), y(top) + 1);
+        pen.fillText(
+          lower === null ? `limit ${short(limit)}` : short(limit),
+          x(limit) + (limit === upper ? -5 : 5),
+          y(top) + 1,
+        );
       }
     });
   chart(
     container,
     {
       ...STILL,
-      height: 200,
+      height: 230,
       scales: { x: { range: [start, end] }, y: { range: [0, top] } },
-      axes: [bottomAxis(`${name} (no unit)`), axis("Probability density")],
+      axes: [
+        bottomAxis(`${name} (no unit)`, { space: 42 }),
+        axis("Probability density", { size: 46 }),
+      ],
       series: [{}, bars("Windows", INK.pale, 0.9)],
       hooks: { draw: [overlay] },
     },
@@ -92,7 +99,7 @@ function showLosses() {
   chart(
     byId("losses"),
     {
-      height: 330,
+      height: 470,
       scales: { y: LOG_SCALE },
       axes: [bottomAxis("Optimiser steps"), wideAxis("Loss (no unit)")],
       series: [
@@ -126,7 +133,8 @@ function showDendrogram() {
   if (dendrogram.length === 0) {
     return fill("dendrogram", make("p", "empty", "The windows were not clustered."));
   }
-  const right = dendrogram.length + 1;
+  // With room for the label of the cut.
+  const right = 1.09 * (dendrogram.length + 1);
   const top = 1.08 * Math.max(cut ?? 0, ...dendrogram.map((join) => join.height)) || 1;
   /** @param {uPlot} plot */
   const tree = (plot) =>
@@ -155,7 +163,7 @@ function showDendrogram() {
         true,
       );
       Object.assign(pen, { fillStyle: INK.signal, textAlign: "right", textBaseline: "bottom" });
-      pen.fillText(`cut at ${short(cut)}`, x(right) - 4, y(cut) - 3);
+      pen.fillText(`cut ${short(cut)}`, x(right) - 2, y(cut) - 3);
     });
   const leaves = { size: 6, values: () => [], grid: { show: false } };
   chart(

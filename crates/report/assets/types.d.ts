@@ -65,7 +65,10 @@ interface BuildData {
   conclusion: Conclusion;
   counts: Counts;
   layers: { bounds: Bounds | null; list: Layer[] };
-  events: Record<"total" | "marked" | "marked_score" | "marked_windows", number> & {
+  events: {
+    total: number;
+    marked: number;
+    rule: Record<"long_frames" | "severe_frames" | "severe_score", number>;
     worst: BuildEvent[];
   };
   places: {
@@ -116,6 +119,7 @@ interface Alarm {
   severity: "warning" | "critical";
   message: string;
   place: { layer: number; position: Position | null } | null;
+  evidence: { occurrences: number };
   raised_at: string;
   cleared_at: string | null;
   shelved_until: string | null;
@@ -133,7 +137,7 @@ interface Status {
 
 interface Live {
   cursor: string;
-  frame: { index: number; width: number; pixels: string } | null;
+  frame: { layer: number; index: number; width: number; pixels: string } | null;
   limits: { t2: number; s2_lower: number | null; s2_upper: number } | null;
   chart: Record<"time_s" | "t2" | "s2" | "s2_min" | "score", number>[];
   map: { layer: number; reset: boolean; points: Spot[] };

@@ -42,7 +42,7 @@ impl BuildReport {
 
     /// Adds an event, with or without its film.
     pub fn add_event(&mut self, event: Event) {
-        self.events.add(event);
+        self.events.add(event, &self.model);
     }
 
     /// The self-contained page.
@@ -79,7 +79,7 @@ impl BuildReport {
 
     fn marked_events(&self) -> Finding {
         match self.events.marked {
-            0 => Level::Good.says("No event is stronger or longer than a sound process gives."),
+            0 => Level::Good.says("No event is long or severe enough to stand out from chance."),
             marked => Level::Attention.says(format!(
                 "{} in {} went beyond what a sound process gives.",
                 count(marked, "event"),
@@ -111,8 +111,8 @@ fn recurring_places(places: u64) -> Option<Finding> {
 }
 
 fn coverage(counts: &Counts) -> Option<Finding> {
-    let lost = counts.unscored + counts.missing;
-    let share = lost as f64 / (lost + counts.scored) as f64;
+    let lost = counts.unscored as f64 + counts.missing as f64;
+    let share = lost / (lost + counts.scored as f64);
     (share > TOLERATED_UNSCORED).then(|| {
         let share = percent(share);
         Level::Caution

@@ -65,7 +65,7 @@ mod tests {
 
     #[test]
     fn a_long_chain_is_cut_short() {
-        let link = |join| Join { children: [join + 1, 50_000 + join], height: join as f32 };
+        let link = |join: usize| Join { children: [join + 1, 50_000 + join], height: join as f32 };
         let chain: Vec<_> = (0..50_000).map(link).collect();
         assert_eq!(brackets(&chain, 0.0).len(), MAX_JOINS);
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use meltwatch_detect::{Cause, Event, Film};
+use meltwatch_detect::{Cause, Description, Event, Film};
 use serde_json::{Value, json};
 
 use crate::page::base64;
@@ -13,15 +13,18 @@ const MAX_FILM_BYTES: usize = 3_600_000;
 /// The very worst events keep their films before any layer's worst does.
 const FIRST_FILMS: usize = 30;
 
-/// A sound process gives short, weak events all the time, but hardly ever reaches either of these.
-const MARKED_SCORE: f32 = 5.0;
-const MARKED_WINDOWS: u32 = 12;
+// A sound process gives short events all the time, and a single spark can score high. These are the
+// default alarm policy's figures, so that the report and the alarms tell the same story.
+const LONG_FRAMES: usize = 80;
+const SEVERE_FRAMES: usize = 20;
+const SEVERE_SCORE: f32 = 6.0;
 
 /// Whether an event is more than chance would give.
-fn is_marked(event: &Event) -> bool {
+fn is_marked(event: &Event, model: &Description) -> bool {
+    let lit_frames = model.window + model.hop * event.windows.saturating_sub(1) as usize;
     let never_chance = [Cause::MissingPool, Cause::Frozen];
-    event.peak.score >= MARKED_SCORE
-        || event.windows >= MARKED_WINDOWS
+    lit_frames >= LONG_FRAMES
+        || (lit_frames >= SEVERE_FRAMES && event.peak.score >= SEVERE_SCORE)
         || never_chance.into_iter().any(|cause| event.causes.contains(cause))
 }
 
@@ -31,8 +34,8 @@ fn film_bytes(film: &Film) -> usize {
 
 #[derive(Debug, Default)]
 pub(crate) struct WorstEvents {
-    /// The marked first, then by peak score.
-    kept: Vec<Event>,
+    /// Each with whether it is marked: those first, then by peak score.
+    kept: Vec<(bool, Event)>,
     film_bytes: usize,
     total: u64,
     pub(crate) marked: u64,
@@ -41,24 +44,25 @@ pub(crate) struct WorstEvents {
 }
 
 impl WorstEvents {
-    pub(crate) fn add(&mut self, event: Event) {
+    pub(crate) fn add(&mut self, event: Event, model: &Description) {
+        let (marked, score) = (is_marked(&event, model), event.peak.score);
         self.total += 1;
-        if is_marked(&event) {
+        if marked {
             self.marked += 1;
             let peak = self.marked_layers.entry(event.layer).or_default();
-            *peak = peak.max(event.peak.score);
+            *peak = peak.max(score);
         }
-        let rank = |event: &Event| (is_marked(event), event.peak.score);
-        let at = self.kept.partition_point(|kept| rank(kept) >= rank(&event));
+        let at = self.kept.partition_point(|kept| (kept.0, kept.1.peak.score) >= (marked, score));
         self.film_bytes += film_bytes(&event.film);
-        self.kept.insert(at, event);
+        self.kept.insert(at, (marked, event));
 
         let dropped = self.kept.drain(MAX_EVENTS.min(self.kept.len())..);
-        self.film_bytes -= dropped.map(|event| film_bytes(&event.film)).sum::<usize>();
+        self.film_bytes -= dropped.map(|(_, event)| film_bytes(&event.film)).sum::<usize>();
         while self.film_bytes > MAX_FILM_BYTES
             && let Some(at) = self.most_spare_film()
         {
-            self.film_bytes -= film_bytes(&std::mem::take(&mut self.kept[at].film));
+            let (_, event) = &mut self.kept[at];
+            self.film_bytes -= film_bytes(&std::mem::take(&mut event.film));
         }
     }
 
@@ -66,24 +70,28 @@ impl WorstEvents {
     fn most_spare_film(&self) -> Option<usize> {
         let leads_layer =
             |event: &Event| self.marked_layers.get(&event.layer) == Some(&event.peak.score);
-        let filmed =
-            || self.kept.iter().enumerate().filter(|(_, event)| film_bytes(&event.film) > 0);
-        let follower = filmed().rfind(|&(at, event)| at >= FIRST_FILMS && !leads_layer(event));
-        follower.or_else(|| filmed().next_back()).map(|(at, _)| at)
+        let events = self.kept.iter().map(|(_, event)| event).enumerate();
+        let mut filmed = events.filter(|(_, event)| film_bytes(&event.film) > 0);
+        let follower =
+            filmed.clone().rfind(|&(at, event)| at >= FIRST_FILMS && !leads_layer(event));
+        follower.or_else(|| filmed.next_back()).map(|(at, _)| at)
     }
 
     pub(crate) fn to_json(&self) -> Value {
         json!({
             "total": self.total,
             "marked": self.marked,
-            "marked_score": MARKED_SCORE,
-            "marked_windows": MARKED_WINDOWS,
+            "rule": {
+                "long_frames": LONG_FRAMES,
+                "severe_frames": SEVERE_FRAMES,
+                "severe_score": SEVERE_SCORE,
+            },
             "worst": self.kept.iter().map(row).collect::<Value>(),
         })
     }
 }
 
-fn row(event: &Event) -> Value {
+fn row((marked, event): &(bool, Event)) -> Value {
     let Film { side, frames, residual } = &event.film;
     json!({
         "layer": event.layer,
@@ -91,7 +99,7 @@ fn row(event: &Event) -> Value {
         "last_frame": event.last_frame,
         "position": event.peak.position,
         "score": event.peak.score,
-        "marked": is_marked(event),
+        "marked": marked,
         "reason": event.reason,
         "film": (*side > 0 && !frames.is_empty()).then(|| {
             json!({ "side": side, "frames": base64(frames), "residual": base64(residual) })

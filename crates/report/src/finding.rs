@@ -44,7 +44,20 @@ pub(crate) fn percent(share: f64) -> String {
     format!("{:.decimals$} %", 100.0 * share)
 }
 
-/// "1 layer", "2 layers".
+/// "1 layer", "1,200 layers".
 pub(crate) fn count(number: u64, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+    let mut digits = number.to_string();
+    for comma in (1..digits.len()).rev().skip(2).step_by(3) {
+        digits.insert(comma, ',');
+    }
+    format!("{digits} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn counts_read_as_the_rest_of_the_page_prints_them() {
+        let counts = [1, 999, 1000, 1_234_567].map(|number| super::count(number, "event"));
+        assert_eq!(counts, ["1 event", "999 events", "1,000 events", "1,234,567 events"]);
+    }
 }

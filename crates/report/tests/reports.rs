@@ -21,7 +21,7 @@ fn model() -> Description {
         windows: 2000,
         effective_windows: 900.0,
     };
-    Description { alpha: 0.01, expected, ..Description::default() }
+    Description { window: 10, hop: 5, alpha: 0.01, expected, ..Description::default() }
 }
 
 fn window(x_mm: f32, y_mm: f32, score: f32) -> Verdict {
@@ -60,6 +60,8 @@ fn the_verdict_tells_chance_from_faults_and_owns_up_to_gaps() {
     assert_eq!(level(&report), "caution", "nothing scored");
     report.add_layer(summary(1), LayerDigest::default());
     report.add_event(event(1, 1.8));
+    let spark = Event { windows: 2, ..event(1, 30.0) };
+    report.add_event(spark);
     assert_eq!(level(&report), "good");
     let mut shed = summary(2);
     shed.counts.unscored = 500;
