@@ -1,5 +1,9 @@
 //! End-to-end tests of the real binary.
 
+mod desk;
+#[cfg(feature = "gpu")]
+mod gpu;
 mod service;
 mod simulate;
 mod support;
+mod training;

@@ -22,7 +22,13 @@ struct Cli {
     command: commands::Command,
 
     /// How to write the log on standard error; MELTWATCH_LOG sets its level
-    #[arg(long, global = true, env = "MELTWATCH_LOG_FORMAT", default_value = "text", help_heading = "Log")]
+    #[arg(
+        long,
+        global = true,
+        env = "MELTWATCH_LOG_FORMAT",
+        default_value = "text",
+        help_heading = "Log"
+    )]
     log_format: LogFormat,
 }
 
@@ -36,7 +42,10 @@ fn main() -> ExitCode {
     let cli = Cli::parse();
     let usual = format!("warn,meltwatch={}", cli.command.log_level());
     let filter = EnvFilter::try_from_env("MELTWATCH_LOG").unwrap_or_else(|_| EnvFilter::new(usual));
-    let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr).with_target(false);
+    let log = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(io::stderr)
+        .with_target(false);
     match cli.log_format {
         LogFormat::Text => log.with_ansi(io::stderr().is_terminal()).init(),
         LogFormat::Json => log.json().init(),

@@ -20,7 +20,9 @@ pub(crate) fn score_build(
 ) -> anyhow::Result<()> {
     let bar = match build.layers().iter().map(Layer::frame_count).sum() {
         Some(frames) => ProgressBar::new(frames).with_style(bar_style("frames")),
-        None => ProgressBar::no_length().with_style(ProgressStyle::with_template("{human_pos} frames")?),
+        None => {
+            ProgressBar::no_length().with_style(ProgressStyle::with_template("{human_pos} frames")?)
+        }
     };
     let (sender, batches) = sync_channel(1);
     std::thread::scope(|scope| {
@@ -28,7 +30,14 @@ pub(crate) fn score_build(
         let reader = scope.spawn(move || read(build, &sender));
         for batch in batches {
             for frame in &batch {
-                let place = || format!("{}, layer {}, frame {}", build.name(), frame.info.layer, frame.info.index);
+                let place = || {
+                    format!(
+                        "{}, layer {}, frame {}",
+                        build.name(),
+                        frame.info.layer,
+                        frame.info.index
+                    )
+                };
                 detector.push(frame).with_context(place)?;
             }
             detector.poll_with(&mut inspect)?.into_iter().try_for_each(&mut take)?;
@@ -43,8 +52,15 @@ pub(crate) fn score_build(
 
     let (name, counts) = (build.name(), detector.counts());
     anyhow::ensure!(counts.frames() > 0, "{name} has no frame that could be read");
-    anyhow::ensure!(counts.dark < counts.frames(), "{name} is all dark: none of its {} frames shows a pool where the model expects one", counts.dark);
-    anyhow::ensure!(counts.windows > 0, "{name} has no run of lit frames that is long enough for a window");
+    anyhow::ensure!(
+        counts.dark < counts.frames(),
+        "{name} is all dark: none of its {} frames shows a pool where the model expects one",
+        counts.dark
+    );
+    anyhow::ensure!(
+        counts.windows > 0,
+        "{name} has no run of lit frames that is long enough for a window"
+    );
     Ok(())
 }
 

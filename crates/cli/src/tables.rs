@@ -73,7 +73,9 @@ pub(crate) struct Table<T: 'static> {
 impl<T> Table<T> {
     pub(crate) fn create(path: &Path, columns: &'static [Column<T>]) -> anyhow::Result<Self> {
         let mut writer = csv::Writer::from_path(path).with_context(|| cannot_write(path))?;
-        writer.write_record(columns.iter().map(|(name, _)| name)).with_context(|| cannot_write(path))?;
+        writer
+            .write_record(columns.iter().map(|(name, _)| name))
+            .with_context(|| cannot_write(path))?;
         Ok(Self { path: path.to_owned(), columns, writer })
     }
 

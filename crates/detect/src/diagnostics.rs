@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 /// The false-signal rate that a model is expected to give on a sound process.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct ExpectedRate {
-    /// The share of held-out normal windows that signal.
+    /// The share of held-out normal windows that signal, plus what new windows add to that.
     pub rate: f64,
     /// The lower end of a 95 % interval.
     pub low: f64,

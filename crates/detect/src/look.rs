@@ -7,30 +7,46 @@ use crate::Look;
 /// Light below this share of the peak is left out of the brightness, which would otherwise follow
 /// every change of the camera's dark level.
 const FAINT: f32 = 0.1;
+/// The radius of a spark, as a share of the picture's side.
+const SPARK_RADIUS: f32 = 0.07;
 
 /// Measures the [`Look`] of one camera's pictures.
 #[derive(Debug, Clone)]
 pub struct Ruler {
     light: [f32; 256],
     core_level: u8,
+    /// For each pixel, the one that lies a little nearer the pool.
+    inward: Vec<usize>,
     pixel_area_px: f32,
 }
 
 impl Ruler {
     /// A ruler for pictures prepared by `preparation`.
     pub fn new(preparation: &Preparation) -> Self {
+        let (side, centre) = (preparation.side, (preparation.side - 1) as f32 / 2.0);
+        let inward = |at: usize| {
+            let [x, y] = [at % side, at / side].map(|at| at as f32 - centre);
+            let nearer = (1.0 - SPARK_RADIUS * side as f32 / x.hypot(y)).max(0.0);
+            let [x, y] = [x, y].map(|offset| (centre + nearer * offset).round() as usize);
+            y * side + x
+        };
         Self {
+            inward: (0..side * side).map(inward).collect(),
             light: preparation.light().map(|light| if light < FAINT { 0.0 } else { light }),
             core_level: preparation.core_level(),
             pixel_area_px: preparation.scale().powi(2),
         }
     }
 
-    /// Pixels above `envelope` count as spatter.
+    /// A pixel above `envelope` is spatter if it is also brighter than the way to the pool, which
+    /// the rim of a large pool is not.
     pub fn measure(&self, picture: &[u8], envelope: &[u8]) -> Look {
         let core: u32 = picture.iter().map(|&level| u32::from(level >= self.core_level)).sum();
-        let spatter: u32 =
-            picture.iter().zip(envelope).map(|(level, most)| u32::from(level > most)).sum();
+        let above = || picture.iter().zip(envelope).map(|(level, most)| level > most);
+        let apart = |&(at, above): &(usize, bool)| above && picture[at] > picture[self.inward[at]];
+        // Most pictures have no such pixel, and this first look vectorises.
+        let any_above = above().fold(false, |any, above| any | above);
+        let spatter = if any_above { above().enumerate().filter(apart).count() } else { 0 };
         // Several sums at once, because each addition would otherwise wait for the one before.
         let mut light = [0.0; 8];
         let (blocks, rest) = picture.as_chunks::<8>();

@@ -37,7 +37,7 @@ fn pool(look: Look, normal: Look) -> String {
     };
     let spatter = match look.spatter_px > 3.0 * normal.spatter_px + 0.02 * normal.area_px {
         true => format!(
-            "{:.0} px of spatter or plume, against {:.1} normally",
+            "{:.0} px of spatter, against {:.1} normally",
             look.spatter_px, normal.spatter_px
         ),
         false => "no unusual spatter".to_owned(),
@@ -58,7 +58,7 @@ mod tests {
         assert_eq!(
             reason([Cause::T2, Cause::Lasting].into_iter().collect(), look, normal),
             "Unusual pool shape (T²); a difference that lasts (lasting residual). Area 50 % below \
-             normal, brightness normal, 40 px of spatter or plume, against 0.5 normally."
+             normal, brightness normal, 40 px of spatter, against 0.5 normally."
         );
     }
 }

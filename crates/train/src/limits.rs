@@ -1,8 +1,8 @@
 //! Sets control limits that share out one false-signal rate.
 
 use meltwatch_detect::parts::{Anchors, Calibration, Commands, Measurement};
-use meltwatch_detect::{Distribution, Limits, Preset, Statistics};
-use meltwatch_spc::{Kde, SpcError, quantile};
+use meltwatch_detect::{Distribution, ExpectedRate, Limits, Preset, Statistics};
+use meltwatch_spc::{Kde, Rate, SpcError, quantile};
 
 use crate::TrainError;
 
@@ -68,36 +68,47 @@ struct Charts {
     motion: Option<Chart>,
 }
 
+/// Each chart's part of α: T², S² high and low, lasting and motion. The lasting residual finds the
+/// most faults and gets the most; a low S² finds few.
+const SHARES: [f64; 5] = [0.22, 0.08, 0.05, 0.40, 0.25];
+
 impl Charts {
-    /// The limits at which the charts' rates add up to `total`.
-    ///
-    /// The lasting residual finds the most faults and gets the most; a low S² finds few.
-    fn limits(&self, total: f64) -> Limits {
-        let (lasting, motion) =
-            (self.lasting.as_ref().map(|c| (c, 0.40)), self.motion.as_ref().map(|c| (c, 0.25)));
-        let (t2, s2_high, s2_low) = (0.22, 0.08, 0.05);
-        let shares: f64 = [lasting, motion].iter().flatten().map(|(_, share)| share).sum();
-        let rate = |share: f64| (total * share / (shares + t2 + s2_high + s2_low)).min(0.45);
-        let upper = |(chart, share): (&Chart, f64)| chart.quantile(1.0 - rate(share));
+    /// Shares out `total` among the charts that are used.
+    fn rates(&self, total: f64) -> [f64; 5] {
+        let used = [true, true, true, self.lasting.is_some(), self.motion.is_some()];
+        let shares: [f64; 5] = std::array::from_fn(|at| if used[at] { SHARES[at] } else { 0.0 });
+        shares.map(|share| (total * share / shares.iter().sum::<f64>()).min(0.45))
+    }
+
+    fn limits(&self, [t2, s2_high, s2_low, lasting, motion]: [f64; 5]) -> Limits {
         Limits {
-            t2: upper((&self.t2, t2)),
-            s2_lower: Some(self.s2.quantile(rate(s2_low))),
-            s2_upper: upper((&self.s2, s2_high)),
-            lasting: lasting.map(upper),
-            motion: motion.map(upper),
+            t2: self.t2.quantile(1.0 - t2),
+            s2_lower: Some(self.s2.quantile(s2_low)),
+            s2_upper: self.s2.quantile(1.0 - s2_high),
+            lasting: self.lasting.as_ref().map(|chart| chart.quantile(1.0 - lasting)),
+            motion: self.motion.as_ref().map(|chart| chart.quantile(1.0 - motion)),
             drift: None,
         }
     }
 }
 
+/// Control limits, and how they did on the held-out windows.
+pub(crate) struct Calibrated {
+    pub(crate) calibration: Calibration,
+    pub(crate) expected: ExpectedRate,
+    pub(crate) distributions: Vec<Distribution>,
+}
+
 /// Sets the limits for the false-signal rate `alpha`. The scales of the indicators come from the
-/// `fitted` windows, and the limits from those that are `held_out`.
+/// `fitted` windows, and the limits from those that are `held_out`, of which `overlap` in a row
+/// share a frame.
 pub(crate) fn calibrate(
     preset: Preset,
     commands: Commands,
     [fitted, held_out]: [&[&Measurement]; 2],
+    overlap: usize,
     alpha: f64,
-) -> Result<(Calibration, Vec<Distribution>), TrainError> {
+) -> Result<Calibrated, TrainError> {
     let scales = |indicators: fn(&Measurement) -> &[f32]| -> Vec<Anchors> {
         let column =
             |at: usize| fitted.iter().map(|window| indicators(window)[at]).collect::<Vec<_>>();
@@ -135,17 +146,43 @@ pub(crate) fn calibrate(
         drift: 0.0,
     };
 
-    calibration.limits = if published {
+    let fired = |calibration: &Calibration| -> Vec<usize> {
+        let causes = |window| calibration.judge(&calibration.statistics(window)).1.iter().count();
+        held_out.iter().copied().map(causes).collect()
+    };
+    let rate_of = |fired: &[usize]| {
+        Rate::of(&fired.iter().map(|&charts| charts > 0).collect::<Vec<_>>(), overlap)
+    };
+
+    let mut margin = 0.0;
+    if published {
         let p = 1.0 - shared_by_two(alpha);
-        Limits { t2: charts.t2.quantile(p), s2_upper: charts.s2.quantile(p), ..Limits::default() }
+        calibration.limits = Limits {
+            t2: charts.t2.quantile(p),
+            s2_upper: charts.s2.quantile(p),
+            ..Limits::default()
+        };
     } else {
         // Charts often fire together, so their rates may add up to more than α.
-        calibration.limits = charts.limits(OVERLAP_AT * alpha);
-        let fired =
-            statistics.iter().map(|statistics| calibration.judge(statistics).1.iter().count());
-        let (firings, signals) =
-            fired.fold((1, 1), |(all, any), fired| (all + fired, any + fired.min(1)));
-        charts.limits(alpha * firings as f64 / signals as f64)
+        calibration.limits = charts.limits(charts.rates(OVERLAP_AT * alpha));
+        let fired = fired(&calibration);
+        let signals = fired.iter().filter(|&&charts| charts > 0).count();
+        let together = (1 + fired.iter().sum::<usize>()) as f64 / (1 + signals) as f64;
+        let wanted = charts.rates(alpha * together);
+        // A limit that m of n independent samples pass is passed by (m + ½) / n of new ones, on
+        // average. With few windows and five limits that adds up, so each aims lower.
+        let half = 0.5 / rate_of(&fired).effective_count;
+        let aimed = wanted.map(|rate| rate * rate / (rate + half));
+        margin = (wanted.iter().sum::<f64>() - aimed.iter().sum::<f64>()) / together;
+        calibration.limits = charts.limits(aimed);
+    }
+    let rate = rate_of(&fired(&calibration));
+    let expected = ExpectedRate {
+        rate: rate.share + margin,
+        low: rate.low,
+        high: (rate.high + margin).min(1.0),
+        windows: held_out.len(),
+        effective_windows: rate.effective_count,
     };
 
     let limits = calibration.limits;
@@ -160,5 +197,5 @@ pub(crate) fn calibrate(
     distributions.extend(further.into_iter().filter_map(|(name, used)| {
         used.map(|(chart, limit)| chart.distribution(name, None, limit))
     }));
-    Ok((calibration, distributions))
+    Ok(Calibrated { calibration, expected, distributions })
 }

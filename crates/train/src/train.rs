@@ -1,16 +1,15 @@
 //! Phase I, stage by stage.
 
 use meltwatch_builds::{Build, Label};
-use meltwatch_detect::parts::{Calibration, Commands, Parts, Settings};
-use meltwatch_detect::{Diagnostics, Distribution, ExpectedRate, Look, Model, Preset, Provenance};
+use meltwatch_detect::parts::{Commands, Parts, Settings};
+use meltwatch_detect::{Diagnostics, ExpectedRate, Look, Model, Preset, Provenance};
 use meltwatch_frames::{Optics, Preparation, Style};
 use meltwatch_net::Processor;
-use meltwatch_spc::Rate;
 
 use crate::annotate::annotate;
 use crate::brightness::drift_limit;
 use crate::footage::Footage;
-use crate::limits::calibrate;
+use crate::limits::{Calibrated, calibrate};
 use crate::study::{Study, Survey};
 use crate::windows::{Role, Windows};
 use crate::{Options, Progress, Stage, TrainError, baselines, evidence, network};
@@ -101,7 +100,7 @@ pub fn train(
         .chain(survey_by_tail.iter().map(|survey| (false, survey)))
     {
         for power in [true, false].into_iter().filter(|&power| has_power || !power) {
-            cases.push(Case::calibrate(
+            cases.push(calibrate_for(
                 &study,
                 survey,
                 Commands { positions, power },
@@ -111,7 +110,7 @@ pub fn train(
         }
     }
     let calibrations = cases.iter().map(|case| case.calibration.clone()).collect();
-    let Case { expected, distributions, .. } = cases.swap_remove(0);
+    let Calibrated { expected, distributions, .. } = cases.swap_remove(0);
 
     let anomalous_windows = anomalous.iter().filter(|&&anomalous| anomalous).count();
     let origin = kept.map(|parts| &parts.settings.provenance);
@@ -174,46 +173,25 @@ fn split(windows: &Windows, anomalous: &[bool]) -> Result<[Vec<usize>; 2], Train
     Ok([windows.normal(Role::Fitted, anomalous)?, windows.normal(Role::HeldOut, anomalous)?])
 }
 
-/// The limits for streams with certain commands, and how they do on the held-out windows.
-struct Case {
-    calibration: Calibration,
-    expected: ExpectedRate,
-    distributions: Vec<Distribution>,
-}
-
-impl Case {
-    fn calibrate(
-        study: &Study,
-        survey: &Survey,
-        commands: Commands,
-        anomalous: &[bool],
-        alpha: f64,
-    ) -> Result<Self, TrainError> {
-        let (windows, measured) = (study.windows, |at: usize| survey.measurement(at, commands));
-        let [fitted, held_out] = split(windows, anomalous)?
-            .map(|numbers| numbers.into_iter().map(measured).collect::<Vec<_>>());
-        let (mut calibration, distributions) =
-            calibrate(study.preset, commands, [&fitted, &held_out], alpha)?;
-        if study.preset != Preset::Paper {
-            let normal = (0..anomalous.len()).filter(|&at| !anomalous[at]);
-            calibration.limits.drift = drift_limit(
-                &normal.map(|at| measured(at).deviation).collect::<Vec<_>>(),
-                windows.stride,
-            );
-        }
-        let signals = held_out
-            .iter()
-            .map(|window| !calibration.judge(&calibration.statistics(window)).1.is_empty());
-        let rate = Rate::of(&signals.collect::<Vec<_>>(), windows.len.div_ceil(windows.stride));
-        let expected = ExpectedRate {
-            rate: rate.share,
-            low: rate.low,
-            high: rate.high,
-            windows: held_out.len(),
-            effective_windows: rate.effective_count,
-        };
-        Ok(Self { calibration, expected, distributions })
+/// The limits for streams with `commands`.
+fn calibrate_for(
+    study: &Study,
+    survey: &Survey,
+    commands: Commands,
+    anomalous: &[bool],
+    alpha: f64,
+) -> Result<Calibrated, TrainError> {
+    let (windows, measured) = (study.windows, |at: usize| survey.measurement(at, commands));
+    let [fitted, held_out] = split(windows, anomalous)?
+        .map(|numbers| numbers.into_iter().map(measured).collect::<Vec<_>>());
+    let overlap = windows.len.div_ceil(windows.stride);
+    let mut calibrated = calibrate(study.preset, commands, [&fitted, &held_out], overlap, alpha)?;
+    if study.preset != Preset::Paper {
+        let normal = (0..anomalous.len()).filter(|&at| !anomalous[at]);
+        let deviations: Vec<_> = normal.map(|at| measured(at).deviation).collect();
+        calibrated.calibration.limits.drift = drift_limit(&deviations, windows.stride);
     }
+    Ok(calibrated)
 }
 
 fn warnings(footage: &Footage, expected: ExpectedRate, alpha: f64, anomalies: f64) -> Vec<String> {

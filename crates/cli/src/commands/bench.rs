@@ -14,7 +14,9 @@ use crate::output::{print_json, print_line, write_file};
 const WINDOWS: usize = 20 * BATCH;
 
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  meltwatch bench --model steel.model\n  meltwatch bench --preset paper --device gpu")]
+#[command(
+    after_help = "Examples:\n  meltwatch bench --model steel.model\n  meltwatch bench --preset paper --device gpu"
+)]
 pub(crate) struct Args {
     /// A model from `train`
     #[arg(long, required_unless_present = "preset", conflicts_with = "preset")]
@@ -42,7 +44,8 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (weights, hop) = match (&args.model, args.preset.unwrap_or_default()) {
-        (Some(path), _) => Model::load(path).map(|model| (model.parts().weights.clone(), model.description().hop))?,
+        (Some(path), _) => Model::load(path)
+            .map(|model| (model.parts().weights.clone(), model.description().hop))?,
         (None, preset) => (Weights::random(preset.architecture(), 0)?, preset.hop()),
     };
     let (architecture, pixels) = (weights.architecture(), weights.architecture().pixels());
@@ -61,7 +64,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     })?;
 
     if let Some(path) = &args.export {
-        let (bottlenecks, squares): (Vec<_>, Vec<_>) = readouts.iter().map(|row| (row.bottleneck, row.squares)).unzip();
+        let (bottlenecks, squares): (Vec<_>, Vec<_>) =
+            readouts.iter().map(|row| (row.bottleneck, row.squares)).unzip();
         let export = serde_json::json!({
             "architecture": architecture,
             "weights": weights.values(),
@@ -76,7 +80,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (device, frames_per_second) = (engine.device(), windows_per_second * hop as f64);
     let multiply_adds_per_second = windows_per_second * architecture.multiply_adds(hop) as f64;
     let spin = || Ok(rayon::broadcast(|_| Isa::best().multiply_add(10_000_000)).into_iter().sum());
-    let peak = device.starts_with("cpu").then(|| rate(Duration::from_millis(500), spin)).transpose()?;
+    let peak =
+        device.starts_with("cpu").then(|| rate(Duration::from_millis(500), spin)).transpose()?;
     let share_of_peak = peak.map(|peak| multiply_adds_per_second / peak);
     if args.json {
         return print_json(&serde_json::json!({
@@ -87,13 +92,23 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             "share_of_peak": share_of_peak,
         }));
     }
-    print_line(format_args!("{windows_per_second:.0} windows/s, {frames_per_second:.0} frames/s on the {device}"))?;
-    let share = share_of_peak.map(|share| format!(", {:.0} % of the processor's peak", 100.0 * share));
-    print_line(format_args!("{:.1} billion multiply-adds/s{}", multiply_adds_per_second / 1e9, share.unwrap_or_default()))
+    print_line(format_args!(
+        "{windows_per_second:.0} windows/s, {frames_per_second:.0} frames/s on the {device}"
+    ))?;
+    let share =
+        share_of_peak.map(|share| format!(", {:.0} % of the processor's peak", 100.0 * share));
+    print_line(format_args!(
+        "{:.1} billion multiply-adds/s{}",
+        multiply_adds_per_second / 1e9,
+        share.unwrap_or_default()
+    ))
 }
 
 /// Repeats `work` for at least `duration`, and returns the units that it did in a second.
-fn rate(duration: Duration, mut work: impl FnMut() -> anyhow::Result<usize>) -> anyhow::Result<f64> {
+fn rate(
+    duration: Duration,
+    mut work: impl FnMut() -> anyhow::Result<usize>,
+) -> anyhow::Result<f64> {
     let (started, mut units) = (Instant::now(), 0);
     while started.elapsed() < duration {
         units += work()?;

@@ -14,7 +14,9 @@ use crate::scoring::score_build;
 use crate::source::SourceArgs;
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  meltwatch evaluate builds/job-17 --model steel.model --labels job-17.csv")]
+#[command(
+    after_help = "Example:\n  meltwatch evaluate builds/job-17 --model steel.model --labels job-17.csv"
+)]
 pub(crate) struct Args {
     /// A folder, a zip file, or a single stack or video
     build: PathBuf,
@@ -43,12 +45,16 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (build, engine) = (args.source.open(&args.build)?, args.device.engine(&model)?);
     let mut labels = match &args.labels {
         Some(path) => read_labels(path)?,
-        None => read_labels(&args.build.join("labels.csv")).context("the build's own labels cannot be read; name some with --labels")?,
+        None => read_labels(&args.build.join("labels.csv"))
+            .context("the build's own labels cannot be read; name some with --labels")?,
     };
     let listed = labels.len();
     labels.retain(|label| build.layers().iter().any(|layer| layer.number() == label.layer));
     if labels.len() < listed {
-        tracing::warn!("{} of the {listed} labels are for layers that were not read", listed - labels.len());
+        tracing::warn!(
+            "{} of the {listed} labels are for layers that were not read",
+            listed - labels.len()
+        );
     }
 
     let device = engine.device();
@@ -71,14 +77,24 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         summary["windows"] = windows.into();
         return print_json(&summary);
     }
-    print_line(format_args!("{windows} windows and {} faults, scored on the {device}\n", labels.len()))?;
+    print_line(format_args!(
+        "{windows} windows and {} faults, scored on the {device}\n",
+        labels.len()
+    ))?;
     print_table(&model.description().preset, &grades)
 }
 
 fn print_table(preset: &str, grades: &[Grade; 3]) -> anyhow::Result<()> {
-    let line = |name: &str, [a, b, c]: [String; 3]| print_line(format_args!("{name:<26}{a:>10}{b:>12}{c:>12}"));
+    let line = |name: &str, [a, b, c]: [String; 3]| {
+        print_line(format_args!("{name:<26}{a:>10}{b:>12}{c:>12}"))
+    };
     let row = |name: &str, digits: usize, figure: &dyn Fn(&Grade) -> Option<f64>| {
-        line(name, grades.each_ref().map(|grade| figure(grade).map_or("-".to_owned(), |value| format!("{value:.digits$}"))))
+        line(
+            name,
+            grades.each_ref().map(|grade| {
+                figure(grade).map_or("-".to_owned(), |value| format!("{value:.digits$}"))
+            }),
+        )
     };
     line("", [preset, "area I-MR", "pixel PCA"].map(str::to_owned))?;
     row("False signals, %", 2, &|grade| grade.false_signal_rate.map(|share| 100.0 * share))?;
@@ -89,7 +105,9 @@ fn print_table(preset: &str, grades: &[Grade; 3]) -> anyhow::Result<()> {
     row("Delay, frames", 1, &|grade| grade.mean_delay_frames)?;
     row("Faults found", 3, &|grade| grade.faults_found)?;
     for kind in grades[0].found_by_kind.keys() {
-        row(&format!("  {}", kind.escape_debug()), 3, &|grade| grade.found_by_kind.get(kind).copied())?;
+        row(&format!("  {}", kind.escape_debug()), 3, &|grade| {
+            grade.found_by_kind.get(kind).copied()
+        })?;
     }
     Ok(())
 }

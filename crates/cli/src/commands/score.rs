@@ -17,7 +17,9 @@ use crate::source::SourceArgs;
 use crate::tables::{EVENTS, Table, WINDOWS};
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  meltwatch score builds/job-17 --model steel.model --out results/job-17")]
+#[command(
+    after_help = "Example:\n  meltwatch score builds/job-17 --model steel.model --out results/job-17"
+)]
 pub(crate) struct Args {
     /// A folder, a zip file, or a single stack or video
     build: PathBuf,
@@ -50,7 +52,10 @@ pub(crate) struct Args {
 }
 
 fn parse_thickness(text: &str) -> Result<f32, &'static str> {
-    text.parse().ok().filter(|mm: &f32| mm.is_finite() && *mm > 0.0).ok_or("write a positive number, as in 0.03")
+    text.parse()
+        .ok()
+        .filter(|mm: &f32| mm.is_finite() && *mm > 0.0)
+        .ok_or("write a positive number, as in 0.03")
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
@@ -103,18 +108,30 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 }
 
 /// Returns the number of events.
-fn write_results(args: &Args, build: &Build, model: &Model, detector: &mut Detector, folder: &Path) -> anyhow::Result<u64> {
+fn write_results(
+    args: &Args,
+    build: &Build,
+    model: &Model,
+    detector: &mut Detector,
+    folder: &Path,
+) -> anyhow::Result<u64> {
     let mut windows = Table::create(&folder.join("windows.csv"), WINDOWS)?;
     let mut events = Table::create(&folder.join("events.csv"), EVENTS)?;
     let cloud_failed = || cannot_write(&args.out.join("events.ply"));
-    let mut cloud = PointCloud::create(&folder.join("events.ply"), args.layer_thickness).with_context(cloud_failed)?;
-    let (mut report, mut digest) = (BuildReport::new(build.name(), model.description()), LayerDigest::default());
-    let create = || NpyWriter::create(&folder.join("features.npy"), ElementType::F32, &[model.bottleneck_len()]);
+    let mut cloud = PointCloud::create(&folder.join("events.ply"), args.layer_thickness)
+        .with_context(cloud_failed)?;
+    let (mut report, mut digest) =
+        (BuildReport::new(build.name(), model.description()), LayerDigest::default());
+    let create = || {
+        NpyWriter::create(&folder.join("features.npy"), ElementType::F32, &[model.bottleneck_len()])
+    };
     let mut features = args.features.then(create).transpose();
 
     let keep_features = |window: Judged| {
         if let Ok(Some(writer)) = &mut features
-            && let Err(error) = writer.push(&window.bottleneck.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>())
+            && let Err(error) = writer.push(
+                &window.bottleneck.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>(),
+            )
         {
             features = Err(error);
         }

@@ -121,23 +121,36 @@ struct CameraArgs {
 
 fn parse_point(text: &str) -> Result<(f32, f32), &'static str> {
     let number = |text: &str| text.trim().parse().ok();
-    text.split_once(',').and_then(|(x, y)| number(x).zip(number(y))).ok_or("write two numbers, as in 52,64")
+    text.split_once(',')
+        .and_then(|(x, y)| number(x).zip(number(y)))
+        .ok_or("write two numbers, as in 52,64")
 }
 
 impl Args {
     fn options(&self) -> anyhow::Result<Options> {
         let (annotation, camera) = (&self.annotation, &self.camera);
         let mut options = Options::default();
-        (options.preset, options.alpha, options.seed, options.steps) = (self.preset, self.alpha, self.seed, self.steps);
-        (options.cut, options.least_cluster, options.search) = (annotation.cut, annotation.min_cluster, annotation.search);
+        (options.preset, options.alpha, options.seed, options.steps) =
+            (self.preset, self.alpha, self.seed, self.steps);
+        (options.cut, options.least_cluster, options.search) =
+            (annotation.cut, annotation.min_cluster, annotation.search);
         options.linkage = match annotation.linkage {
             LinkageArg::Average => Linkage::Average,
             LinkageArg::Single => Linkage::Single,
             LinkageArg::Complete => Linkage::Complete,
             LinkageArg::Ward => Linkage::Ward,
         };
-        options.camera = Overrides { bits: camera.bits, dark_level: camera.dark_level, pool_px: camera.pool, pool_area_px: camera.pool_area };
-        let labels = annotation.labels.iter().map(|path| read_labels(path)).collect::<Result<Vec<_>, _>>()?;
+        options.camera = Overrides {
+            bits: camera.bits,
+            dark_level: camera.dark_level,
+            pool_px: camera.pool,
+            pool_area_px: camera.pool_area,
+        };
+        let labels = annotation
+            .labels
+            .iter()
+            .map(|path| read_labels(path))
+            .collect::<Result<Vec<_>, _>>()?;
         options.labels = (!labels.is_empty()).then_some(labels);
         options.network = self.network.as_deref().map(Model::load).transpose()?;
         options.checkpoint = Some(self.beside("checkpoint"));
@@ -153,7 +166,8 @@ impl Args {
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (options, processor) = (args.options()?, args.device.processor()?);
-    let builds = args.builds.iter().map(|path| args.source.open(path)).collect::<Result<Vec<_>, _>>()?;
+    let builds =
+        args.builds.iter().map(|path| args.source.open(path)).collect::<Result<Vec<_>, _>>()?;
     check_writable(&args.out).with_context(|| cannot_write(&args.out))?;
     tracing::info!("training on the {processor}");
 
@@ -191,7 +205,10 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         return print_json(&summary);
     }
     print_summary(&model, anomalies, diagnostics.cut)?;
-    for path in [&args.out, &report].into_iter().chain(annotations.iter().filter(|_| options.labels.is_none())) {
+    for path in [&args.out, &report]
+        .into_iter()
+        .chain(annotations.iter().filter(|_| options.labels.is_none()))
+    {
         print_line(format_args!("Wrote        {}", path.display()))?;
     }
     Ok(())
@@ -209,10 +226,19 @@ fn check_writable(model: &Path) -> anyhow::Result<()> {
 fn print_summary(model: &Model, anomalies: usize, cut: f32) -> anyhow::Result<()> {
     let (description, optics) = (model.description(), model.preparation().optics);
     let (provenance, expected) = (&description.provenance, description.expected);
-    print_line(format_args!("Model        {} ({}), trained on the {}", description.id, description.preset, provenance.device))?;
+    print_line(format_args!(
+        "Model        {} ({}), trained on the {}",
+        description.id, description.preset, provenance.device
+    ))?;
     print_line(format_args!(
         "Camera       {}×{}, {} bits, dark level {}, a pool of {} px at {:.1}, {:.1}",
-        optics.width, optics.height, optics.bits, optics.dark_level, optics.pool_area_px, optics.pool_x_px, optics.pool_y_px,
+        optics.width,
+        optics.height,
+        optics.bits,
+        optics.dark_level,
+        optics.pool_area_px,
+        optics.pool_x_px,
+        optics.pool_y_px,
     ))?;
     print_line(format_args!(
         "Annotation   {anomalies} anomalies in {} of {} windows, cut at {cut:.2}",
@@ -247,15 +273,23 @@ impl ProgressDisplay {
             self.clear();
         }
         let (_, bar) = self.current.get_or_insert_with(|| {
-            let bar = ProgressBar::new(total as u64).with_style(bar_style(unit)).with_message(doing).with_position(done as u64);
+            let bar = ProgressBar::new(total as u64)
+                .with_style(bar_style(unit))
+                .with_message(doing)
+                .with_position(done as u64);
             bar.reset_eta();
             (stage, bar)
         });
         bar.set_position(done as u64);
-        if !std::io::stderr().is_terminal() && self.logged.is_none_or(|at| at.elapsed() >= Self::LOG_EVERY) {
+        if !std::io::stderr().is_terminal()
+            && self.logged.is_none_or(|at| at.elapsed() >= Self::LOG_EVERY)
+        {
             match self.logged.replace(Instant::now()) {
                 None => tracing::info!("{doing}"),
-                Some(_) => tracing::info!("{doing}: {done} of {total} {unit}, {} left", HumanDuration(bar.eta())),
+                Some(_) => tracing::info!(
+                    "{doing}: {done} of {total} {unit}, {} left",
+                    HumanDuration(bar.eta())
+                ),
             }
         }
     }

@@ -1,0 +1,216 @@
+//! The detector with the demo model, on simulated frames.
+
+use std::sync::Arc;
+
+use meltwatch_detect::{Cause, Counts, CpuEngine, Detector, Event, Model, Output, Verdict};
+use meltwatch_frames::{Frame, FrameError, Position};
+use meltwatch_sim::{FaultKind, PlacedFault, Scenario, Simulation};
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+fn model() -> Arc<Model> {
+    Arc::new(Model::from_bytes(include_bytes!("../../../models/demo.model")).unwrap())
+}
+
+fn detector() -> Detector {
+    Detector::new(model(), Arc::new(CpuEngine::new(&model())))
+}
+
+fn simulate(layers: u32, faults: impl IntoIterator<Item = PlacedFault>) -> Vec<Frame> {
+    let mut scenario = Scenario::named("sound").unwrap();
+    scenario.layers = layers;
+    scenario.placed.extend(faults);
+    Simulation::new(&scenario, 41).unwrap().layers().flat_map(|layer| layer.frames()).collect()
+}
+
+/// Polls after each frame for which `poll` says so.
+fn detect(frames: &[Frame], mut poll: impl FnMut() -> bool) -> (Vec<Output>, Counts) {
+    let (mut detector, mut outputs) = (detector(), Vec::new());
+    for frame in frames {
+        detector.push(frame).unwrap();
+        if poll() {
+            outputs.extend(detector.poll().unwrap());
+        }
+    }
+    detector.end_layer();
+    outputs.extend(detector.poll().unwrap());
+    (outputs, detector.counts())
+}
+
+fn verdicts(outputs: &[Output]) -> impl Iterator<Item = &Verdict> {
+    outputs.iter().filter_map(|output| {
+        if let Output::Verdict(verdict) = output { Some(verdict) } else { None }
+    })
+}
+
+fn events(outputs: &[Output]) -> impl Iterator<Item = &Event> {
+    outputs
+        .iter()
+        .filter_map(|output| if let Output::Event(event) = output { Some(&**event) } else { None })
+}
+
+#[test]
+fn outputs_do_not_depend_on_when_it_is_polled() {
+    let frames = simulate(2, [PlacedFault::run(FaultKind::Plume, 1, 900, 40)]);
+    let (at_once, mut rng) = (detect(&frames, || false), Xoshiro256PlusPlus::seed_from_u64(1));
+    assert!(events(&at_once.0).count() > 0);
+    for chance in [1.0, 0.1, 0.004] {
+        assert!(
+            detect(&frames, || rng.gen_bool(chance)) == at_once,
+            "polling with chance {chance}"
+        );
+    }
+}
+
+#[test]
+fn every_lit_frame_is_in_a_window() {
+    let frames = simulate(1, []);
+    let (outputs, counts) = detect(&frames, || false);
+    let optics = model().preparation().optics;
+    let lit: Vec<_> =
+        frames.iter().filter(|frame| optics.is_lit(frame)).map(|frame| frame.info.index).collect();
+    assert_eq!((counts.scored, counts.frames()), (lit.len() as u64, frames.len() as u64));
+    let spans: Vec<_> =
+        verdicts(&outputs).map(|verdict| (verdict.first_frame, verdict.last_frame)).collect();
+    let mut expected: Vec<_> =
+        lit.windows(10).step_by(5).map(|window| (window[0], window[9])).collect();
+    expected.push((lit[lit.len() - 10], lit[lit.len() - 1]));
+    expected.dedup();
+    assert_eq!(spans, expected);
+}
+
+#[test]
+fn gaps_and_shed_frames_are_counted_and_never_spanned() {
+    let (frames, mut rng) = (simulate(2, []), Xoshiro256PlusPlus::seed_from_u64(2));
+    let (mut detector, mut outputs, mut holes, mut missing) =
+        (detector(), Vec::new(), Vec::new(), 0);
+    for frame in &frames {
+        match rng.gen_range(0..60) {
+            0 if frame.info.index < 3000 => missing += 1,
+            1 => detector.shed(&frame.info),
+            _ => {
+                detector.push(frame).unwrap();
+                continue;
+            }
+        }
+        holes.push((frame.info.layer, frame.info.index));
+        outputs.extend(detector.poll().unwrap());
+    }
+    detector.end_layer();
+    outputs.extend(detector.poll().unwrap());
+
+    let (counts, mut summed) = (detector.counts(), Counts::default());
+    assert_eq!((counts.missing, counts.frames()), (missing, frames.len() as u64 - missing));
+    for output in &outputs {
+        match output {
+            Output::Layer(summary) => summed += summary.counts,
+            Output::Verdict(Verdict { layer, first_frame, last_frame, .. }) => {
+                assert!(!holes.iter().any(|hole| ((*layer, *first_frame)..=(*layer, *last_frame)).contains(hole)));
+            }
+            Output::Event(_) => {}
+        }
+    }
+    assert_eq!(summed, counts);
+}
+
+#[test]
+fn a_repeated_index_is_refused_and_not_counted() {
+    let (frames, mut detector) = (simulate(1, []), detector());
+    detector.push(&frames[5]).unwrap();
+    let before = detector.counts();
+    assert_eq!(
+        detector.push(&frames[5]),
+        Err(FrameError::Order { layer: 1, index: 5, previous: 5 })
+    );
+    assert_eq!(detector.counts(), before);
+}
+
+#[test]
+fn each_kind_of_fault_fires_its_chart() {
+    let kinds = [
+        (FaultKind::Twin, Cause::Lasting, "px of spatter"),
+        (FaultKind::Overheating, Cause::T2, "above normal, no unusual spatter"),
+        (FaultKind::LowPower, Cause::Lasting, "below normal"),
+        (FaultKind::Flicker, Cause::Motion, "frame to frame"),
+        (FaultKind::LostPool, Cause::MissingPool, "pool while the laser is on"),
+        (FaultKind::Frozen, Cause::Frozen, "repeats one image"),
+    ];
+    let starts = (600..).step_by(500);
+    let faults = kinds
+        .iter()
+        .zip(starts.clone())
+        .map(|(kind, start)| PlacedFault::run(kind.0, 1, start, 40));
+    let (outputs, _) = detect(&simulate(1, faults), || false);
+    for ((kind, cause, words), start) in kinds.into_iter().zip(starts) {
+        let event = events(&outputs)
+            .find(|event| (event.first_frame..=event.last_frame).contains(&(start + 25)));
+        let event = event.unwrap_or_else(|| panic!("{kind} was not found"));
+        assert!(
+            event.causes.contains(cause) && event.reason.contains(words),
+            "{kind}: {}",
+            event.reason
+        );
+        assert_eq!((event.film.frames.len(), event.film.residual.len()), (10 * 40 * 40, 40 * 40));
+    }
+}
+
+#[test]
+fn slow_drift_is_found_and_a_long_fault_leaves_no_echo() {
+    let drifted = |fault| {
+        verdicts(&detect(&simulate(2, [fault]), || false).0)
+            .any(|verdict| verdict.causes.contains(Cause::Drift))
+    };
+    assert!(drifted(PlacedFault::run(FaultKind::Drift, 1, 100, 3800)));
+    assert!(!drifted(PlacedFault::run(FaultKind::Overheating, 1, 100, 3000)));
+}
+
+#[test]
+fn a_sound_process_signals_at_about_alpha_whatever_the_stream_says() {
+    let frames = simulate(10, []);
+    for (positions, power) in [(true, true), (true, false), (false, true), (false, false)] {
+        let mut frames = frames.clone();
+        for frame in &mut frames {
+            frame.info.position = frame.info.position.filter(|_| positions);
+            frame.info.power_w = frame.info.power_w.filter(|_| power);
+        }
+        let (_, counts) = detect(&frames, || false);
+        let rate = counts.signals as f64 / counts.windows as f64;
+        assert!((0.005..0.016).contains(&rate), "{rate} with positions {positions}, power {power}");
+    }
+}
+
+#[test]
+fn absurd_commands_give_finite_verdicts() {
+    let (mut frames, mut rng) = (simulate(1, []), Xoshiro256PlusPlus::seed_from_u64(3));
+    let mut absurd =
+        || [f32::NAN, f32::INFINITY, f32::MIN, f32::MAX, 0.0, 1e-30, -5.0][rng.gen_range(0..7)];
+    frames.truncate(500);
+    for frame in &mut frames {
+        frame.info.position = Some(Position { x_mm: absurd(), y_mm: absurd() });
+        frame.info.power_w = Some(absurd());
+        frame.info.index += u64::MAX - 499;
+    }
+    let (outputs, counts) = detect(&frames, || false);
+    assert!(counts.windows > 50 && verdicts(&outputs).all(|verdict| verdict.score.is_finite()));
+}
+
+#[test]
+fn a_new_model_takes_over_within_a_layer() {
+    let (frames, mut detector) = (simulate(1, []), detector());
+    frames[..1000].iter().for_each(|frame| detector.push(frame).unwrap());
+    let mut outputs = detector.switch_model(model(), Arc::new(CpuEngine::new(&model()))).unwrap();
+    frames[1000..].iter().for_each(|frame| detector.push(frame).unwrap());
+    detector.end_layer();
+    outputs.extend(detector.poll().unwrap());
+    let layers: Vec<_> = outputs
+        .iter()
+        .filter_map(
+            |output| if let Output::Layer(layer) = output { Some(layer.counts) } else { None },
+        )
+        .collect();
+    assert_eq!(layers, [detector.counts()]);
+    assert_eq!(
+        (layers[0].frames(), layers[0].unscored, layers[0].missing),
+        (frames.len() as u64, 0, 0)
+    );
+}

@@ -1,0 +1,75 @@
+//! Training and scoring on whatever GPU adapter there is.
+
+use crate::desk::{Desk, number};
+
+/// The greatest difference between a statistic on the GPU and on the CPU, as a share of its limit.
+const TOLERANCE: f64 = 1e-3;
+
+#[test]
+fn scores_agree_with_the_cpu() {
+    let desk = Desk::with("sound", 1);
+    desk.excerpt("sound", 300, "short");
+    let [on_cpu, on_gpu] = ["cpu", "gpu"].map(|device| {
+        let scored =
+            desk.json(&format!("score short --model demo.model --out {device} --device {device}"));
+        assert!(scored["device"].as_str().unwrap().starts_with(device), "{scored}");
+        let mut table = csv::Reader::from_path(desk.path(device).join("windows.csv")).unwrap();
+        table
+            .deserialize()
+            .map(Result::unwrap)
+            .collect::<Vec<std::collections::HashMap<String, String>>>()
+    });
+    assert!(on_cpu.len() > 40 && on_cpu.len() == on_gpu.len());
+    for (cpu, gpu) in on_cpu.iter().zip(&on_gpu) {
+        for (statistic, limit) in
+            [("t2", "t2_limit"), ("s2", "s2_upper_limit"), ("lasting", "lasting_limit")]
+        {
+            let [a, b, limit] = [&cpu[statistic], &gpu[statistic], &cpu[limit]]
+                .map(|cell| cell.parse::<f64>().unwrap());
+            assert!(
+                (a - b).abs() <= TOLERANCE * limit,
+                "{statistic}: {a} on the CPU, {b} on the GPU"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_few_steps_of_training_lead_where_the_cpus_do() {
+    let desk = Desk::with("sound", 1);
+    desk.excerpt("sound", 200, "short");
+    std::fs::write(desk.path("none.csv"), "layer,first_frame,last_frame,kind\n").unwrap();
+    let residual = |device: &str, steps: u32| {
+        let trained = desk.json(&format!(
+            "train short --out a.model --labels none.csv --steps {steps} --device {device}"
+        ));
+        assert!(trained["device"].as_str().unwrap().starts_with(device), "{trained}");
+        number(&trained["limits"]["s2_upper"])
+    };
+    let (barely_trained, on_cpu, on_gpu) =
+        (residual("cpu", 1), residual("cpu", 5), residual("gpu", 5));
+    assert!(
+        (on_gpu - on_cpu).abs() < 0.05 * (barely_trained - on_cpu),
+        "{barely_trained}, {on_cpu}, {on_gpu}"
+    );
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn without_an_adapter_auto_takes_the_cpu_and_gpu_says_what_to_do() {
+    let desk = Desk::with("sound", 1);
+    desk.excerpt("sound", 30, "short");
+    let score = |device: &str| {
+        let mut command =
+            desk.command(&format!("score short --model demo.model --out out --device {device}"));
+        let no_drivers = ["VK_DRIVER_FILES", "VK_ICD_FILENAMES", "__EGL_VENDOR_LIBRARY_FILENAMES"]
+            .map(|name| (name, "/nonexistent"));
+        command.envs(no_drivers).output().unwrap()
+    };
+    assert!(String::from_utf8_lossy(&score("auto").stdout).contains("on the cpu"));
+    let refusal = String::from_utf8(score("gpu").stderr).unwrap();
+    assert!(
+        refusal.contains("no GPU adapter was found") && refusal.contains("--device cpu"),
+        "{refusal}"
+    );
+}

@@ -1,0 +1,157 @@
+//! `simulate`, `train`, `score`, `evaluate`, `bench` and `demo`.
+
+use std::fs;
+use std::process::Stdio;
+use std::time::Duration;
+
+use crate::desk::{Desk, number};
+
+#[test]
+fn a_model_trained_without_labels_finds_faults_and_its_annotation_can_be_handed_back() {
+    let desk = Desk::with("training", 4);
+    let truth = desk.spans("training/labels.csv");
+    fs::write(desk.path("training/labels.csv"), "not to be read").unwrap();
+    let trained = desk.json("train training --out a.model --steps 200");
+    let annotation = desk.spans("a.annotation.csv");
+    let annotated = |[layer, first, last]: &&[u64; 3]| {
+        annotation.iter().any(|a| a[0] == *layer && a[1] <= *last && *first <= a[2])
+    };
+    assert!(truth.iter().filter(annotated).count() >= truth.len() - 1, "{annotation:?}");
+    assert!(annotation.len() <= truth.len() + 3, "{annotation:?}");
+
+    desk.json("simulate faulty --scenario faulty --seed 4");
+    let grade = desk.json("evaluate faulty --model a.model");
+    assert!((0.003..0.02).contains(&number(&grade["false_signal_rate"])), "{grade}");
+    for baseline in ["area_imr", "pixel_pca"] {
+        assert!(
+            number(&grade["f1"]) > number(&grade["baselines"][baseline]["f1"]).max(0.85),
+            "{grade}"
+        );
+    }
+
+    let again =
+        desk.json("train training --out b.model --network a.model --labels a.annotation.csv");
+    assert_eq!(again["id"], trained["id"]);
+    fs::write(desk.path("none.csv"), "layer,first_frame,last_frame,kind\n").unwrap();
+    let unannotated = desk.json("train training --out c.model --network a.model --labels none.csv");
+    assert!(number(&unannotated["limits"]["t2"]) > number(&trained["limits"]["t2"]));
+}
+
+#[test]
+fn contours_are_normal_even_without_commands() {
+    let desk = Desk::with("sound", 3);
+    (1..=3).for_each(|layer| {
+        fs::remove_file(desk.path(format!("sound/XYPT_L000{layer}.csv"))).unwrap()
+    });
+    let trained = desk.json("train sound --out a.model --steps 100 --alpha 0.0001");
+    assert!(number(&trained["provenance"]["anomalous_windows"]) < 50.0, "{trained}");
+    assert!(trained["provenance"]["warnings"][0].as_str().unwrap().contains("too little data"));
+}
+
+#[test]
+fn an_interrupted_run_resumes_to_the_same_model() {
+    let desk = Desk::with("sound", 1);
+    let line = "train sound --steps 250 --seed 9 --out";
+    let mut first = desk
+        .command(&format!("{line} a.model"))
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .spawn()
+        .unwrap();
+    while !desk.path("a.checkpoint").exists() {
+        assert!(first.try_wait().unwrap().is_none(), "it ended without a checkpoint");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    first.kill().unwrap();
+    first.wait().unwrap();
+
+    let (_, log) = desk.run(&format!("{line} a.model"));
+    assert!(log.contains("resuming from step") && !desk.path("a.checkpoint").exists(), "{log}");
+    desk.json(&format!("{line} b.model"));
+    assert!(desk.read("a.model") == desk.read("b.model"));
+}
+
+#[test]
+fn the_published_presets_train_and_score() {
+    let desk = Desk::with("sound", 1);
+    // The published network is slow.
+    desk.excerpt("sound", 500, "short");
+    for (preset, flags, window) in
+        [("paper", "--search", 10), ("frame", "--linkage single --cut 9 --min-cluster 5", 1)]
+    {
+        desk.json(&format!("train short --out a.model --preset {preset} --steps 2 {flags}"));
+        let scored = desk.json("score short --model a.model --out out");
+        assert_eq!(
+            number(&scored["windows"]),
+            number(&scored["frames_scored"]) - f64::from(window - 1)
+        );
+    }
+}
+
+#[test]
+fn score_writes_one_feature_row_for_each_window() {
+    let desk = Desk::with("faulty", 1);
+    let scored = desk.json("score faulty --model demo.model --out out --features");
+    let windows = desk.spans("out/windows.csv").len();
+    assert!(
+        desk.read("out/windows.csv").starts_with(b"layer,first_frame,last_frame,t2,s2,signal,")
+    );
+    assert_eq!(
+        [number(&scored["windows"]), number(&scored["events"])],
+        [windows as f64, desk.spans("out/events.csv").len() as f64]
+    );
+    assert!(
+        String::from_utf8_lossy(&desk.read("out/features.npy")[..100])
+            .contains(&format!("({windows}, 400"))
+    );
+}
+
+#[test]
+fn bad_input_is_refused_by_name_and_spoils_nothing() {
+    let desk = Desk::with("sound", 1);
+    desk.json("score sound --model demo.model --out out");
+    let earlier = desk.read("out/windows.csv");
+    fs::write(desk.path("cut.model"), &desk.read("demo.model")[..9000]).unwrap();
+    fs::write(desk.path("dark.pgm"), [b"P5 120 120 255\n".as_slice(), &[6; 14400]].concat())
+        .unwrap();
+    fs::write(desk.path("small.pgm"), [b"P5 8 8 255\n".as_slice(), &[6; 64]].concat()).unwrap();
+    for (line, words) in [
+        ("score sound --model cut.model --out out", "cut.model: it is damaged"),
+        ("score dark.pgm --model demo.model --out out", "all dark"),
+        ("score small.pgm --model demo.model --out out", "8×8 Mono8, but the model is for 120×120"),
+        ("train dark.pgm --out a.model", "no melt pool was found"),
+        ("train sound --out a.model --alpha 2", "alpha must be"),
+        ("train sound --out a.model --pool 500,1", "outside the 120×120 frame"),
+        ("train sound --out sound", "it is a folder"),
+    ] {
+        let refusal = desk.refusal(line);
+        assert!(refusal.contains(words), "{line}: {refusal}");
+    }
+    assert!(desk.read("out/windows.csv") == earlier);
+    #[cfg(not(feature = "gpu"))]
+    assert!(desk.refusal("bench --preset frame --device gpu").contains("--features gpu"));
+}
+
+#[test]
+fn bench_counts_frames_by_the_hop() {
+    let bench = Desk::with("sound", 1).json("bench --model demo.model --seconds 1");
+    assert!(
+        (number(&bench["frames_per_second"]) / number(&bench["windows_per_second"]) - 5.0).abs()
+            < 1e-9
+    );
+}
+
+#[test]
+fn the_demo_streams_finds_and_reports() {
+    let desk = Desk::with("sound", 1);
+    let demo = desk.json("demo --out demo.html");
+    // On a busy machine the live stream may shed frames, and with them a fault.
+    let found = demo["faults"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|fault| !fault["found_after_frames"].is_null())
+        .count();
+    assert!(found == 6 || number(&demo["frames_shed"]) > 0.0, "{demo}");
+    assert!(number(&demo["alarms"]) > 0.0 && desk.read("demo.html").len() > 10_000, "{demo}");
+}
