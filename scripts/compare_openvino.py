@@ -50,6 +50,11 @@ class Graph:
         if kind == "conv":
             weight = self.take(outputs, inputs, kernel, kernel)
             y = ops.convolution(x, weight, [stride] * 2, *pads, [1, 1])
+        elif kernel == stride:
+            # The same sums as a transposed convolution, in a form that OpenVINO runs faster.
+            weight = self.take(inputs, outputs * kernel * kernel, 1, 1)
+            y = ops.convolution(x, ops.transpose(weight, [1, 0, 2, 3]), [1, 1], *pads, [1, 1])
+            y = ops.depth_to_space(y, "depth_first", stride)
         else:
             weight = self.take(inputs, outputs, kernel, kernel)
             y = ops.convolution_backprop_data(x, weight, [stride] * 2, None, *pads)
@@ -67,14 +72,14 @@ class Graph:
         memory: Node = None
         outputs = []
         for gates in steps(projected):
-            total = gates if hidden is None else gates + gates_of(hidden, recurrent)
+            total = gates if hidden is None else ops.add(gates, gates_of(hidden, recurrent))
             i, f, g, o = ops.split(total, 1, 4).outputs()
             if memory is None:
                 memory = ops.sigmoid(i) * ops.tanh(g)
             else:
-                new = ops.sigmoid(peep_i * memory + i) * ops.tanh(g)
-                memory = ops.sigmoid(peep_f * memory + f) * memory + new
-            hidden = ops.sigmoid(peep_o * memory + o) * ops.tanh(memory)
+                new = ops.sigmoid(ops.add(peep_i * memory, i)) * ops.tanh(g)
+                memory = ops.sigmoid(ops.add(peep_f * memory, f)) * memory + new
+            hidden = ops.sigmoid(ops.add(peep_o * memory, o)) * ops.tanh(memory)
             rectified = self.architecture["recurrent"]["rectified"]
             outputs.append(ops.relu(hidden) if rectified else hidden)
         return outputs
@@ -86,7 +91,7 @@ class Graph:
 
         side, widths = self.architecture["side"], self.architecture["recurrent"]
         pictures = ops.parameter([(batch - 1) * self.hop + self.window, 1, side, side], np.uint8)
-        x = frames = ops.convert(pictures, np.float32) * np.float32(1 / 255)
+        x = frames = ops.convert(pictures, np.float32) * ops.constant(1 / 255, np.float32)
         for layer in self.architecture["encoder"]:
             x = ops.relu(self.layer(x, layer))
         x = ops.concat(self.cell(x, widths["outer"], by_step), 0)
@@ -142,11 +147,12 @@ def compare(binary: str, preset: str) -> None:
         bench(binary, preset, "--export", f"{folder}/export.json")
         export = json.loads(Path(folder, "export.json").read_text())
     peers = (Peer(export, batch, hint) for batch in BATCHES for hint in ("LATENCY", "THROUGHPUT"))
-    peer = max(peers, key=lambda peer: peer.windows_per_second(1))
-    turns = [(bench(binary, preset), peer.windows_per_second(2)) for _ in range(3)]
+    best = sorted(peers, key=lambda peer: peer.windows_per_second(1))[-3:]
+    turns = [(bench(binary, preset), [p.windows_per_second(2) for p in best]) for _ in range(3)]
     ours = statistics.median(run["windows_per_second"] for run, _ in turns)
     share = statistics.median(run["share_of_peak"] for run, _ in turns)
-    theirs = statistics.median(rate for _, rate in turns)
+    medians = [statistics.median(rates[at] for _, rates in turns) for at in range(len(best))]
+    theirs, peer = max(zip(medians, best, strict=True), key=lambda pair: pair[0])
     print(
         f"{preset}: kernel {ours:.0f} windows/s ({share:.0%} of peak), OpenVINO {theirs:.0f} "
         f"({peer.name}): {ours / theirs:.2f} times; outputs within {peer.error:.0e}"

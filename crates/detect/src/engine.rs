@@ -7,6 +7,10 @@ use rayon::prelude::*;
 
 use crate::Model;
 
+/// Multiply-adds from which other threads are woken: about two milliseconds' work. For a live
+/// camera's small batches that would cost more than it saves.
+const WORTH_SHARING: usize = 120_000_000;
+
 /// Why an engine could not run the network.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("the network could not be run: {0}")]
@@ -85,6 +89,8 @@ pub struct CpuEngine {
     isa: Isa,
     network: Network,
     residual: PixelScale,
+    /// The most windows that the caller's own thread runs.
+    most_alone: usize,
     /// Working memory that no thread is using now.
     idle: Mutex<Vec<Scratch>>,
 }
@@ -98,7 +104,14 @@ impl CpuEngine {
 
     #[doc(hidden)]
     pub fn from_parts(weights: &Weights, residual: PixelScale, isa: Isa) -> Self {
-        Self { isa, network: Network::new(weights, isa), residual, idle: Mutex::default() }
+        let most_alone = BATCH.max(WORTH_SHARING / weights.architecture().multiply_adds(1));
+        Self {
+            isa,
+            network: Network::new(weights, isa),
+            residual,
+            most_alone,
+            idle: Mutex::default(),
+        }
     }
 }
 
@@ -124,8 +137,7 @@ impl Engine for CpuEngine {
             idle().push(scratch);
         };
         let rows = readouts.reset(starts.len());
-        // Waking other threads costs more than the few windows of a live camera's batch.
-        if starts.len() <= 2 * BATCH {
+        if starts.len() <= self.most_alone {
             run((starts, rows));
         } else {
             starts.par_chunks(BATCH).zip(rows.par_chunks_mut(BATCH * row_len)).for_each(run);

@@ -221,11 +221,13 @@ impl Optics {
         let (columns, rows) =
             (around(self.pool_x_px, self.width), around(self.pool_y_px, self.height));
         let threshold = (self.dark_level + LIT * (self.peak_level - self.dark_level)) as u32;
-        let rows = pixels.chunks_exact(self.width as usize).take(rows.end).skip(rows.start);
-        let count = |row: &[T]| {
-            row[columns.clone()].iter().map(|&p| u32::from(level(p) > threshold)).sum::<u32>()
-        };
-        rows.map(count).sum::<u32>() as f32 >= (0.1 * self.pool_area_px).max(2.0)
+        let mut rows = pixels.chunks_exact(self.width as usize).take(rows.end).skip(rows.start);
+        let (needed, mut bright) = ((0.1 * self.pool_area_px).max(2.0), 0);
+        rows.any(|row| {
+            bright +=
+                row[columns.clone()].iter().map(|&p| u32::from(level(p) > threshold)).sum::<u32>();
+            bright as f32 >= needed
+        })
     }
 
     pub(crate) fn pool_diameter_px(&self) -> f32 {

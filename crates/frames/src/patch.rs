@@ -57,6 +57,15 @@ impl Patch {
     }
 
     fn load_pixels<T: Copy + Into<u32> + Into<f32>>(&mut self, pixels: &[T]) -> bool {
+        // The loops below are compiled again for the widest vectors that the processor has.
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || self.bin_and_smooth(pixels),
+        )
+    }
+
+    #[inline(always)]
+    fn bin_and_smooth<T: Copy + Into<u32> + Into<f32>>(&mut self, pixels: &[T]) -> bool {
         if !self.optics.has_pool(pixels, Into::into) {
             return false;
         }

@@ -52,9 +52,8 @@ impl Convolution {
         weight: impl Fn(Tap) -> f32,
         finish: Finish,
     ) -> Self {
-        let (lanes, registers) = isa.registers();
-        let fits =
-            |width: &usize| 8 * width <= registers && output.stride.is_multiple_of(width * lanes);
+        let lanes = isa.lanes();
+        let fits = |width: &usize| output.stride.is_multiple_of(width * lanes);
         let width = [4, 2].into_iter().find(fits).unwrap_or(1);
         let (rows, columns) = (slide.kernel.pow(2) * input.channels, width * lanes);
         let panels = Aligned::from_fn(rows * output.stride, |at| {
@@ -92,10 +91,13 @@ impl WithSimd for Pass<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
-        // Each tile has as many sums as the registers hold beside one row of weights.
-        match self.convolution.width {
-            4 => self.panels::<S, 6, 4>(simd),
-            2 => self.panels::<S, 6, 2>(simd),
+        // The registers must hold a tile's sums, one input for each of its sites and one weight.
+        // A larger tile spills, and runs at half the speed.
+        match (self.convolution.width, S::REGISTER_COUNT >= 32) {
+            (4, true) => self.panels::<S, 6, 4>(simd),
+            (4, false) => self.panels::<S, 3, 4>(simd),
+            (2, true) => self.panels::<S, 8, 2>(simd),
+            (2, false) => self.panels::<S, 5, 2>(simd),
             _ => self.panels::<S, 10, 1>(simd),
         }
     }
@@ -154,12 +156,15 @@ impl Pass<'_> {
                     #[inline(always)]
                     |site| &input[tile[site].input + run.input..][..run.len],
                 );
-                for at in 0..run.len {
-                    let row = rows[at];
+                for (at, row) in (0..run.len).zip(rows) {
+                    let mut values = [zero; SITES];
                     for site in 0..SITES {
-                        let value = simd.splat_f32s(inputs[site][at]);
-                        for (sum, &weight) in sums[site].iter_mut().zip(&row) {
-                            *sum = simd.mul_add_e_f32s(value, weight, *sum);
+                        values[site] = simd.splat_f32s(inputs[site][at]);
+                    }
+                    for (vector, &weight) in row.iter().enumerate() {
+                        for site in 0..SITES {
+                            sums[site][vector] =
+                                simd.mul_add_e_f32s(values[site], weight, sums[site][vector]);
                         }
                     }
                 }

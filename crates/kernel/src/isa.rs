@@ -55,13 +55,13 @@ impl Isa {
         self.0.dispatch(work)
     }
 
-    /// Values in one vector, and how many vectors the registers hold.
-    pub(crate) fn registers(self) -> (usize, usize) {
+    /// Values in one vector.
+    pub(crate) fn lanes(self) -> usize {
         struct Query;
         impl WithSimd for Query {
-            type Output = (usize, usize);
+            type Output = usize;
             fn with_simd<S: Simd>(self, _: S) -> Self::Output {
-                (S::F32_LANES, S::REGISTER_COUNT)
+                S::F32_LANES
             }
         }
         self.run(Query)

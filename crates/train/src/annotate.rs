@@ -6,7 +6,7 @@ use meltwatch_detect::Preset;
 use crate::clusters::{Clusters, Places};
 use crate::search::{published_alphas, search};
 use crate::study::{Study, Survey};
-use crate::trim::{far_out_runs, flag, lasting_runs, unusualness};
+use crate::trim::{faulty_runs, flag, unusualness};
 use crate::windows::Role;
 use crate::{Options, TrainError};
 
@@ -49,7 +49,9 @@ pub(crate) fn annotate(
         let mut scores = Vec::new();
         for _ in 0..PASSES {
             scores = unusualness(study, survey, &widen(&flagged));
-            flagged = or_broken(flag(study, &far_out_runs(study, &scores), |at| places.get(at)));
+            flagged = or_broken(flag(study, &faulty_runs(study, &scores, |_| false), |at| {
+                places.get(at)
+            }));
         }
         (flagged, scores)
     };
@@ -80,13 +82,8 @@ pub(crate) fn annotate(
     let flagged = match trimmed {
         None => small,
         // A small cluster convicts a lasting run that is unusual without being far out.
-        Some((flagged, scores)) => {
-            let runs = lasting_runs(study, &scores, |at| small[at] || flagged[at]);
-            flag(study, &runs, |at| places.get(at))
-                .iter()
-                .zip(flagged)
-                .map(|(a, b)| a | b)
-                .collect()
+        Some((_, scores)) => {
+            flag(study, &faulty_runs(study, &scores, |at| small[at]), |at| places.get(at))
         }
     };
     let labels = options

@@ -16,10 +16,11 @@ use crate::study::{Study, Survey};
 /// The quantile of the normal windows at which unusualness is 1. Faults below the rest of the
 /// share hardly move it.
 const UNUSUAL: f64 = 0.95;
-/// How unusual a run must stay.
-const FAR_OUT: f32 = 1.7;
-/// For how many frames. One odd frame is in only ten windows.
+/// The frames that a fault lasts at least. One odd frame is in only ten windows.
 const LASTING_FRAMES: usize = 12;
+/// A run is far out if it stays above one of these levels for that many frames. The longer it
+/// lasts, the less it takes: a sound process's excursions are either short or slight.
+const FAR_OUT: [(f32, usize); 3] = [(3.5, LASTING_FRAMES), (2.2, 20), (1.5, 30)];
 /// Windows that a commanded power needs to be compared only with its own kind.
 const LEAST_GROUP: usize = 60;
 /// Frames of a look that make it a layer's habit, and the share of layers that make it normal.
@@ -61,24 +62,24 @@ pub(crate) fn unusualness(study: &Study, survey: &Survey, anomalous: &[bool]) ->
     highest.into_iter().map(|value| scale.place(value)).collect()
 }
 
-/// The unusual runs that have a lasting core of `suspect` windows.
-pub(crate) fn lasting_runs(
+/// The unusual runs that stay far out, or that have a lasting core of `suspect` windows.
+pub(crate) fn faulty_runs(
     study: &Study,
     unusualness: &[f32],
     suspect: impl Fn(usize) -> bool,
 ) -> Vec<Range<usize>> {
-    let needed = LASTING_FRAMES.div_ceil(study.windows.stride).max(2);
+    let lasts = |run: &Range<usize>, frames: usize, holds: &dyn Fn(usize) -> bool| {
+        let needed = frames.div_ceil(study.windows.stride).max(2);
+        (run.start..run.end.saturating_sub(needed - 1)).any(|at| (at..at + needed).all(holds))
+    };
     let mut runs =
         study.windows.runs(&unusualness.iter().map(|&value| value > 1.0).collect::<Vec<_>>());
     runs.retain(|run| {
-        (run.start..run.end.saturating_sub(needed - 1)).any(|at| (at..at + needed).all(&suspect))
+        let far_out =
+            |&(level, frames): &(f32, usize)| lasts(run, frames, &|at| unusualness[at] > level);
+        FAR_OUT.iter().any(far_out) || lasts(run, LASTING_FRAMES, &suspect)
     });
     runs
-}
-
-/// The runs that stay far out.
-pub(crate) fn far_out_runs(study: &Study, unusualness: &[f32]) -> Vec<Range<usize>> {
-    lasting_runs(study, unusualness, |at| unusualness[at] > FAR_OUT)
 }
 
 /// Marks the windows of `runs`, except where most layers have a long run of the same look. That
