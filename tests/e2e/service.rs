@@ -143,6 +143,14 @@ fn a_replayed_build_raises_alarms_that_can_be_watched_acknowledged_and_reported(
     assert_eq!(site.json("alarms list --build build").len(), active.len() - 1);
     assert!(site.fail("alarms ack 1 --by kim").contains("no active alarm 1"));
 
+    for (login, verb, field, by) in
+        [("", "shelve", "shelved", "operator"), ("lee", "ack", "acknowledged", "lee")]
+    {
+        let mut command = site.command(&format!("alarms {verb} 2 --json"));
+        let printed = command.env("USER", "").env("LOGNAME", login).output().unwrap().stdout;
+        assert_eq!(parse(&String::from_utf8(printed).unwrap())[0][field]["by"], by);
+    }
+
     let history = site.succeed("alarms list --after 0");
     assert!(
         history.contains("alarm 1 raised") && history.contains("acknowledged by kim (\"seen\")")

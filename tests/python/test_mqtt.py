@@ -63,7 +63,9 @@ class Broker:
 def test_stopping_the_broker_in_mid_stream_loses_no_alarm(meltwatch: Meltwatch, tmp_path: Path) -> None:
     broker, build, data = Broker(tmp_path), faulty_layer(meltwatch, tmp_path), tmp_path / "data"
     # Each layer's fault is an alarm of its own.
-    (tmp_path / "policy.toml").write_text("alarms.off_delay_frames = 500\nrecurring.layers = 1000000\n")
+    (tmp_path / "policy.toml").write_text(
+        "alarms.off_delay_frames = 500\nrecurring.layers = 1000000\nsilent_camera.within_layer_s = 600\n"
+    )
     flags: list[str | Path] = ["--policy", tmp_path / "policy.toml", "--mqtt-topic", TOPIC]
     flags += ["--mqtt", f"mqtt://127.0.0.1:{broker.port}"]
 
@@ -100,6 +102,31 @@ def test_stopping_the_broker_in_mid_stream_loses_no_alarm(meltwatch: Meltwatch, 
                 assert broker.heard("status")[-1]["online"]
                 restarted.process.kill()
                 until(lambda: broker.heard("status")[-1] == {"online": False})
+
+
+def test_another_broker_or_topic_gets_the_whole_journal(meltwatch: Meltwatch, tmp_path: Path) -> None:
+    build = faulty_layer(meltwatch, tmp_path)
+    (tmp_path / "other").mkdir()
+    first, other = Broker(tmp_path), Broker(tmp_path / "other")
+
+    def hear_first_alarm(broker: Broker, below: str, *, replay: bool = False) -> None:
+        flags = ["--mqtt", f"mqtt://127.0.0.1:{broker.port}", "--mqtt-topic", f"{TOPIC}/{below}"]
+        with serving(meltwatch, tmp_path / "data", *flags) as service:
+            if replay:
+                meltwatch.succeeds("replay", build, "--rate", "0", "--to", service.url)
+            until(lambda: broker.heard(f"{below}/alarms") and broker.heard(f"{below}/layers"))
+            service.process.terminate()
+            assert service.process.wait() == 0
+        assert broker.heard(f"{below}/alarms")[0]["sequence"] == 1
+
+    for broker in (first, other):
+        with broker.up():
+            # The subscriber waits for a status, to know that it is listening.
+            status = ["-h", "127.0.0.1", "-p", str(broker.port), "-t", f"{TOPIC}/status", "-q", "1", "-r", "-m", "{}"]
+            subprocess.run(["mosquitto_pub", *status], check=True)
+            with broker.subscriber("mes"):
+                hear_first_alarm(broker, "a", replay=broker is first)
+                hear_first_alarm(broker, "b")
 
 
 def test_tls_and_credentials(meltwatch: Meltwatch, tmp_path: Path) -> None:

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from datetime import datetime, timedelta
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -138,7 +139,7 @@ def test_a_sound_build_without_positions_has_no_map_and_no_finding(
         expect(page.locator("#layer-title")).to_have_text("Layer 1")
 
 
-def test_the_dashboard_follows_a_camera_and_acknowledges_an_alarm(
+def test_the_dashboard_follows_a_camera_and_shelves_and_acknowledges_an_alarm(
     meltwatch: Meltwatch, browser: Browser, tmp_path: Path
 ) -> None:
     with service(meltwatch, tmp_path / "data") as at, opened(browser, at["http"]) as page:
@@ -149,20 +150,33 @@ def test_the_dashboard_follows_a_camera_and_acknowledges_an_alarm(
             for canvas in ("#frame", "#map canvas", "#score canvas"):
                 until_redrawn(page.locator(canvas))
 
-            page.get_by_role("button", name="Acknowledge").first.click()
-            page.get_by_label("Your name").fill(MARKUP)
-            page.get_by_label("Comment").fill("Checked the gas flow")
-            page.get_by_role("button", name="Confirm").click()
-            expect(page.locator("#alarms")).to_contain_text(f"acknowledged by {MARKUP}")
-
+            until(lambda: page.request.get(f"{at['http']}/api/builds").json())
             with page.expect_download() as saving:
                 page.get_by_role("button", name="Save build report").click()
             assert "Build report" in saving.value.path().read_text()
+
+        # Only once the camera has gone, as its next fault would withdraw the acknowledgement.
+        until(lambda: not page.request.get(f"{at['http']}/api/status").json()["cameras"][0]["connected"])
+        alarm = page.locator("#alarms li").filter(has=page.get_by_text("#1", exact=True))
+        alarm.get_by_role("button", name="Shelve").click()
+        page.get_by_label("Your name").fill(MARKUP)
+        page.locator("#alarm-duration").select_option(label="2 hours")
+        page.get_by_role("button", name="Confirm").click()
+        expect(alarm).to_contain_text("shelved until")
+        expect(alarm.get_by_role("button", name="Shelve")).to_have_count(0)
+
+        alarm.get_by_role("button", name="Acknowledge").click()
+        page.get_by_label("Comment").fill("Checked the gas flow")
+        page.get_by_role("button", name="Confirm").click()
+        expect(alarm).to_contain_text(f"acknowledged by {MARKUP}")
 
         history = meltwatch.succeeds("alarms", "list", "--after", "0", "--to", at["grpc"], "--json").stdout
         changes = [json.loads(line) for line in history.splitlines()]
         notes = [change["acknowledged"] for change in changes if change["change"] == "acknowledged"]
         assert [(note["by"], note["comment"]) for note in notes] == [(MARKUP, "Checked the gas flow")]
+        (shelved,) = [change for change in changes if change["change"] == "shelved"]
+        shelf = datetime.fromisoformat(shelved["shelved_until"]) - datetime.fromisoformat(shelved["shelved"]["time"])
+        assert shelf == timedelta(hours=2)
 
 
 def test_the_dashboard_asks_for_a_token_and_outlives_the_service(

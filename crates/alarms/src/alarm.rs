@@ -22,12 +22,20 @@ pub enum Kind {
     SilentCamera,
     /// Frames keep being shed.
     Overload,
+    /// Scoring has stopped on an error.
+    ScoringFailed,
 }
 
 impl Kind {
-    /// The kinds that are read from verdicts.
-    pub(crate) const OF_VERDICTS: [Self; 5] =
-        [Self::EventRate, Self::Drift, Self::Fault, Self::Recurring, Self::FrozenCamera];
+    /// The kinds that a stretch of sound verdicts ends.
+    pub(crate) const OF_VERDICTS: [Self; 6] = [
+        Self::EventRate,
+        Self::Drift,
+        Self::Fault,
+        Self::Recurring,
+        Self::FrozenCamera,
+        Self::ScoringFailed,
+    ];
 
     /// One trouble with the process often meets several of these rules.
     pub(crate) fn is_of_process(self) -> bool {
@@ -118,7 +126,7 @@ pub struct Alarm {
     pub severity: Severity,
     /// What is wrong, in a sentence.
     pub message: String,
-    /// Where its worst evidence lies.
+    /// Where its worst evidence lies, or the fault that withdrew its acknowledgement.
     pub place: Option<Place>,
     /// What it rests on.
     pub evidence: Evidence,
@@ -146,7 +154,7 @@ pub enum Change {
     Cleared,
     /// A person has put it aside for a time.
     Shelved,
-    /// That time is over.
+    /// That time is over, or the severity has risen.
     Unshelved,
     /// No longer current and never acknowledged, it made room for newer alarms.
     Expired,

@@ -15,6 +15,16 @@ pub struct Trigger {
     pub place: Option<Place>,
     /// What has not been reported before.
     pub evidence: Evidence,
+    /// Whether a fault has begun that is not the sequel of an earlier one.
+    pub is_separate: bool,
+}
+
+impl Trigger {
+    /// A trouble that has no place on the part, and no evidence as yet.
+    pub fn new(kind: Kind, severity: Severity, message: String) -> Self {
+        let evidence = Evidence::default();
+        Self { kind, severity, message, place: None, evidence, is_separate: false }
+    }
 }
 
 /// A change in the condition of one camera.

@@ -4,6 +4,9 @@ use std::time::{Duration, Instant};
 
 use crate::{Evidence, Finding, Kind, Policy, Severity, Trigger};
 
+/// Scoring that is only a little too slow sheds in short bursts, seconds apart.
+const LASTING_BURSTS: u32 = 3;
+
 /// What a pause in the stream would mean.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Silence {
@@ -13,12 +16,17 @@ pub enum Silence {
     WithinLayer,
     /// The connection broke.
     Disconnected,
+    /// The connection broke, and no frame has come over the new one.
+    Reconnected,
 }
 
 #[derive(Debug)]
 struct Shedding {
     since: Instant,
     latest: Instant,
+    /// A pause longer than the on-delay begins another burst.
+    bursts: u32,
+    burst_since: Instant,
     frames: u64,
     reported_frames: u64,
 }
@@ -33,17 +41,32 @@ pub struct LinkMonitor {
 }
 
 impl LinkMonitor {
-    /// A monitor for a stream that begins.
-    pub fn new(policy: &Policy, now: Instant) -> Self {
-        Self { policy: *policy, heard: now, is_silent: false, shedding: None }
+    /// A monitor for a stream that begins, whose silence counts from `heard`.
+    pub fn new(policy: &Policy, heard: Instant) -> Self {
+        Self { policy: *policy, heard, is_silent: false, shedding: None }
+    }
+
+    /// Since when no frame has come.
+    pub fn heard(&self) -> Instant {
+        self.heard
     }
 
     /// Frames have arrived, of which `shed` will not be scored.
     pub fn frames(&mut self, shed: u64, now: Instant) {
         self.heard = now;
         if shed > 0 {
-            let begins = Shedding { since: now, latest: now, frames: 0, reported_frames: 0 };
+            let begins = Shedding {
+                since: now,
+                latest: now,
+                bursts: 1,
+                burst_since: now,
+                frames: 0,
+                reported_frames: 0,
+            };
             let shedding = self.shedding.get_or_insert(begins);
+            if now - shedding.latest > Duration::from_secs(self.policy.overload.on_delay_s) {
+                (shedding.bursts, shedding.burst_since) = (shedding.bursts + 1, now);
+            }
             shedding.latest = now;
             shedding.frames += shed;
         }
@@ -64,6 +87,7 @@ impl LinkMonitor {
             Silence::Expected => (rule.between_layers_s, ""),
             Silence::WithinLayer => (rule.within_layer_s, " in the middle of a layer"),
             Silence::Disconnected => (rule.within_layer_s, " and its connection is lost"),
+            Silence::Reconnected => (rule.within_layer_s, ", though it has connected again"),
         };
         let quiet_s = (now - self.heard).as_secs();
         if !self.is_silent && quiet_s >= limit_s {
@@ -79,13 +103,17 @@ impl LinkMonitor {
 
     fn check_overload(&mut self, now: Instant) -> Option<Finding> {
         let rule = self.policy.overload;
-        let Shedding { since, latest, frames, reported_frames } = self.shedding.as_mut()?;
+        let Shedding { since, latest, bursts, burst_since, frames, reported_frames } =
+            self.shedding.as_mut()?;
         if now - *latest >= Duration::from_secs(rule.off_delay_s) {
             self.shedding = None;
             return Some(Finding::Ended(Kind::Overload));
         }
         let lasted_s = (*latest - *since).as_secs();
-        (lasted_s >= rule.on_delay_s && frames > reported_frames).then(|| {
+        let is_lasting = *reported_frames > 0
+            || *bursts >= LASTING_BURSTS
+            || (*latest - *burst_since).as_secs() >= rule.on_delay_s;
+        (is_lasting && frames > reported_frames).then(|| {
             let message = format!("Scoring cannot keep up: {frames} frames shed in {lasted_s} s");
             let new_frames = *frames - std::mem::replace(reported_frames, *frames);
             met(Kind::Overload, Severity::Warning, message, new_frames)
@@ -95,7 +123,7 @@ impl LinkMonitor {
 
 fn met(kind: Kind, severity: Severity, message: String, frames: u64) -> Finding {
     let evidence = Evidence { frames, ..Evidence::default() };
-    Finding::Met(Trigger { kind, severity, message, place: None, evidence })
+    Finding::Met(Trigger { evidence, ..Trigger::new(kind, severity, message) })
 }
 
 #[cfg(test)]
@@ -134,11 +162,17 @@ mod tests {
     }
 
     #[test]
+    fn two_hiccups_are_no_overload_but_bursts_that_keep_coming_are() {
+        let found = play(&[0, 9, 12].map(|second| (second, Some(500), Silence::Expected)));
+        assert_eq!(found, [(12, Kind::Overload, true)]);
+    }
+
+    #[test]
     fn one_hiccup_is_no_overload() {
-        let steps = [(0, 500), (5, 0), (10, 0), (20, 9), (22, 9), (23, 0), (32, 0)];
+        let steps = [(0, 500), (5, 0), (10, 0), (20, 9), (21, 9), (23, 0), (32, 0)];
         let found = play(&steps.map(|(second, shed)| (second, Some(shed), Silence::Expected)));
         let met: Vec<_> = found.iter().filter(|(.., met)| *met).collect();
-        assert_eq!(met, [&(22, Kind::Overload, true)]);
+        assert_eq!(met, [&(21, Kind::Overload, true)]);
         assert_eq!(found.last(), Some(&(32, Kind::Overload, false)));
     }
 }

@@ -46,6 +46,8 @@ pub struct Monitor {
     windowing: Windowing,
     frames: u64,
     run: Option<Run>,
+    /// When a fault last signalled.
+    faulty_at: u64,
     recurrence: Recurrence,
     /// When each recent signal came that no fault explains.
     stray_signals: VecDeque<u64>,
@@ -65,6 +67,7 @@ impl Monitor {
             windowing,
             frames: 0,
             run: None,
+            faulty_at: 0,
             recurrence: Recurrence::default(),
             stray_signals: VecDeque::new(),
             drift_frames: 0,
@@ -109,13 +112,16 @@ impl Monitor {
 
     fn follow_run(&mut self, verdict: &Verdict) {
         let rule = self.policy.fault;
-        let run = self.run.get_or_insert_with(|| Run::starting_at(verdict, self.windowing));
+        let is_separate = self.frames - self.faulty_at > rule.separate_frames;
+        let run =
+            self.run.get_or_insert_with(|| Run::starting_at(verdict, self.windowing, is_separate));
         run.add_signal(verdict, &rule);
         if run.severity(&rule).is_none() {
             return self.count_stray_signal(verdict);
         }
         self.findings.extend(run.news(&rule, false).map(Finding::Met));
         self.stray_signals.clear();
+        self.faulty_at = self.frames;
         self.hold(Kind::Fault, 0);
     }
 
@@ -179,7 +185,8 @@ impl Monitor {
         let evidence =
             Evidence { occurrences: 0, frames, peak_score: storable(at.score), causes: at.causes };
         let place = Some(at.into());
-        self.findings.push(Finding::Met(Trigger { kind, severity, message, place, evidence }));
+        let trigger = Trigger { place, evidence, ..Trigger::new(kind, severity, message) };
+        self.findings.push(Finding::Met(trigger));
     }
 
     /// `period` is how long the rule may take to be met again while its condition lasts.

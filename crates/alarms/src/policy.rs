@@ -48,6 +48,7 @@ pub(crate) struct LifeCycle {
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
 pub(crate) struct FaultRule {
     pub(crate) bridge_frames: u64,
+    pub(crate) separate_frames: u64,
     pub(crate) long_frames: u64,
     pub(crate) severe_score: f32,
     pub(crate) severe_frames: u64,

@@ -56,6 +56,7 @@ impl Recurrence {
                 peak_score: run.peak_score,
                 causes: run.causes,
             },
+            is_separate: false,
         })
     }
 }

@@ -46,17 +46,21 @@ impl Listed {
         self.stands() && (kind.is_symptom_of(*own) || is_related && is_unattended)
     }
 
-    /// Says whether the alarm has become more urgent.
-    fn add(&mut self, trigger: Trigger) -> bool {
+    /// Gives the change that must be announced at once, if any.
+    fn add(&mut self, trigger: Trigger) -> Option<Change> {
         let alarm = &mut self.alarm;
+        // An acknowledgement covers the trouble that the person saw, however long that lasts.
+        let is_unseen =
+            alarm.acknowledged.is_some() && (trigger.is_separate || alarm.cleared_ms.is_some());
+        let leaves_shelf = alarm.shelved.take_if(|_| trigger.severity > alarm.severity).is_some();
         let has_escalated = trigger.severity > alarm.severity || trigger.kind > alarm.kind;
         let is_worst =
             trigger.kind != Kind::Fault || trigger.evidence.peak_score >= alarm.evidence.peak_score;
-        if trigger.kind >= alarm.kind && (has_escalated || is_worst) {
+        if trigger.kind >= alarm.kind && (has_escalated || is_unseen || is_worst) {
             (alarm.kind, alarm.message, alarm.place) =
                 (trigger.kind, trigger.message, trigger.place);
         }
-        if has_escalated {
+        if has_escalated || is_unseen {
             alarm.acknowledged = None;
         }
         alarm.severity = alarm.severity.max(trigger.severity);
@@ -64,7 +68,10 @@ impl Listed {
         alarm.cleared_ms = None;
         self.met.insert(trigger.kind);
         self.has_news = true;
-        has_escalated
+        match leaves_shelf {
+            true => Some(Change::Unshelved),
+            false => (has_escalated || is_unseen).then_some(Change::Updated),
+        }
     }
 }
 
@@ -90,11 +97,13 @@ impl Register {
         Self { rules: policy.alarms, last_id, listed, watched: Vec::new(), changes: Vec::new() }
     }
 
-    /// A stream begins. Its camera's alarms about an earlier stream or another build clear.
+    /// A stream begins. Its camera's alarms about overload or another build clear, but not that of
+    /// its silence, which only frames end.
     pub fn begin_stream(&mut self, source: &Source, now_ms: u64) {
         self.watched.push(source.clone());
-        let is_over =
-            |of: &Source, kind| of.build != source.build || !Kind::OF_VERDICTS.contains(&kind);
+        let is_over = |of: &Source, kind| {
+            kind == Kind::Overload || kind != Kind::SilentCamera && of.build != source.build
+        };
         self.end_rules(source, now_ms, is_over);
     }
 
@@ -119,13 +128,12 @@ impl Register {
             }
         };
         let taker = (self.listed.values_mut())
-            .filter(|listed| listed.source.is_same_camera(source) && listed.takes(trigger.kind))
+            .filter(|listed| listed.source == *source && listed.takes(trigger.kind))
             .min_by_key(|listed| listed.alarm.kind != trigger.kind);
         let Some(listed) = taker else { return self.raise(source, trigger, now_ms) };
-        listed.source.build.clone_from(&source.build);
-        if listed.add(trigger) && listed.alarm.shelved.is_none() {
+        if let Some(change) = listed.add(trigger) {
             let id = listed.alarm.id;
-            self.announce(id, Change::Updated, now_ms);
+            self.announce(id, change, now_ms);
         }
     }
 
@@ -145,8 +153,8 @@ impl Register {
         Ok(())
     }
 
-    /// Puts an alarm aside for `duration_s`, in which its condition changes it without a word.
-    /// 0 takes it off the shelf.
+    /// Puts an alarm aside for `duration_s`, in which new evidence is held back, unless it raises
+    /// the severity or withdraws an acknowledgement. 0 takes it off the shelf.
     pub fn shelve(&mut self, id: u64, duration_s: u64, action: Action) -> Result<(), ActionError> {
         let alarm = &mut self.listed.get_mut(&id).ok_or(ActionError::NotActive(id))?.alarm;
         let (now_ms, limit_s) = (action.time_ms, self.rules.max_shelve_s);
@@ -177,6 +185,13 @@ impl Register {
         }
     }
 
+    /// Announces all that was held back, even on the shelf, so that a restart does not lose it.
+    pub fn flush(&mut self, now_ms: u64) {
+        for id in self.ids(|listed| listed.has_news) {
+            self.announce(id, Change::Updated, now_ms);
+        }
+    }
+
     /// The changes since the last call, for the journal.
     pub fn take_changes(&mut self) -> Vec<Entry<AlarmChange>> {
         std::mem::take(&mut self.changes)
@@ -187,7 +202,7 @@ impl Register {
     }
 
     fn raise(&mut self, source: &Source, trigger: Trigger, now_ms: u64) {
-        let Trigger { kind, severity, message, place, mut evidence } = trigger;
+        let Trigger { kind, severity, message, place, mut evidence, .. } = trigger;
         evidence.occurrences = 1;
         self.last_id += 1;
         let alarm = Alarm {
@@ -229,7 +244,7 @@ impl Register {
         };
         listed.met.retain(|&kind| !ends(&listed.source, kind));
         if listed.met.is_empty() {
-            listed.alarm.cleared_ms = Some(now_ms);
+            (listed.alarm.cleared_ms, listed.has_news) = (Some(now_ms), true);
             if listed.alarm.shelved.is_none() {
                 self.announce(id, Change::Cleared, now_ms);
             }

@@ -14,6 +14,8 @@ pub(crate) struct Run {
     pub(crate) place: Place,
     pub(crate) peak_score: f32,
     pub(crate) causes: Causes,
+    /// Whether a stretch without a fault came before it.
+    is_separate: bool,
     windowing: Windowing,
     windows: u64,
     severe_windows: u64,
@@ -23,11 +25,12 @@ pub(crate) struct Run {
 }
 
 impl Run {
-    pub(crate) fn starting_at(verdict: &Verdict, windowing: Windowing) -> Self {
+    pub(crate) fn starting_at(verdict: &Verdict, windowing: Windowing, is_separate: bool) -> Self {
         Self {
             place: verdict.into(),
             peak_score: 0.0,
             causes: Causes::default(),
+            is_separate,
             windowing,
             windows: 0,
             severe_windows: 0,
@@ -79,7 +82,8 @@ impl Run {
         if !is_due {
             return None;
         }
-        let occurrences = u64::from(self.reported.replace((severity, frames)).is_none());
+        let is_first = self.reported.replace((severity, frames)).is_none();
+        let occurrences = u64::from(is_first);
         let Self { peak_score, causes, .. } = *self;
         let trouble =
             if causes.contains(Cause::MissingPool) { "missing" } else { "out of control" };
@@ -92,6 +96,7 @@ impl Run {
             ),
             place: Some(self.place),
             evidence: Evidence { occurrences, frames: new_frames, peak_score, causes },
+            is_separate: is_first && self.is_separate,
         })
     }
 }

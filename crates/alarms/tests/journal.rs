@@ -3,9 +3,8 @@
 use std::path::Path;
 
 use meltwatch_alarms::{
-    AlarmChange, Batch, Change, Entry, EventRecord, Evidence, Filter, Finding, Journal,
-    JournalError, Kind, LayerRecord, Log, Page, Policy, Reader, Register, Severity, Source,
-    Trigger,
+    AlarmChange, Batch, Change, Entry, EventRecord, Filter, Finding, Journal, JournalError, Kind,
+    LayerRecord, Log, Page, Policy, Reader, Register, Severity, Source, Trigger,
 };
 use meltwatch_detect::{Event, Film, Verdict};
 
@@ -27,8 +26,7 @@ fn events(events: impl IntoIterator<Item = Entry<EventRecord>>) -> Batch {
 
 fn alarm() -> Batch {
     let mut register = Register::new(&Policy::default(), Vec::new(), 40);
-    let (kind, severity, evidence) = (Kind::Fault, Severity::Warning, Evidence::default());
-    let trigger = Trigger { kind, severity, message: "m".into(), place: None, evidence };
+    let trigger = Trigger::new(Kind::Fault, Severity::Warning, "m".into());
     register.report(&source("m1"), Finding::Met(trigger), 5);
     Batch { alarms: register.take_changes(), ..Batch::default() }
 }

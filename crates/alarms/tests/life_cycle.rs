@@ -37,6 +37,14 @@ impl Plant {
         Self { monitor, register, source, layer: 1, window: 0, frames: 0, history: Vec::new() }
     }
 
+    /// With one warning, which is on the shelf.
+    fn shelved_for(duration_s: u64) -> Self {
+        let mut plant = Self::new();
+        plant.signals(20, 2.0);
+        plant.register.shelve(1, duration_s, plant.action()).unwrap();
+        plant
+    }
+
     fn now_ms(&self) -> u64 {
         self.frames / 10
     }
@@ -269,4 +277,66 @@ fn the_active_list_is_bounded() {
     }
     assert_eq!(plant.story().last(), Some(&(1, Change::Expired)));
     assert!(!plant.last().is_active());
+}
+
+#[test]
+fn a_separate_fault_withdraws_an_acknowledgement_but_a_lasting_one_does_not() {
+    let mut plant = Plant::new();
+    plant.sound(200);
+    plant.signals(120, 3.0);
+    plant.acknowledge(1).unwrap();
+    for _ in 0..2 {
+        plant.sound(20);
+        plant.signals(120, 2.0);
+        plant.next_layer();
+    }
+    assert_eq!(plant.last().change, Change::Acknowledged);
+
+    plant.sound(200);
+    plant.signals(15, 2.0);
+    let AlarmChange { change, alarm } = plant.last();
+    assert_eq!((*change, alarm.id, &alarm.acknowledged), (Change::Updated, 1, &None));
+    assert_eq!(alarm.place.map(|place| (place.layer, place.first_frame)), Some((3, 1000)));
+}
+
+#[test]
+fn a_fault_that_came_and_went_on_the_shelf_still_needs_acknowledging() {
+    let mut plant = Plant::shelved_for(10);
+    plant.acknowledge(1).unwrap();
+    plant.sound(CALM);
+    plant.signals(20, 2.0);
+    plant.sound(4 * CALM);
+    assert_eq!(plant.last().change, Change::Unshelved);
+    assert!(plant.last().alarm.cleared_ms.is_some() && plant.last().is_active());
+}
+
+#[test]
+fn a_critical_fault_takes_a_warning_off_the_shelf() {
+    let mut plant = Plant::shelved_for(600);
+    plant.signals(1, 50.0);
+    let AlarmChange { change, alarm } = plant.last();
+    assert_eq!((*change, alarm.severity), (Change::Unshelved, Severity::Critical));
+    assert_eq!(alarm.shelved, None);
+}
+
+#[test]
+fn what_the_shelf_held_back_is_announced_before_a_restart() {
+    let mut plant = Plant::shelved_for(600);
+    plant.sound(CALM);
+    plant.signals(20, 2.0);
+    plant.register.flush(plant.now_ms());
+    plant.settle();
+    let alarm = &plant.last().alarm;
+    assert_eq!((alarm.evidence.occurrences, alarm.shelved.is_some()), (2, true));
+}
+
+#[test]
+fn a_shelved_alarm_does_not_take_the_faults_of_the_next_build() {
+    let mut plant = Plant::shelved_for(600);
+    plant.register.end_stream(&plant.source, true, plant.now_ms());
+    plant.source.build = "next".into();
+    plant.register.begin_stream(&plant.source, plant.now_ms());
+    plant.next_layer();
+    plant.signals(20, 2.0);
+    assert_eq!(plant.story().last(), Some(&(2, Change::Raised)));
 }

@@ -22,6 +22,8 @@ pub struct BuildReport {
     model: Description,
     layers: Layers,
     events: WorstEvents,
+    events_lost: u64,
+    maps_lost: u64,
 }
 
 impl BuildReport {
@@ -32,6 +34,8 @@ impl BuildReport {
             model: model.clone(),
             layers: Layers::default(),
             events: WorstEvents::default(),
+            events_lost: 0,
+            maps_lost: 0,
         }
     }
 
@@ -43,6 +47,12 @@ impl BuildReport {
     /// Adds an event, with or without its film.
     pub fn add_event(&mut self, event: Event) {
         self.events.add(event, &self.model);
+    }
+
+    /// Notes how many events, and how many layers' charts and maps, can no longer be had.
+    pub fn add_losses(&mut self, events: u64, maps: u64) {
+        self.events_lost += events;
+        self.maps_lost += maps;
     }
 
     /// The self-contained page.
@@ -69,6 +79,8 @@ impl BuildReport {
             recurring_places(places),
             self.signal_rate(counts),
             coverage(counts),
+            lost(self.events_lost, "", "event"),
+            lost(self.maps_lost, "the charts and map of ", "layer"),
         ];
         Conclusion::new(findings.into_iter().flatten().collect(), |level| match level {
             Level::Good => "Nothing stands out in this build",
@@ -108,6 +120,12 @@ impl BuildReport {
 fn recurring_places(places: u64) -> Option<Finding> {
     let text = format!("{} failed in three or more consecutive layers.", count(places, "place"));
     (places > 0).then(|| Level::Attention.says(text))
+}
+
+fn lost(number: u64, part: &str, noun: &str) -> Option<Finding> {
+    let text =
+        format!("The journal no longer has {part}{}: a fault may lie there.", count(number, noun));
+    (number > 0).then(|| Level::Caution.says(text))
 }
 
 fn coverage(counts: &Counts) -> Option<Finding> {

@@ -13,8 +13,9 @@ const MAX_FILM_BYTES: usize = 3_600_000;
 /// The very worst events keep their films before any layer's worst does.
 const FIRST_FILMS: usize = 30;
 
-// A sound process gives short events all the time, and a single spark can score high. These are the
-// default alarm policy's figures, so that the report and the alarms tell the same story.
+// A sound process gives short events all the time, and a single spark can score high. The lengths
+// are the default alarm policy's. The score is not: the policy wants 4 held over 20 frames, but an
+// event keeps only its peak, so a higher peak stands in for that.
 const LONG_FRAMES: usize = 80;
 const SEVERE_FRAMES: usize = 20;
 const SEVERE_SCORE: f32 = 6.0;

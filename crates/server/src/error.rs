@@ -35,4 +35,6 @@ pub enum ServiceError {
         "shutdown did not finish within {0:?}; the last entries may be missing from the journal"
     )]
     Drain(Duration),
+    #[error("{entries} entries could not be recorded before shutdown: {cause}")]
+    Unrecorded { entries: usize, cause: String },
 }

@@ -33,6 +33,7 @@
 mod access;
 mod camera;
 mod config;
+mod cover;
 mod error;
 mod grpc;
 mod http;
@@ -43,6 +44,7 @@ mod mqtt;
 mod recorder;
 mod refusal;
 mod report;
+mod roll;
 mod service;
 mod shared;
 mod store;

@@ -3,7 +3,8 @@
 use std::io::{self, IoSlice};
 use std::net::SocketAddr;
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio_rustls::TlsAcceptor;
-use tokio_util::sync::CancellationToken;
+use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
 use tonic::transport::server::Connected;
 
 use crate::ServiceError;
@@ -19,6 +20,7 @@ use crate::ServiceError;
 const HANDSHAKE_WITHIN: Duration = Duration::from_secs(10);
 /// Accepting fails when the process is out of file descriptors, and would fail again at once.
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
+const YIELD_WITHIN: Duration = Duration::from_secs(1);
 
 /// A byte stream, plain or encrypted.
 pub(crate) trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -52,27 +54,70 @@ impl Listener {
         stop: CancellationToken,
     ) -> mpsc::Receiver<Connection> {
         let (ready, connections) = mpsc::channel(1);
-        let slots = Arc::new(Semaphore::new(limit));
+        let mut slots = Slots { free: Arc::new(Semaphore::new(limit)), holders: Vec::new() };
         tokio::spawn(stop.run_until_cancelled_owned(async move {
             loop {
                 let Ok((socket, peer)) = self.socket.accept().await else {
                     tokio::time::sleep(PAUSE_AFTER_ERROR).await;
                     continue;
                 };
-                let Ok(slot) = Arc::clone(&slots).try_acquire_owned() else {
+                let Some((slot, standing)) = slots.take().await else {
                     tracing::warn!(%peer, limit, "refused a connection: too many are open");
                     continue;
                 };
                 let (tls, ready) = (self.tls.clone(), ready.clone());
                 tokio::spawn(async move {
-                    match handshake(socket, tls).await {
-                        Ok(io) => drop(ready.send(Connection { io, _slot: slot }).await),
-                        Err(error) => tracing::warn!(%peer, %error, "refused a connection"),
+                    let ousted = Box::pin(standing.ousted.clone().cancelled_owned());
+                    match standing.ousted.run_until_cancelled(handshake(socket, tls)).await {
+                        Some(Ok(io)) => {
+                            ready.send(Connection { io, standing, ousted, _slot: slot }).await.ok();
+                        }
+                        Some(Err(error)) => tracing::warn!(%peer, %error, "refused a connection"),
+                        None => {}
                     }
                 });
             }
         }));
         connections
+    }
+}
+
+/// Whether a connection keeps its slot when all are taken.
+#[derive(Debug, Default)]
+pub(crate) struct Standing {
+    is_admitted: AtomicBool,
+    ousted: CancellationToken,
+}
+
+impl Standing {
+    pub(crate) fn admit(&self) {
+        self.is_admitted.store(true, Ordering::Relaxed);
+    }
+}
+
+struct Slots {
+    free: Arc<Semaphore>,
+    /// Oldest first.
+    holders: Vec<Weak<Standing>>,
+}
+
+impl Slots {
+    /// When all are taken, the oldest connection that was never admitted gives way. Unlike a
+    /// deadline, this leaves health probes and idle clients alone for as long as there is room.
+    async fn take(&mut self) -> Option<(OwnedSemaphorePermit, Arc<Standing>)> {
+        self.holders.retain(|holder| holder.strong_count() > 0);
+        if self.free.available_permits() == 0 {
+            let mut holders = self.holders.iter().filter_map(Weak::upgrade);
+            let stranger = holders.find(|holder| {
+                !holder.is_admitted.load(Ordering::Relaxed) && !holder.ousted.is_cancelled()
+            })?;
+            tracing::warn!("closed a connection without an admitted call: too many are open");
+            stranger.ousted.cancel();
+        }
+        let freed = tokio::time::timeout(YIELD_WITHIN, Arc::clone(&self.free).acquire_owned());
+        let (slot, standing) = (freed.await.ok()?.ok()?, Arc::default());
+        self.holders.push(Arc::downgrade(&standing));
+        Some((slot, standing))
     }
 }
 
@@ -87,13 +132,17 @@ async fn handshake(socket: TcpStream, tls: Option<TlsAcceptor>) -> io::Result<Bo
 /// An accepted connection. It counts against the limit until it is dropped.
 pub(crate) struct Connection {
     io: Box<dyn Io>,
+    pub(crate) standing: Arc<Standing>,
+    ousted: Pin<Box<WaitForCancellationFutureOwned>>,
     _slot: OwnedSemaphorePermit,
 }
 
 impl Connected for Connection {
-    type ConnectInfo = ();
+    type ConnectInfo = Arc<Standing>;
 
-    fn connect_info(&self) {}
+    fn connect_info(&self) -> Arc<Standing> {
+        Arc::clone(&self.standing)
+    }
 }
 
 impl AsyncRead for Connection {
@@ -102,6 +151,9 @@ impl AsyncRead for Connection {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
+        if self.ousted.as_mut().poll(context).is_ready() {
+            return Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into()));
+        }
         Pin::new(&mut self.io).poll_read(context, buffer)
     }
 }

@@ -14,6 +14,7 @@ use tokio::sync::{oneshot, watch};
 
 use crate::access::Caller;
 use crate::refusal::{Reason, Refusal};
+use crate::roll::Roll;
 use crate::shared::unix_ms;
 use crate::{Config, ServiceError, text};
 
@@ -32,6 +33,8 @@ type Reply = oneshot::Sender<Result<Entry<AlarmChange>, Refusal>>;
 pub(crate) struct JournalState {
     pub(crate) heads: Heads,
     pub(crate) failure: Option<String>,
+    /// Entries that were still waiting when the journal was closed.
+    pub(crate) unrecorded: usize,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -42,7 +45,12 @@ pub(crate) enum Act {
 
 pub(crate) enum Message {
     Model(Box<Description>),
-    Begin(Source),
+    Begin {
+        source: Source,
+        is_live: bool,
+    },
+    /// A live stream is over, and not because the service stops.
+    StrikeOff(Source),
     Finding(Source, Finding),
     Event(Box<Entry<EventRecord>>),
     Layer(Box<(Entry<LayerRecord>, LayerDigest)>),
@@ -58,7 +66,7 @@ pub(crate) enum Message {
         action: Action,
         reply: Reply,
     },
-    Mark(&'static str, u64),
+    Mark(String, u64),
     Stop,
 }
 
@@ -77,11 +85,12 @@ impl Recorder {
         let mut journal = Journal::open(&config.data, config.limits.journal_bytes)?;
         let heads = journal.append(&Batch::default())?;
         let active = Reader::open(&config.data)?.active_alarms(&Filter::default())?.entries;
-        let (state, observed) = watch::channel(JournalState { heads, failure: None });
+        let (state, observed) = watch::channel(JournalState { heads, ..JournalState::default() });
         let (messages, inbox) = crossbeam_channel::bounded(QUEUE);
         let recorder = Self { messages, dropped: Counter::default() };
         let writer = Writer {
             register: Register::new(&config.policy, active, journal.last_alarm_id()?),
+            roll: Roll::new(&config.policy, journal.live_streams()?),
             journal,
             waiting: Batch::default(),
             replies: Vec::new(),
@@ -134,6 +143,7 @@ impl Recorder {
 struct Writer {
     journal: Journal,
     register: Register,
+    roll: Roll,
     waiting: Batch,
     /// Each with the place of its change in `waiting.alarms`.
     replies: Vec<(usize, Reply)>,
@@ -156,8 +166,7 @@ impl Writer {
             };
             for message in first.into_iter().chain(inbox.try_iter().take(MAX_WAITING_EVENTS / 4)) {
                 if let Message::Stop = message {
-                    self.retry_at = None;
-                    return self.commit();
+                    return self.close();
                 }
                 self.take(message);
             }
@@ -165,6 +174,9 @@ impl Writer {
                 || self.waiting.events.len() >= MAX_WAITING_EVENTS / 2
                 || self.waiting.layers.len() >= MAX_WAITING_LAYERS / 2;
             if is_urgent && self.retry_at.is_none() || Instant::now() >= due {
+                for (source, silence) in self.roll.take_missed() {
+                    self.register.report(&source, silence, unix_ms());
+                }
                 self.register.tick(unix_ms());
                 self.collect_changes();
                 self.commit();
@@ -173,10 +185,28 @@ impl Writer {
         }
     }
 
+    fn close(mut self) {
+        self.register.flush(unix_ms());
+        self.collect_changes();
+        self.retry_at = None;
+        self.commit();
+        let Batch { alarms, events, layers, .. } = &self.waiting;
+        let (alarms, events, layers) = (alarms.len(), events.len(), layers.len());
+        let unrecorded = alarms + events + layers;
+        if unrecorded > 0 {
+            tracing::error!(alarms, events, layers, "entries are lost: the journal still fails");
+            self.state.send_modify(|state| state.unrecorded = unrecorded);
+        }
+    }
+
     fn take(&mut self, message: Message) {
         match message {
             Message::Model(model) => self.waiting.models.push(*model),
-            Message::Begin(source) => self.register.begin_stream(&source, unix_ms()),
+            Message::Begin { source, is_live } => {
+                self.roll.begin(&source, is_live);
+                self.register.begin_stream(&source, unix_ms());
+            }
+            Message::StrikeOff(source) => self.roll.strike_off(&source),
             Message::Finding(source, finding) => self.register.report(&source, finding, unix_ms()),
             Message::Event(event) => self.waiting.events.push(*event),
             Message::Layer(layer) => self.waiting.layers.push(*layer),
@@ -186,7 +216,7 @@ impl Writer {
             }
             Message::Act { id, act, action, reply } => self.act(id, act, action, reply),
             Message::Mark(name, value) => {
-                self.waiting.marks.retain(|&(earlier, _)| earlier != name);
+                self.waiting.marks.retain(|(earlier, _)| *earlier != name);
                 self.waiting.marks.push((name, value));
             }
             Message::Stop => {}
@@ -207,6 +237,9 @@ impl Writer {
 
     fn collect_changes(&mut self) {
         self.waiting.alarms.extend(self.register.take_changes());
+        if let Some(sources) = self.roll.take_change() {
+            self.waiting.live_streams = Some(sources);
+        }
     }
 
     fn commit(&mut self) {

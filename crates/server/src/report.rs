@@ -1,14 +1,13 @@
 //! The build report of a build that was streamed.
 
 use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
 use std::path::Path;
 
 use meltwatch_alarms::{Entry, EventRecord, Filter, JournalError, LayerRecord, Reader, Record};
-use meltwatch_detect::LayerDigest;
 use meltwatch_report::BuildReport;
 
 use crate::ServiceError;
+use crate::cover::Cover;
 
 const PAGE: usize = 500;
 
@@ -42,44 +41,45 @@ pub fn build_report(
     };
 
     let mut report = BuildReport::new(build, &model.unwrap_or_default());
-    let mut shown = Shown::default();
+    let (mut covers, mut parts) = (BTreeMap::<_, Cover>::new(), Vec::new());
+    // The events that each layer record counts, less those that are found.
+    let (mut events_lost, mut maps_lost) = (BTreeMap::new(), 0);
     for Entry { sequence, source, body, .. } in layers.into_iter().rev() {
-        let digest = reader.digest(sequence)?.unwrap_or_default();
-        let (place, frames) = ((source.camera, body.summary.layer), frames_of(&digest));
-        if !shown.has_later(&place, body.stream, &frames) {
-            shown.0.entry(place).or_default().push((body.stream, frames));
-            report.add_layer(body.summary, digest);
+        let (mut summary, digest) = (body.summary, reader.digest(sequence)?);
+        let place = (source.camera, summary.layer);
+        let first_window = digest.as_ref().and_then(|digest| digest.spans().first());
+        let cover = covers.entry(place.clone()).or_default();
+        let first_scored = first_window.map(|span| span.first_frame);
+        if let Some(counts) = cover.add(body.stream, summary.counts, first_scored) {
+            summary.counts = counts;
+            events_lost.insert((body.stream, summary.layer), summary.events);
+            maps_lost += u64::from(digest.is_none());
+            // Most layers are streamed whole, and need not wait in memory for an earlier part.
+            match cover.gaps() {
+                0 => report.add_layer(summary, digest.unwrap_or_default()),
+                _ => parts.push((place, summary, sequence)),
+            }
         }
+    }
+    for (place, mut summary, sequence) in parts.into_iter().rev() {
+        summary.counts.missing += covers.get_mut(&place).map_or(0, Cover::take_gaps);
+        report.add_layer(summary, reader.digest(sequence)?.unwrap_or_default());
     }
     for_each(&mut reader, &filter, |reader, entry: Entry<EventRecord>| {
         let EventRecord { stream, mut event, .. } = entry.body;
-        let frames = event.first_frame..=event.last_frame;
-        if !shown.has_later(&(entry.source.camera, event.layer), stream, &frames) {
+        if let Some(lost) = events_lost.get_mut(&(stream, event.layer)) {
+            *lost = lost.saturating_sub(1);
+        }
+        let frames = event.first_frame..event.last_frame + 1;
+        let cover = covers.get(&(entry.source.camera, event.layer));
+        if !cover.is_some_and(|cover| cover.has_later(stream, frames)) {
             event.film = reader.film(entry.sequence)?.unwrap_or_default();
             report.add_event(event);
         }
         Ok(())
     })?;
+    report.add_losses(events_lost.values().sum(), maps_lost);
     Ok(report)
-}
-
-type Frames = RangeInclusive<u64>;
-
-/// For each camera and layer, the streams that are in the report and the frames that they cover.
-#[derive(Default)]
-struct Shown(BTreeMap<(String, u32), Vec<(u64, Frames)>>);
-
-impl Shown {
-    fn has_later(&self, place: &(String, u32), stream: u64, frames: &Frames) -> bool {
-        self.0.get(place).into_iter().flatten().any(|(other, covered)| {
-            *other > stream && covered.start() <= frames.end() && frames.start() <= covered.end()
-        })
-    }
-}
-
-fn frames_of(digest: &LayerDigest) -> Frames {
-    let ends = digest.spans().first().zip(digest.spans().last());
-    ends.map_or(0..=u64::MAX, |(first, last)| first.first_frame..=last.last_frame)
 }
 
 /// Page by page, because one long transaction would keep the journal's log from being reused.

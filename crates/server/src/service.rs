@@ -18,7 +18,7 @@ use crate::listener::Listener;
 use crate::metrics::Metrics;
 use crate::models::{Engines, Loaded};
 use crate::mqtt::Publisher;
-use crate::recorder::{Message, Recorder};
+use crate::recorder::{JournalState, Message, Recorder};
 use crate::shared::Shared;
 use crate::store::Store;
 use crate::{Config, ServiceError, grpc, http, tls};
@@ -125,7 +125,14 @@ impl Service {
         self.shared.drained.cancel();
         let farewell = async { while self.transports.join_next().await.is_some() {} };
         timeout_at(deadline.min(Instant::now() + FAREWELL_WITHIN), farewell).await.ok();
-        drained.map_err(|_| ServiceError::Drain(within))
+        drained.map_err(|_| ServiceError::Drain(within))?;
+        let JournalState { unrecorded, failure, .. } = self.shared.store.state.borrow().clone();
+        match unrecorded {
+            0 => Ok(()),
+            entries => {
+                Err(ServiceError::Unrecorded { entries, cause: failure.unwrap_or_default() })
+            }
+        }
     }
 }
 

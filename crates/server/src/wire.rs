@@ -182,6 +182,7 @@ fn kind(kind: Kind) -> v1::AlarmKind {
         Kind::FrozenCamera => v1::AlarmKind::FrozenCamera,
         Kind::SilentCamera => v1::AlarmKind::SilentCamera,
         Kind::Overload => v1::AlarmKind::Overload,
+        Kind::ScoringFailed => v1::AlarmKind::ScoringFailed,
     }
 }
 

@@ -39,6 +39,10 @@ pub(super) fn tables() -> impl Iterator<Item = Table> {
     LOGS.into_iter().chain(ATTACHMENTS)
 }
 
+/// Made whenever the journal is opened for writing: it holds no history, and may be absent.
+pub(super) const LIVE_STREAMS: &str = "CREATE TABLE IF NOT EXISTS live_streams \
+    (machine TEXT NOT NULL, camera TEXT NOT NULL, build TEXT NOT NULL)";
+
 fn creation() -> String {
     const ENTRY: &str = "time_ms INTEGER NOT NULL, machine TEXT NOT NULL, camera TEXT NOT NULL, \
         build TEXT NOT NULL, rank REAL NOT NULL, body TEXT NOT NULL";

@@ -33,14 +33,21 @@ pub struct Batch {
     /// Layers, with their charts and maps.
     pub layers: Vec<(Entry<LayerRecord>, LayerDigest)>,
     /// Named numbers that a reader wants kept, such as how far it has come.
-    pub marks: Vec<(&'static str, u64)>,
+    pub marks: Vec<(String, u64)>,
+    /// If they have changed, the live streams that a restart would interrupt.
+    pub live_streams: Option<Vec<Source>>,
 }
 
 impl Batch {
     /// How much there is to write.
     pub fn len(&self) -> usize {
-        let Self { models, alarms, events, layers, marks } = self;
-        models.len() + alarms.len() + events.len() + layers.len() + marks.len()
+        let Self { models, alarms, events, layers, marks, live_streams } = self;
+        models.len()
+            + alarms.len()
+            + events.len()
+            + layers.len()
+            + marks.len()
+            + usize::from(live_streams.is_some())
     }
 
     /// Whether there is nothing to write.
@@ -75,6 +82,7 @@ impl Journal {
         connection.pragma_update(None, "synchronous", "FULL")?;
         connection.pragma_update(None, "wal_autocheckpoint", CHECKPOINT_PAGES)?;
         connection.pragma_update(None, "journal_size_limit", WAL_LIMIT_BYTES)?;
+        connection.execute_batch(schema::LIVE_STREAMS)?;
         Ok(Self { connection, room_bytes, reserve: directory.join("reserve"), _lock: lock })
     }
 
@@ -95,8 +103,14 @@ impl Journal {
         for (entry, digest) in &batch.layers {
             attach(&db, DIGESTS, append(&db, entry)?, &serde_json::to_vec(digest)?)?;
         }
-        for &(name, value) in &batch.marks {
-            raise_mark(&db, name, value)?;
+        for (name, value) in &batch.marks {
+            raise_mark(&db, name, *value)?;
+        }
+        if let Some(sources) = &batch.live_streams {
+            db.execute("DELETE FROM live_streams", [])?;
+            for Source { machine, camera, build } in sources {
+                db.execute("INSERT INTO live_streams VALUES (?, ?, ?)", [machine, camera, build])?;
+            }
         }
         for table in schema::tables() {
             let room_bytes = self.room_bytes / 100 * table.percent_of_room;
@@ -114,6 +128,16 @@ impl Journal {
     /// The highest id of any alarm so far.
     pub fn last_alarm_id(&self) -> Result<u64, JournalError> {
         Ok(super::reader::mark(&self.connection, LAST_ALARM_ID)?)
+    }
+
+    /// The [`Batch::live_streams`] that were last written.
+    pub fn live_streams(&self) -> Result<Vec<Source>, JournalError> {
+        let mut query = self.connection.prepare("SELECT DISTINCT * FROM live_streams")?;
+        let sources = query.query_map([], |row| {
+            let (machine, camera, build) = row.try_into()?;
+            Ok(Source { machine, camera, build })
+        })?;
+        Ok(sources.collect::<Result<_, _>>()?)
     }
 
     /// Sets aside a few megabytes of the disk. Fails when it has none to spare.

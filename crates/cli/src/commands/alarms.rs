@@ -1,5 +1,6 @@
 //! `alarms`: following and acting on the alarms of a running service.
 
+use std::env;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -79,13 +80,21 @@ struct Action {
     /// The alarm's id
     id: u64,
 
-    /// Who; if empty, the name of the token
-    #[arg(long, env = "USER", value_name = "NAME", default_value = "", hide_default_value = true)]
-    by: String,
+    /// Who; by default $USER, $LOGNAME, the name of the token, or else "operator"
+    #[arg(long, value_name = "NAME")]
+    by: Option<String>,
 
     /// What was found or done
     #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
     comment: String,
+}
+
+/// Empty if the service is to put in the name of the token.
+fn who(given: Option<String>, has_token: bool) -> String {
+    let is_name = |name: &String| !name.trim().is_empty();
+    let login = || ["USER", "LOGNAME"].into_iter().flat_map(env::var).find(is_name);
+    let unnamed = if has_token { "" } else { "operator" };
+    given.or_else(login).filter(is_name).unwrap_or_else(|| unnamed.to_owned())
 }
 
 pub(crate) fn run(Args { verb, json, connection }: Args) -> anyhow::Result<()> {
@@ -99,12 +108,14 @@ pub(crate) fn run(Args { verb, json, connection }: Args) -> anyhow::Result<()> {
             remote::watch(changes, json).await
         }
         Verb::Ack(Action { id, by, comment }) => {
+            let by = who(by, connection.has_token());
             let request = v1::AcknowledgeAlarmRequest { id, by, comment };
             let answer = client.operator().acknowledge_alarm(request).await;
             print(answer.map_err(ClientError::from)?.into_inner().change)
         }
         Verb::Shelve { action: Action { id, by, comment }, duration } => {
             let duration_s = duration.as_secs_f64().ceil() as u32;
+            let by = who(by, connection.has_token());
             let request = v1::ShelveAlarmRequest { id, by, comment, duration_s };
             let answer = client.operator().shelve_alarm(request).await;
             print(answer.map_err(ClientError::from)?.into_inner().change)

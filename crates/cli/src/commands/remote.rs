@@ -12,6 +12,8 @@ use serde::Serialize;
 
 use crate::output::{print_json, print_line};
 
+const TOKEN_VARIABLE: &str = "MELTWATCH_TOKEN";
+
 #[derive(clap::Args)]
 #[command(next_help_heading = "Connection")]
 pub(super) struct ConnectionArgs {
@@ -38,6 +40,10 @@ pub(super) struct ConnectionArgs {
 }
 
 impl ConnectionArgs {
+    pub(super) fn has_token(&self) -> bool {
+        self.token_file.is_some() || env::var_os(TOKEN_VARIABLE).is_some()
+    }
+
     /// Connects, and runs `calls` to their end.
     pub(super) fn run(
         &self,
@@ -45,7 +51,7 @@ impl ConnectionArgs {
     ) -> anyhow::Result<()> {
         let read = |path: &PathBuf| fs::read(path).with_context(|| path.display().to_string());
         let mut options = ClientOptions::new(&self.to);
-        options.token = secret(self.token_file.as_deref(), "MELTWATCH_TOKEN")?;
+        options.token = secret(self.token_file.as_deref(), TOKEN_VARIABLE)?;
         options.ca_pem = self.ca.as_ref().map(read).transpose()?;
         if let (Some(cert), Some(key)) = (&self.cert, &self.key) {
             options.identity_pem = Some((read(cert)?, read(key)?));

@@ -1,17 +1,25 @@
 //! From a detector's outputs to findings and entries of the journal.
 
 use std::mem;
+use std::sync::OnceLock;
 
-use meltwatch_alarms::{Entry, EventRecord, Finding, LayerRecord, ModelSpan, Monitor};
+use meltwatch_alarms::{
+    Entry, EventRecord, Finding, Kind, LayerRecord, ModelSpan, Monitor, Severity, Trigger,
+};
 use meltwatch_detect::{Description, Event, LayerDigest, LayerSummary, Output, Verdict};
+use tokio_util::sync::CancellationToken;
 
-use super::session::Terms;
+use super::session::{Session, Terms};
 use crate::recorder::{Message, Recorder};
 use crate::shared::{Shared, unix_ms};
 
+/// Dropped before its [`end`](Self::end), by an error or a panic, it raises an alarm.
 pub(super) struct Chronicle<'a> {
     recorder: &'a Recorder,
+    draining: &'a CancellationToken,
     terms: &'a Terms,
+    failure: &'a OnceLock<String>,
+    has_ended: bool,
     stream: u64,
     monitor: Monitor,
     model_id: String,
@@ -23,14 +31,19 @@ pub(super) struct Chronicle<'a> {
 impl<'a> Chronicle<'a> {
     pub(super) fn begin(
         shared: &'a Shared,
-        terms: &'a Terms,
+        Session { terms, failure, .. }: &'a Session,
         stream: u64,
         model: &Description,
     ) -> Self {
-        shared.recorder.send(Message::Begin(terms.source.clone()));
+        shared
+            .recorder
+            .send(Message::Begin { source: terms.source.clone(), is_live: terms.is_live });
         Self {
             recorder: &shared.recorder,
+            draining: &shared.draining,
             terms,
+            failure,
+            has_ended: false,
             stream,
             monitor: Monitor::new(&shared.config.policy, model.into()),
             model_id: model.id.clone(),
@@ -69,7 +82,11 @@ impl<'a> Chronicle<'a> {
     }
 
     /// Returns when the journal has had everything.
-    pub(super) fn end(&self, finished: bool) {
+    pub(super) fn end(&mut self, finished: bool) {
+        self.has_ended = true;
+        if self.terms.is_live && (finished || !self.draining.is_cancelled()) {
+            self.recorder.send(Message::StrikeOff(self.terms.source.clone()));
+        }
         let (committed, commit) = crossbeam_channel::bounded(0);
         self.recorder.send(Message::End { source: self.terms.source.clone(), finished, committed });
         commit.recv().ok();
@@ -98,5 +115,17 @@ impl<'a> Chronicle<'a> {
         let record = LayerRecord::new(self.stream, summary, mem::take(&mut self.models));
         let entry = Entry::new(unix_ms(), &self.terms.source, record);
         self.recorder.send(Message::Layer(Box::new((entry, mem::take(&mut self.digest)))));
+    }
+}
+
+impl Drop for Chronicle<'_> {
+    fn drop(&mut self) {
+        if !self.has_ended {
+            let cause = self.failure.get().map_or("see the service's log", String::as_str);
+            let message = format!("Scoring has failed, so the process is not watched: {cause}");
+            let trigger = Trigger::new(Kind::ScoringFailed, Severity::Critical, message);
+            self.report([Finding::Met(trigger)]);
+            self.end(false);
+        }
     }
 }

@@ -46,6 +46,10 @@ impl Cameras {
         if terms.source.camera.is_empty() {
             terms.source.camera = free_name(&sessions, &terms.source.machine);
         }
+        let overdue_since = (sessions.iter())
+            .filter(|earlier| earlier.terms.source == terms.source && earlier.terms.is_live)
+            .find(|earlier| matches!(earlier.phase(), Phase::Interrupted { .. }))
+            .and_then(|earlier| *lock(&earlier.overdue_since));
         make_room(&mut sessions, &terms, shared.config.limits.cameras)?;
 
         let stream = shared.cameras.next_stream.fetch_add(1, Ordering::Relaxed);
@@ -56,6 +60,7 @@ impl Cameras {
             phase: Mutex::new(Phase::Connected(replaced.clone())),
             order: Arc::default(),
             live: Mutex::new(Live::new(stream)),
+            overdue_since: Mutex::new(overdue_since),
             scored: CancellationToken::new(),
             failure: Default::default(),
         });

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use std::{io, mem, thread};
 
 use crossbeam_channel::Receiver;
-use meltwatch_alarms::{LinkMonitor, Silence};
+use meltwatch_alarms::{Finding, Kind, LinkMonitor, Silence};
 use meltwatch_api::v1::{Progress, StreamFramesResponse, stream_frames_response::Message};
 use meltwatch_detect::{Detector, Output};
 use meltwatch_frames::{Frame, FrameInfo};
@@ -40,7 +40,6 @@ pub(super) fn spawn(
         if let Err(error) = scorer.run(&inbox) {
             tracing::error!(%error, camera = session.terms.source.camera, "scoring failed");
             session.failure.set(error.to_string()).ok();
-            scorer.chronicle.end(false);
         }
     };
     thread::Builder::new().name("scorer".to_owned()).spawn(score).map(drop)
@@ -56,7 +55,10 @@ struct Scorer<'a> {
     chronicle: Chronicle<'a>,
     link: LinkMonitor,
     connection: Option<(Answers, CancellationToken)>,
+    has_had_frames: bool,
     is_within_layer: bool,
+    /// A connection broke while frames were due, and none has come since.
+    is_overdue: bool,
     is_late: bool,
     frames_shed: u64,
     verdicts_dropped: u64,
@@ -69,8 +71,8 @@ impl<'a> Scorer<'a> {
     fn new(shared: &'a Shared, session: &'a Session, stream: u64, runtime: Handle) -> Self {
         let mut models = shared.model.subscribe();
         let loaded = models.borrow_and_update().clone();
-        let chronicle =
-            Chronicle::begin(shared, &session.terms, stream, loaded.model.description());
+        let chronicle = Chronicle::begin(shared, session, stream, loaded.model.description());
+        let overdue_since = *lock(&session.overdue_since);
         Self {
             shared,
             session,
@@ -79,9 +81,14 @@ impl<'a> Scorer<'a> {
             model_id: loaded.id().to_owned(),
             detector: Detector::new(loaded.model, loaded.engine),
             chronicle,
-            link: LinkMonitor::new(&shared.config.policy, Instant::now()),
+            link: LinkMonitor::new(
+                &shared.config.policy,
+                overdue_since.unwrap_or_else(Instant::now),
+            ),
             connection: None,
+            has_had_frames: false,
             is_within_layer: false,
+            is_overdue: overdue_since.is_some(),
             is_late: false,
             frames_shed: 0,
             verdicts_dropped: 0,
@@ -96,6 +103,7 @@ impl<'a> Scorer<'a> {
             match inbox.recv_deadline(check_at) {
                 Ok(Work::Attach { answers, replaced }) => {
                     self.judge()?;
+                    self.disconnect();
                     self.connection = Some((answers, replaced));
                 }
                 Ok(Work::Batch(batch)) => {
@@ -109,7 +117,7 @@ impl<'a> Scorer<'a> {
                         self.detector.end_layer();
                     }
                     self.judge()?;
-                    self.connection = None;
+                    self.disconnect();
                     totals.send(self.progress()).ok();
                 }
                 Ok(Work::End { finished, totals }) => {
@@ -127,6 +135,13 @@ impl<'a> Scorer<'a> {
                 self.check_link();
                 check_at = Instant::now() + CHECK_LINK_EVERY;
             }
+        }
+    }
+
+    fn disconnect(&mut self) {
+        if self.connection.take().is_some() {
+            self.is_overdue |= self.is_within_layer || !self.session.terms.marks_layer_ends;
+            *lock(&self.session.overdue_since) = self.is_overdue.then(|| self.link.heard());
         }
     }
 
@@ -152,11 +167,15 @@ impl<'a> Scorer<'a> {
             }
         };
         if count > 0 {
-            self.is_within_layer = true;
+            if !mem::replace(&mut self.has_had_frames, true) {
+                // The alarm may stand from an earlier stream.
+                self.chronicle.report([Finding::Ended(Kind::SilentCamera)]);
+            }
+            (self.is_within_layer, self.is_overdue) = (true, false);
             self.link.frames(self.frames_shed - shed_before, Instant::now());
         }
         if batch.ends_layer {
-            self.is_within_layer = false;
+            (self.is_within_layer, self.is_overdue) = (false, false);
             self.detector.end_layer();
         }
         Ok(())
@@ -230,6 +249,7 @@ impl<'a> Scorer<'a> {
         let silence = match self.connection {
             _ if !terms.is_live => return,
             None => Silence::Disconnected,
+            Some(_) if self.is_overdue => Silence::Reconnected,
             Some(_) if terms.marks_layer_ends && self.is_within_layer => Silence::WithinLayer,
             Some(_) => Silence::Expected,
         };

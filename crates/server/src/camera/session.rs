@@ -44,6 +44,9 @@ pub(super) struct Session {
     /// A connection holds this for as long as it feeds the queue.
     pub(super) order: Arc<tokio::sync::Mutex<Order>>,
     pub(super) live: Mutex<Live>,
+    /// The time of the last frame, if more were due when a connection last broke. The camera's next
+    /// stream inherits it, or one that keeps connecting and sends nothing would never be silent.
+    pub(super) overdue_since: Mutex<Option<Instant>>,
     /// The scoring thread has gone, and the journal has what it gave.
     pub(super) scored: CancellationToken,
     /// Why, if it went before its time.

@@ -63,6 +63,10 @@ impl Broker {
         Ok(Self { host, port, tls, greeting })
     }
 
+    pub(super) fn address(&self) -> String {
+        format!("{}:{}", self.host, self.port)
+    }
+
     pub(super) async fn connect(&self) -> io::Result<Link> {
         let open = async {
             let socket = TcpStream::connect((self.host.as_str(), self.port)).await?;

@@ -23,12 +23,12 @@ const OFFLINE: &str = r#"{"online":false}"#;
 
 type Outcome<T> = Result<T, Box<dyn Error + Send + Sync>>;
 
-/// The last part of a log's topic, and the journal's mark of how far it has been published.
-fn names(log: Log) -> (&'static str, &'static str) {
+/// The last part of a log's topic.
+fn name_of(log: Log) -> &'static str {
     match log {
-        Log::Alarms => ("alarms", "mqtt_alarms"),
-        Log::Events => ("events", "mqtt_events"),
-        Log::Layers => ("layers", "mqtt_layers"),
+        Log::Alarms => "alarms",
+        Log::Events => "events",
+        Log::Layers => "layers",
     }
 }
 
@@ -111,10 +111,15 @@ impl Publisher {
 
     /// Publishes one page, and says whether there are more.
     async fn catch_up<T: Published>(&mut self, shared: &Shared, link: &mut Link) -> Outcome<bool> {
-        let (name, mark) = names(T::LOG);
+        let name = name_of(T::LOG);
+        // Another broker or topic has heard nothing yet.
+        let mark = format!("mqtt {} {}/{name}", self.broker.address(), self.topic);
         let after = match self.published[T::LOG as usize] {
             Some(after) => after,
-            None => shared.store.read(T::LOG, move |reader| reader.mark(mark)).await?,
+            None => {
+                let mark = mark.clone();
+                shared.store.read(T::LOG, move |reader| reader.mark(&mark)).await?
+            }
         };
         self.published[T::LOG as usize] = Some(after);
         if after >= shared.store.head(T::LOG) {

@@ -1,16 +1,10 @@
-use std::sync::Arc;
-
 use meltwatch_api::v1::{self, AlarmKind, Change};
 use meltwatch_api::{ReplayOptions, Update};
-use meltwatch_detect::CpuEngine;
 use meltwatch_frames::Frame;
-use meltwatch_server::{Config, Service};
 use meltwatch_sim::{FaultKind, PlacedFault};
 use tonic::Code;
 
-use crate::support::{
-    Camera, Plant, faulty, in_layers, model, next_entry, simulate, soon, start, until,
-};
+use crate::support::{Camera, Plant, faulty, in_layers, next_entry, simulate, soon, start, until};
 
 async fn raised_by(frames: impl Iterator<Item = Frame> + Send + 'static) -> Vec<AlarmKind> {
     let plant = Plant::start(|_| {}).await;
@@ -149,11 +143,8 @@ async fn a_subscription_and_the_alarms_outlive_a_restart() {
     let mut changes = plant.client().await.watch_alarms(v1::Filter::default(), None).await.unwrap();
     plant.replay("m", faulty()).await;
 
-    let mut config = Config::new(plant.data.path());
-    config.grpc = plant.service.grpc_url().trim_start_matches("http://").parse().unwrap();
-    plant.service.shutdown().await.unwrap();
-    let service = Service::start(config, model(), |model| Ok(Arc::new(CpuEngine::new(model))));
-    let plant = Plant { service: service.await.unwrap(), data: plant.data };
+    let address = plant.service.grpc_url().trim_start_matches("http://").parse().unwrap();
+    let plant = plant.restart(|config| config.grpc = address).await;
     plant.replay("m", faulty()).await;
 
     let history = plant.alarm_history().await;

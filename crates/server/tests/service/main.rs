@@ -5,4 +5,5 @@ mod alarms;
 mod ingest;
 mod operation;
 mod overload;
+mod recovery;
 mod support;

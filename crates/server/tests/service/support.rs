@@ -118,6 +118,15 @@ impl Plant {
         Self { service, data }
     }
 
+    /// Another service on the same journal.
+    pub(crate) async fn restart(self, adjust: impl FnOnce(&mut Config)) -> Self {
+        self.service.shutdown().await.unwrap();
+        let mut config = Config::new(self.data.path());
+        adjust(&mut config);
+        let service = Service::start(config, model(), |model| Ok(Arc::new(CpuEngine::new(model))));
+        Self { service: service.await.unwrap(), data: self.data }
+    }
+
     /// A connection of its own.
     pub(crate) async fn client(&self) -> Client {
         Client::connect(&ClientOptions::new(self.service.grpc_url())).await.unwrap()
