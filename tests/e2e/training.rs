@@ -11,7 +11,9 @@ fn a_model_trained_without_labels_finds_faults_and_its_annotation_can_be_handed_
     let desk = Desk::with("training", 4);
     let truth = desk.spans("training/labels.csv");
     fs::write(desk.path("training/labels.csv"), "not to be read").unwrap();
+    fs::write(desk.path("a.annotation.csv"), "1,5,9,corrected").unwrap();
     let trained = desk.json("train training --out a.model --steps 200");
+    assert_eq!(desk.read("a.annotation.old-1.csv"), b"1,5,9,corrected");
     let annotation = desk.spans("a.annotation.csv");
     let annotated = |[layer, first, last]: &&[u64; 3]| {
         annotation.iter().any(|a| a[0] == *layer && a[1] <= *last && *first <= a[2])
@@ -103,6 +105,20 @@ fn score_writes_one_feature_row_for_each_window() {
     assert!(
         String::from_utf8_lossy(&desk.read("out/features.npy")[..100])
             .contains(&format!("({windows}, 400"))
+    );
+}
+
+#[test]
+fn frames_lost_at_a_layers_end_are_counted() {
+    let desk = Desk::with("sound", 3);
+    let whole = number(&desk.json("score sound --model demo.model --out out")["frames"]);
+    let stack = desk.read("sound/L0002.npy");
+    fs::write(desk.path("sound/L0002.npy"), &stack[..stack.len() - 100 * 120 * 120]).unwrap();
+    let cut = desk.json("score sound --model demo.model --out out");
+    assert_eq!([number(&cut["frames"]), number(&cut["frames_missing"])], [whole - 100.0, 100.0]);
+    fs::write(desk.path("sound/L0003.npy"), "no stack").unwrap();
+    assert!(
+        number(&desk.json("score sound --model demo.model --out out")["frames_missing"]) > 100.0
     );
 }
 

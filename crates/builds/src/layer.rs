@@ -110,6 +110,12 @@ impl LayerFrames {
         &self.summaries
     }
 
+    /// Once the frames have run out: how many the layer had, lost ones included. A file that
+    /// cannot be opened, and whose length is unknown, counts as one.
+    pub fn recorded(&self) -> u64 {
+        self.start
+    }
+
     /// Opens the remaining recordings and matches their commands without reading on.
     pub fn skip_to_end(&mut self) -> Result<(), BuildError> {
         while self.current.is_some() {

@@ -3,13 +3,16 @@
 use std::path::PathBuf;
 use std::sync::OnceLock;
 
+use bytes::Bytes;
+use meltwatch_frames::FrameFormat;
+
 use crate::BuildError;
 use crate::error::InFile;
 use crate::folder::Contents;
 use crate::names::{Address, Kind};
 use crate::npy::NpyStack;
 use crate::series::Series;
-use crate::source::{Chain, Source};
+use crate::source::{Chain, Lost, Source};
 use crate::storage::{Folder, StoredFile};
 use crate::tiff_pages::TiffStack;
 use crate::video::Video;
@@ -102,8 +105,17 @@ impl Recording {
         if let [clip] = &self.clips[..] {
             return clip.open();
         }
-        let sources = self.clips.iter().map(Clip::open).collect::<Result<Vec<_>, _>>()?;
-        let first = sources[0].format();
+        let opened: Vec<_> = self.clips.iter().map(Clip::open).collect();
+        let Some(first) = opened.iter().flatten().next().map(|source| source.format()) else {
+            return self.clips[0].open();
+        };
+        let or_gap = |(source, clip): (Result<_, _>, &Clip)| {
+            let len = clip.frame_count().unwrap_or(1);
+            source.unwrap_or_else(|_| {
+                Box::new(Gap { clip: clip.clone(), format: first, len }) as Box<dyn Source>
+            })
+        };
+        let sources: Vec<_> = opened.into_iter().zip(&self.clips).map(or_gap).collect();
         match sources.iter().position(|source| source.format() != first) {
             None => Ok(Box::new(Chain(sources))),
             Some(odd) => {
@@ -111,5 +123,30 @@ impl Recording {
                 Err(BuildError::read(&self.clips[odd].path(), cause))
             }
         }
+    }
+}
+
+/// Stands in for a piece of a split recording that cannot be opened.
+struct Gap {
+    clip: Clip,
+    format: FrameFormat,
+    len: u64,
+}
+
+impl Source for Gap {
+    fn format(&self) -> FrameFormat {
+        self.format
+    }
+
+    fn len(&self) -> u64 {
+        self.len
+    }
+
+    fn read(&mut self, index: u64, _ahead: bool) -> Result<Bytes, Lost> {
+        let changed = || BuildError::read(&self.clip.path(), "it changed while it was read");
+        Err(Lost {
+            frames: self.len - index,
+            error: self.clip.open().err().unwrap_or_else(changed),
+        })
     }
 }

@@ -41,13 +41,17 @@ impl Series {
 }
 
 /// The index of each file's frame. Where the names count the frames, a number that is left out is
-/// a lost frame. Names that leave out many are taken for times, or for a selection.
+/// a lost frame. Names with holes all over are taken for times, or for a selection.
 pub(crate) fn indices(files: &[StoredFile]) -> Vec<u64> {
     let count = files.len() as u64;
     let numbers: Option<Vec<_>> = files.iter().map(|file| last_number(&file.stem())).collect();
+    let counts_frames = |numbers: &[u64], span: u64| {
+        let single_steps = numbers.windows(2).filter(|pair| pair[1] - pair[0] == 1).count() as u64;
+        span < count + count / 10 || (10 * single_steps >= 9 * count && span < 100 * count)
+    };
     match numbers.as_deref() {
         Some(numbers @ [first, .., last])
-            if numbers.is_sorted_by(|a, b| a < b) && last - first < count + count / 10 =>
+            if numbers.is_sorted_by(|a, b| a < b) && counts_frames(numbers, last - first) =>
         {
             numbers.iter().map(|number| number - first).collect()
         }

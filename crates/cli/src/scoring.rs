@@ -24,12 +24,12 @@ pub(crate) fn score_build(
             ProgressBar::no_length().with_style(ProgressStyle::with_template("{human_pos} frames")?)
         }
     };
-    let (sender, batches) = sync_channel(1);
+    let (sender, batches) = sync_channel::<Batch>(1);
     std::thread::scope(|scope| {
         // Decoding the next frames goes on while these are scored.
         let reader = scope.spawn(move || read(build, &sender));
         for batch in batches {
-            for frame in &batch {
+            for frame in &batch.frames {
                 let place = || {
                     format!(
                         "{}, layer {}, frame {}",
@@ -40,14 +40,15 @@ pub(crate) fn score_build(
                 };
                 detector.push(frame).with_context(place)?;
             }
+            if let Some((layer, frames)) = batch.ends_layer {
+                detector.end_layer_of(layer, frames);
+            }
             detector.poll_with(&mut inspect)?.into_iter().try_for_each(&mut take)?;
-            bar.inc(batch.len() as u64);
+            bar.inc(batch.frames.len() as u64);
         }
         reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
         anyhow::Ok(())
     })?;
-    detector.end_layer();
-    detector.poll_with(inspect)?.into_iter().try_for_each(take)?;
     bar.finish_and_clear();
 
     let (name, counts) = (build.name(), detector.counts());
@@ -70,19 +71,32 @@ pub(crate) fn bar_style(unit: &str) -> ProgressStyle {
     ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar())
 }
 
+/// Consecutive frames of one layer.
+struct Batch {
+    frames: Vec<Frame>,
+    /// The layer's number and length, if these are its last frames.
+    ends_layer: Option<(u32, u64)>,
+}
+
 /// Stops early, and without an error, when nobody takes the batches any more.
-fn read(build: &Build, batches: &SyncSender<Vec<Frame>>) -> Result<(), BuildError> {
-    let mut batch = Vec::new();
+fn read(build: &Build, batches: &SyncSender<Batch>) -> Result<(), BuildError> {
     for layer in build.layers() {
-        for frame in layer.frames()? {
-            let frame = frame?;
-            let full = batch.len() + 1 >= BATCH.0.min(BATCH.1 / frame.data().len());
-            batch.push(frame);
-            if full && batches.send(std::mem::take(&mut batch)).is_err() {
+        let (mut source, mut frames) = (layer.frames()?, Vec::new());
+        loop {
+            let next = source.next().transpose()?;
+            let ends_layer = next.is_none().then(|| (layer.number(), source.recorded()));
+            frames.extend(next);
+            let bytes = frames.first().map_or(0, |frame| frames.len() * frame.data().len());
+            let due = ends_layer.is_some() || frames.len() >= BATCH.0 || bytes >= BATCH.1;
+            if due
+                && batches.send(Batch { frames: std::mem::take(&mut frames), ends_layer }).is_err()
+            {
                 return Ok(());
+            }
+            if ends_layer.is_some() {
+                break;
             }
         }
     }
-    let _ = batches.send(batch);
     Ok(())
 }

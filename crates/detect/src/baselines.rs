@@ -46,13 +46,23 @@ impl Baselines {
         statistics
     }
 
-    /// The scores of the I-MR chart and of the PCA. Above 1 is a signal.
-    pub fn scores(&self, pictures: &[u8], glances: &[Glance]) -> [f32; 2] {
+    pub(crate) fn scores(&self, pictures: &[u8], glances: &[Glance]) -> BaselineScores {
         let (value, limit) = (self.measure(pictures, glances), self.limits);
         let share = |value: f32, limit: f32| if limit > 0.0 { value / limit } else { 0.0 };
-        [
-            share(value.area, limit.area),
-            share(value.pixel_t2, limit.pixel_t2).max(share(value.pixel_q, limit.pixel_q)),
-        ]
+        BaselineScores {
+            area_imr: share(value.area, limit.area),
+            pixel_pca: share(value.pixel_t2, limit.pixel_t2)
+                .max(share(value.pixel_q, limit.pixel_q)),
+        }
     }
+}
+
+/// What the baselines make of a window. Above 1 is a signal.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct BaselineScores {
+    /// The I-MR chart of pool area.
+    pub area_imr: f32,
+    /// The PCA of each frame's pixels.
+    pub pixel_pca: f32,
 }

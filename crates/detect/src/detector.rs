@@ -13,7 +13,8 @@ use crate::recorder::Recorder;
 use crate::reference::Glance;
 use crate::windower::{Pending, Windower};
 use crate::{
-    Cause, Causes, Counts, Engine, EngineError, Event, Film, LayerSummary, Look, Model, Verdict,
+    BaselineScores, Cause, Causes, Counts, Engine, EngineError, Event, Film, LayerSummary, Look,
+    Model, Verdict,
 };
 
 /// The score of a missing pool or a frozen camera, which are facts and have no chart.
@@ -23,6 +24,7 @@ const RESIDUAL_CONTRAST: f32 = 16.0;
 
 /// Something that the detector has concluded.
 #[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
 pub enum Output {
     /// A window was judged.
     Verdict(Verdict),
@@ -45,9 +47,8 @@ pub struct Judged<'a> {
 }
 
 impl Judged<'_> {
-    /// The scores that the I-MR chart of pool area and the pixel PCA give the same frames. Above
-    /// 1 is a signal.
-    pub fn baseline_scores(&self) -> [f32; 2] {
+    /// The scores that two simpler detectors give the same frames.
+    pub fn baseline_scores(&self) -> BaselineScores {
         self.model.parts().baselines.scores(self.pictures, self.glances)
     }
 }
@@ -102,6 +103,12 @@ impl Detector {
     /// Ends the layer, with a last window that closes on its last lit frame.
     pub fn end_layer(&mut self) {
         self.windower.end_layer();
+    }
+
+    /// Ends a layer that is known to have had this many `frames`. Any that never arrived count as
+    /// missing, even if they were its last or all of it.
+    pub fn end_layer_of(&mut self, layer: u32, frames: u64) {
+        self.windower.end_layer_of(layer, frames);
     }
 
     /// What has become of all frames so far.

@@ -5,9 +5,11 @@ use meltwatch_frames::{
     Preparer,
 };
 
-/// Dark frames in a row, with the laser commanded on, that are still normal. A pool takes a
-/// moment to form, and commands and frames are seldom matched exactly.
-const DARK_GRACE: u32 = 4;
+/// Dark frames with the laser commanded on that are still normal, beside the first of each run. A
+/// pool takes a moment to form, and commands and frames are seldom matched exactly.
+const DARK_GRACE: f32 = 3.0;
+/// How much of that each lit frame earns back. A pool that keeps dropping out uses it up.
+const GRACE_PER_LIT: f32 = 0.25;
 /// Exact repeats of a lit frame from which the camera counts as frozen. A video may hold one.
 const FROZEN_FROM: u32 = 2;
 
@@ -53,7 +55,9 @@ pub struct Intake {
     waiting: bool,
     repeats: u32,
     age: u32,
-    dark_while_on: u32,
+    /// Whether the latest frame was dark with the laser on.
+    dark_while_on: bool,
+    grace_used: f32,
 }
 
 impl Intake {
@@ -68,7 +72,8 @@ impl Intake {
             waiting: false,
             repeats: 0,
             age: u32::MAX,
-            dark_while_on: 0,
+            dark_while_on: false,
+            grace_used: 0.0,
         }
     }
 
@@ -89,7 +94,7 @@ impl Intake {
         let repeated = self.latest.as_ref().is_some_and(|latest| latest.data() == frame.data());
         self.repeats = if repeated { self.repeats.saturating_add(1) } else { 0 };
         self.latest = Some(frame.clone());
-        self.dark_while_on = 0;
+        (self.dark_while_on, self.grace_used) = (false, (self.grace_used - GRACE_PER_LIT).max(0.0));
         self.waiting = self.compass.needs_next(frame.info.position);
         if !self.waiting {
             self.render(frame.info, None, reel);
@@ -103,14 +108,19 @@ impl Intake {
             self.release(None, reel);
         }
         (self.compass, self.latest) = (Compass::default(), None);
-        (self.age, self.dark_while_on) = (u32::MAX, 0);
+        (self.age, self.dark_while_on, self.grace_used) = (u32::MAX, false, 0.0);
     }
 
     fn push_dark(&mut self, info: FrameInfo, reel: &mut Reel) -> bool {
         (self.compass, self.latest, self.age) = (Compass::default(), None, 0);
         let commanded_on = info.power_w.is_some_and(|power_w| power_w > 0.0);
-        self.dark_while_on = if commanded_on { self.dark_while_on.saturating_add(1) } else { 0 };
-        let missing = self.dark_while_on > DARK_GRACE;
+        let goes_on = std::mem::replace(&mut self.dark_while_on, commanded_on) && commanded_on;
+        if !commanded_on {
+            self.grace_used = 0.0;
+        } else if goes_on {
+            self.grace_used = (self.grace_used + 1.0).min(DARK_GRACE + 1.0);
+        }
+        let missing = goes_on && self.grace_used > DARK_GRACE;
         if missing {
             self.age = u32::MAX;
             reel.pictures.extend_from_slice(&self.black);

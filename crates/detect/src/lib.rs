@@ -3,6 +3,9 @@
 //! `score`, `serve` and `evaluate` all run this one [`Detector`], and training calibrates its
 //! limits through the same code.
 //!
+//! The structs that it gives out, such as [`Verdict`], gain fields as the method does. To make one
+//! or take one apart, end the list of fields with `..`.
+//!
 //! ```no_run
 //! use std::sync::Arc;
 //!
@@ -45,6 +48,7 @@ mod trim;
 mod verdict;
 mod windower;
 
+pub use baselines::BaselineScores;
 pub use detector::{Detector, Judged, Output};
 pub use diagnostics::{
     ClusterSample, Diagnostics, Distribution, ExpectedRate, Join, LossPoint, Reconstruction,

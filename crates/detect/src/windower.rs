@@ -85,6 +85,19 @@ impl Windower {
         }
     }
 
+    pub(crate) fn end_layer_of(&mut self, layer: u32, frames: u64) {
+        let arrived = match self.latest {
+            Some((same, index)) if same == layer && self.open.is_some() => index.saturating_add(1),
+            _ => {
+                self.end_layer();
+                self.latest = Some((layer, frames.saturating_sub(1)));
+                0
+            }
+        };
+        self.count(Counts { missing: frames.saturating_sub(arrived), ..Counts::default() });
+        self.end_layer();
+    }
+
     /// Ends the run of windows with one that closes on its last frame.
     pub(crate) fn interrupt(&mut self) {
         let before = self.reel.shots.len();

@@ -107,7 +107,7 @@ fn gaps_and_shed_frames_are_counted_and_never_spanned() {
             Output::Verdict(Verdict { layer, first_frame, last_frame, .. }) => {
                 assert!(!holes.iter().any(|hole| ((*layer, *first_frame)..=(*layer, *last_frame)).contains(hole)));
             }
-            Output::Event(_) => {}
+            _ => {}
         }
     }
     assert_eq!(summed, counts);
@@ -213,4 +213,15 @@ fn a_new_model_takes_over_within_a_layer() {
         (layers[0].frames(), layers[0].unscored, layers[0].missing),
         (frames.len() as u64, 0, 0)
     );
+}
+
+#[test]
+fn a_pool_that_keeps_dropping_out_is_missing_and_one_dropout_is_not() {
+    let missing = |dropouts: u64| {
+        let faults =
+            (0..dropouts).map(|nth| PlacedFault::run(FaultKind::LostPool, 1, 60 + 6 * nth, 3));
+        verdicts(&detect(&simulate(1, faults)[..500], || false).0)
+            .any(|verdict| verdict.causes.contains(Cause::MissingPool))
+    };
+    assert!(missing(8) && !missing(1));
 }

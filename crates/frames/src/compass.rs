@@ -6,6 +6,8 @@ use crate::{Direction, Mounting, Position};
 const MEMORY: f32 = 0.6;
 /// The cosine beyond which two directions belong to different tracks.
 const SAME_TRACK: f32 = 0.7;
+/// The factor by which a step may be longer than the one before it on the same track.
+const SAME_PACE: f32 = 1.2;
 
 /// The scan's direction in one lit frame, by both ways of telling.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -28,9 +30,11 @@ impl Compass {
     /// Whether the heading at `position` can be told only from the next frame's position, as at
     /// the start of a track. Otherwise a frame need not wait for its successor.
     pub fn needs_next(&self, position: Option<Position>) -> bool {
-        let straight_on = self.arrival(position).zip(self.step);
-        position.is_some()
-            && !straight_on.is_some_and(|(now, before)| now.agreement(before) > SAME_TRACK)
+        // A jump to the next track may point much the same way as the last, but is longer.
+        let follows = |(now, before): (Direction, Direction)| {
+            now.agreement(before) > SAME_TRACK && now.length() < SAME_PACE * before.length()
+        };
+        position.is_some() && !self.arrival(position).zip(self.step).is_some_and(follows)
     }
 
     /// Takes the track's next frame. `next` is the position of the frame after it, if that belongs

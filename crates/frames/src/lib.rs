@@ -2,7 +2,7 @@
 //!
 //! A [`Frame`] is one image as the camera stored it. [`Optics::survey`] learns from a sample of
 //! them where the pool sits and how bright it is; a [`Preparer`] then crops each frame to a small
-//! 8-bit picture, turned to the heading that a [`Compass`] follows.
+//! 8-bit picture, turned so that the scan runs to the right.
 //!
 //! ```
 //! use meltwatch_frames::*;
@@ -33,6 +33,7 @@ mod optics;
 mod patch;
 mod prepare;
 
+#[doc(hidden)]
 pub use compass::{Compass, Heading};
 pub use direction::{Direction, Mounting};
 pub use error::FrameError;

@@ -110,13 +110,19 @@ impl Optics {
         let exposures: Vec<_> = frames.iter().map(Exposure::of).collect();
         let dark_level =
             overrides.dark_level.unwrap_or_else(|| median(exposures.iter().map(|e| e.background)));
+        if !(0.0..=f32::from(u16::MAX)).contains(&dark_level) {
+            return Err(FrameError::Optics(format!("{dark_level} is no grey level")));
+        }
         let noise = median(exposures.iter().map(|e| e.noise));
-        let contrast = exposures.iter().map(|e| e.peak).fold(0.0, f32::max) - dark_level;
-        if contrast.is_nan() || contrast < (15.0 * noise).max(12.0) {
+        let peaks_above =
+            |level: f32| exposures.iter().map(|e| e.peak).filter(move |&peak| peak > level);
+        let mut peaks: Vec<_> = peaks_above(dark_level + (15.0 * noise).max(12.0)).collect();
+        if peaks.is_empty() {
             return Err(all_dark);
         }
-        let bright = exposures.iter().map(|e| e.peak).filter(|&p| p > dark_level + 0.3 * contrast);
-        let peak_level = median(bright);
+        // A quantile, as the brightest frame may hold a spark. Afterglow is left out in turn.
+        let contrast = quantile(&mut peaks, 0.8) - dark_level;
+        let peak_level = median(peaks_above(dark_level + 0.3 * contrast));
 
         let core_level = dark_level + CORE * (peak_level - dark_level);
         let lit = frames.iter().zip(&exposures).filter(|(_, e)| e.peak >= core_level);
@@ -185,8 +191,10 @@ impl Optics {
     pub fn check_format(&self, format: FrameFormat) -> Result<(), FrameError> {
         let depth_fits = match format.pixels() {
             PixelFormat::Mono16 => true,
-            // A camera that never saturates may be deeper than its frames have shown.
-            exact => exact.bits() == self.bits || exact.bits() > self.bits && !self.saturates(),
+
+            exact => {
+                exact.bits() == self.bits || exact.bits() > self.bits && !self.depth_is_certain()
+            }
         };
         match depth_fits && (format.width(), format.height()) == (self.width, self.height) {
             true => Ok(()),
@@ -196,10 +204,15 @@ impl Optics {
 
     /// Refuses a frame whose `highest` level shows it to be deeper than the camera is known to be.
     pub(crate) fn check_depth(&self, format: FrameFormat, highest: f32) -> Result<(), FrameError> {
-        match highest > self.full_scale() && self.saturates() {
+        match highest > self.full_scale() && self.depth_is_certain() {
             true => Err(self.mismatch(format!("{format} with grey levels up to {highest}"))),
             false => Ok(()),
         }
+    }
+
+    /// A camera whose 16-bit files never saturate may be deeper than its frames have shown.
+    fn depth_is_certain(&self) -> bool {
+        self.bits == 8 || self.saturates()
     }
 
     fn mismatch(&self, found: String) -> FrameError {

@@ -160,4 +160,19 @@ fn only_a_tracks_first_frame_waits_for_the_next_position() {
         Some(Direction { x: -0.5, y: 0.0 })
     );
     assert!(!compass.needs_next(at(-0.5)));
+    assert!(compass.needs_next(Some(Position { x_mm: -1.5, y_mm: 1.6 })), "a jump onwards");
+}
+
+#[test]
+fn a_dim_pool_is_not_outshone_by_one_spark_and_keeps_its_depth() {
+    let bright = STANDARD.frame(Direction::RIGHT);
+    let dim: Vec<u8> = bright.data().iter().map(|level| level / 4).collect();
+    let mut sparked = dim.clone();
+    [0, 1, 120, 121].into_iter().for_each(|at| sparked[at] = 255);
+    let frame =
+        |data: &Vec<u8>| Frame::new(bright.info, bright.format(), data.clone().into()).unwrap();
+    let frames: Vec<_> = [&dim; 20].into_iter().chain([&sparked]).map(frame).collect();
+    let optics = Optics::survey(&frames, &Overrides::default()).unwrap();
+    assert_eq!(optics.peak_level, 63.0);
+    assert!(optics.check_format(FrameFormat::new(120, 120, PixelFormat::Mono12).unwrap()).is_err());
 }

@@ -57,7 +57,7 @@ impl Head {
         let (kernel, block) = (filter.kernel, filter.stride);
         let (weight, bias) = (tensors.take(kernel * kernel * input.channels), tensors.take(1)[0]);
         let before = (kernel - 1 - filter.padding()) / block;
-        let after = (block - 1 + filter.padding()) / block;
+        let after = filter.padding().div_ceil(block);
         let slide =
             Slide { kernel: before + 1 + after, stride: 1, padding: before, transposed: false };
         let original = |tap: usize, phase: usize| {

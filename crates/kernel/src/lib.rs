@@ -6,6 +6,8 @@
 //! written once over [`pulp`]'s vectors and compiled for AVX-512, AVX2, NEON and plain scalars; the
 //! processor picks among them at run time.
 //!
+//! It serves the other crates, and is no part of the stable interface.
+//!
 //! ```
 //! use meltwatch_kernel::{Architecture, Filter, Isa, Layer, Network, Recurrent, Sink, Weights};
 //!

@@ -226,7 +226,7 @@ const { expected, provenance } = training.model;
 showConclusion("Training report", `Model ${training.model.id}`, training.conclusion);
 showFigures([
   [
-    "Held-out false signals",
+    "Expected false signals",
     percent(expected.rate),
     `${percent(expected.low)} to ${percent(expected.high)} at 95 %`,
   ],

@@ -49,9 +49,10 @@ pub(crate) fn annotate(
         let mut scores = Vec::new();
         for _ in 0..PASSES {
             scores = unusualness(study, survey, &widen(&flagged));
-            flagged = or_broken(flag(study, &faulty_runs(study, &scores, |_| false), |at| {
-                places.get(at)
-            }));
+            flagged =
+                or_broken(flag(footage, windows, &faulty_runs(study, &scores, |_| false), |at| {
+                    places.get(at)
+                }));
         }
         (flagged, scores)
     };
@@ -68,7 +69,7 @@ pub(crate) fn annotate(
         trimmed = Some(trim(&survey, &places, gross));
     }
 
-    let clusters = Clusters::new(&places, options)?;
+    let clusters = Clusters::new(&places, study.preset, options)?;
     let (cut, alpha) =
         match (options.cut, given.as_ref().or(trimmed.as_ref().map(|(flagged, _)| flagged))) {
             (Some(cut), _) => (cut, options.alpha),
@@ -83,7 +84,9 @@ pub(crate) fn annotate(
         None => small,
         // A small cluster convicts a lasting run that is unusual without being far out.
         Some((_, scores)) => {
-            flag(study, &faulty_runs(study, &scores, |at| small[at]), |at| places.get(at))
+            flag(footage, windows, &faulty_runs(study, &scores, |at| small[at]), |at| {
+                places.get(at)
+            })
         }
     };
     let labels = options

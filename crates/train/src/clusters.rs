@@ -56,11 +56,15 @@ pub(crate) struct Clusters {
 }
 
 impl Clusters {
-    pub(crate) fn new(places: &Places, options: &Options) -> Result<Self, TrainError> {
+    pub(crate) fn new(
+        places: &Places,
+        preset: Preset,
+        options: &Options,
+    ) -> Result<Self, TrainError> {
         let windows = places.values.len() / places.width;
         let rows = Rows::new(&places.values, places.width)?;
         // In a long build, faults of one kind add up to more than a fixed size.
-        let usual = if options.preset == Preset::Paper {
+        let usual = if preset == Preset::Paper {
             PUBLISHED_LEAST
         } else {
             PUBLISHED_LEAST.max(windows / 100)

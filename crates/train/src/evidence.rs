@@ -6,6 +6,7 @@ use meltwatch_detect::{ClusterSample, Diagnostics, Join, Reconstruction};
 use crate::annotate::Annotation;
 use crate::reconstruct::reconstruct;
 use crate::study::{Study, Survey};
+use crate::windows::Role;
 
 /// Clusters of each kind that get a sample window.
 const SAMPLES: usize = 4;
@@ -15,7 +16,7 @@ pub(crate) fn gather(
     study: &Study,
     survey: &Survey,
     annotation: &Annotation,
-    held_out: &[usize],
+
     anomalous: &[bool],
 ) -> Diagnostics {
     let pictures =
@@ -36,7 +37,8 @@ pub(crate) fn gather(
         windows.sort_by(|a, b| s2(a).total_cmp(&s2(b)));
         windows
     };
-    let normal = by_residual(held_out.to_vec());
+    let held_out = |&at: &usize| study.windows.all[at].role == Role::HeldOut && !anomalous[at];
+    let normal = by_residual((0..anomalous.len()).filter(held_out).collect());
     let anomalies = by_residual((0..anomalous.len()).filter(|&at| anomalous[at]).collect());
     let examples = [
         ("A typical held-out window", normal.get(normal.len() / 2)),

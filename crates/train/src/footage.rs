@@ -13,8 +13,9 @@ use crate::{Progress, Stage, TrainError};
 
 /// The most bytes of pictures that are kept: 160,000 frames of the default preset.
 const MOST_BYTES: usize = 256_000_000;
-/// Beyond that, pieces of this many consecutive pictures are kept or dropped at random.
-const PIECE: usize = 2400;
+/// Beyond that, pieces of this many consecutive pictures are kept or dropped at random. They are
+/// short, so that a contour of 1 % of the frames is all but sure to be among them.
+const PIECE: usize = 480;
 
 /// Consecutive pictures of one layer, with no gap between them.
 #[derive(Debug, Clone, PartialEq)]
@@ -31,7 +32,7 @@ pub(crate) struct Footage {
     /// Frames read, dark ones included.
     pub(crate) frames: u64,
     /// Pictures made of them, of which the reel may hold only a sample.
-    pub(crate) pictures: usize,
+    pictures: usize,
 }
 
 impl Footage {
@@ -78,6 +79,11 @@ impl Footage {
             sample.end_stretch(build, &mut reel);
         }
         Ok(sample.into_footage(frames))
+    }
+
+    /// The share of the builds' pictures that the reel holds.
+    pub(crate) fn share(&self) -> f32 {
+        self.reel.shots.len() as f32 / self.pictures.max(1) as f32
     }
 
     /// How the camera is mounted, if tails and commands show that.
@@ -181,24 +187,34 @@ mod tests {
 
     use super::*;
 
+    impl Footage {
+        /// One-pixel pictures in layers of these lengths, of which a hundred pieces are kept.
+        pub(crate) fn blank(layers: &[usize]) -> Self {
+            let mut sample = Sample::new(1, 100 * PIECE, 1);
+            for (layer, &len) in (0..).zip(layers) {
+                let shot = |index| Shot {
+                    info: FrameInfo { layer, index, ..Default::default() },
+                    age: 0,
+                    heading: None,
+                    frozen: false,
+                };
+                sample.end_stretch(
+                    0,
+                    &mut Reel {
+                        pictures: vec![0; len],
+                        shots: (0..len as u64).map(shot).collect(),
+                    },
+                );
+            }
+            sample.into_footage(0)
+        }
+    }
+
     #[test]
     fn a_long_build_is_sampled_throughout_in_unbroken_stretches() {
-        let mut sample = Sample::new(1, 20 * PIECE, 1);
-        for layer in 0..50 {
-            let shot = |index| Shot {
-                info: FrameInfo { layer, index, ..Default::default() },
-                age: 0,
-                heading: None,
-                frozen: false,
-            };
-            sample.end_stretch(
-                0,
-                &mut Reel { pictures: vec![0; 9000], shots: (0..9000).map(shot).collect() },
-            );
-        }
-        let footage = sample.into_footage(0);
+        let footage = Footage::blank(&[9000; 50]);
         assert_eq!(footage.pictures, 450_000);
-        assert!((19 * PIECE..=20 * PIECE).contains(&footage.reel.shots.len()));
+        assert!((99 * PIECE..=100 * PIECE).contains(&footage.reel.shots.len()));
         let shots = &footage.reel.shots;
         assert!(shots[0].info.layer < 15 && shots[shots.len() - 1].info.layer > 35);
         for stretch in &footage.stretches {

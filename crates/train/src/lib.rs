@@ -19,12 +19,14 @@
 mod annotate;
 mod baselines;
 mod brightness;
+mod charts;
 mod clusters;
 mod error;
 mod evidence;
 mod footage;
 mod grade;
 mod limits;
+mod material;
 mod network;
 mod options;
 mod reconstruct;

@@ -10,7 +10,7 @@ use meltwatch_net::{Processor, Schedule, Trainer};
 use serde::{Deserialize, Serialize};
 
 use crate::reconstruct::reconstruct;
-use crate::windows::spread;
+use crate::windows::{Windows, spread};
 use crate::{Options, Progress, Stage, TrainError};
 
 /// Points on a learning curve.
@@ -39,14 +39,16 @@ struct Checkpoint {
     recent: Vec<f32>,
 }
 
-/// Trains on the windows at `fitted`, and draws the learning curve with those at `held_out`.
+/// Trains on the fitted windows, anomalies and all, and draws the learning curves.
 pub(crate) fn fit(
     options: &Options,
     pictures: &[u8],
-    [fitted, held_out]: [&[usize]; 2],
+    windows: &Windows,
     processor: &Processor,
     progress: &mut dyn FnMut(Progress),
 ) -> Result<(Weights, Vec<LossPoint>), TrainError> {
+    let [fitted, held_out] =
+        windows.split(&vec![false; windows.all.len()])?.map(|numbers| windows.starts(&numbers));
     let (schedule, architecture) = (schedule(options), options.preset.architecture());
     let run = crc32fast::hash(
         format!("{schedule:?}{architecture:?}{fitted:?}{}", crc32fast::hash(pictures)).as_bytes(),
@@ -55,11 +57,11 @@ pub(crate) fn fit(
     let resumed = options.checkpoint.as_deref().and_then(|path| resume(path, run, &fresh));
     let (mut trainer, mut losses, mut recent) = resumed.unwrap_or((fresh, Vec::new(), Vec::new()));
 
-    let held_out = spread(held_out, WINDOWS_PER_POINT);
+    let held_out = spread(&held_out, WINDOWS_PER_POINT);
     let mut saved = Instant::now();
     while trainer.steps() < schedule.steps {
         progress(Progress { stage: Stage::Network, done: trainer.steps(), total: schedule.steps });
-        recent.push(trainer.step(&schedule, pictures, fitted, processor)?);
+        recent.push(trainer.step(&schedule, pictures, &fitted, processor)?);
         let (step, done) = (trainer.steps(), trainer.steps() == schedule.steps);
         if done || step.is_multiple_of(schedule.steps.div_ceil(POINTS)) {
             let training = recent.iter().sum::<f32>() / recent.len() as f32;

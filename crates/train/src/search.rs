@@ -6,7 +6,7 @@ use crate::TrainError;
 use crate::clusters::{Clusters, f1};
 use crate::limits::{Chart, shared_by_two};
 use crate::study::{Study, Survey};
-use crate::windows::{Role, spread};
+use crate::windows::spread;
 
 /// Values that are tried of each.
 const STEPS: usize = 10;
@@ -28,10 +28,7 @@ pub(crate) fn search(
     let mut best = (0.0, clusters.top(), alphas[0]);
     for cut in clusters.cuts(STEPS) {
         let small = clusters.small(cut);
-        let (Ok(fitted), Ok(mut judged)) = (
-            study.windows.normal(Role::Fitted, &small),
-            study.windows.normal(Role::HeldOut, &small),
-        ) else {
+        let Ok([fitted, mut judged]) = study.windows.split(&small) else {
             continue;
         };
         judged.extend((0..small.len()).filter(|&at| small[at]));

@@ -10,8 +10,10 @@ use std::ops::Range;
 use meltwatch_detect::parts::{Commands, Measurement};
 
 use crate::brightness::power_class;
+use crate::footage::Footage;
 use crate::limits::anchors;
 use crate::study::{Study, Survey};
+use crate::windows::Windows;
 
 /// The quantile of the normal windows at which unusualness is 1. Faults below the rest of the
 /// share hardly move it.
@@ -23,7 +25,7 @@ const LASTING_FRAMES: usize = 12;
 const FAR_OUT: [(f32, usize); 3] = [(3.5, LASTING_FRAMES), (2.2, 20), (1.5, 30)];
 /// Windows that a commanded power needs to be compared only with its own kind.
 const LEAST_GROUP: usize = 60;
-/// Frames of a look that make it a layer's habit, and the share of layers that make it normal.
+/// The frames of one run that make its look a layer's habit, and the share of layers that make it normal.
 const HABIT: (usize, f32) = (60, 0.75);
 
 /// How unusual each window is beside those that are not `anomalous`: 0 is typical.
@@ -36,9 +38,12 @@ pub(crate) fn unusualness(study: &Study, survey: &Survey, anomalous: &[bool]) ->
     let indicators = |at: usize| {
         let Measurement { t2, s2, lasting, motion, .. } =
             *survey.measurement(at, Commands { positions: true, power: true });
-        [t2.sqrt(), s2.sqrt()].into_iter().chain(lasting).chain(motion).collect::<Vec<_>>()
+        [t2.sqrt(), s2.sqrt()].into_iter().chain(lasting).chain(motion)
     };
-    let indicators: Vec<_> = (0..anomalous.len()).map(indicators).collect();
+    let mut columns = vec![Vec::new(); indicators(0).count()];
+    for at in 0..anomalous.len() {
+        columns.iter_mut().zip(indicators(at)).for_each(|(column, value)| column.push(value));
+    }
     let normal = |windows: &[usize]| {
         windows.iter().copied().filter(|&at| !anomalous[at]).collect::<Vec<_>>()
     };
@@ -48,13 +53,10 @@ pub(crate) fn unusualness(study: &Study, survey: &Survey, anomalous: &[bool]) ->
     for group in groups.values() {
         let own = normal(group);
         let peers = if own.len() >= LEAST_GROUP { &own } else { &everyone };
-        for column in 0..indicators[0].len() {
-            let scale = anchors(
-                &peers.iter().map(|&at| indicators[at][column]).collect::<Vec<_>>(),
-                UNUSUAL,
-            );
+        for column in &columns {
+            let scale = anchors(&peers.iter().map(|&at| column[at]).collect::<Vec<_>>(), UNUSUAL);
             for &at in group {
-                highest[at] = highest[at].max(scale.place(indicators[at][column]));
+                highest[at] = highest[at].max(scale.place(column[at]));
             }
         }
     }
@@ -87,15 +89,16 @@ pub(crate) fn faulty_runs(
 ///
 /// `place` gives a window's coordinates, which are 0 for the typical one.
 pub(crate) fn flag<'a>(
-    study: &Study,
+    footage: &Footage,
+    windows: &Windows,
     runs: &[Range<usize>],
     place: impl Fn(usize) -> &'a [f32],
 ) -> Vec<bool> {
     let layer_of = |at: usize| {
-        let build = study.footage.stretches[study.windows.all[at].stretch].build;
-        (build, study.windows.shots(study.footage, at)[0].info.layer)
+        let build = footage.stretches[windows.all[at].stretch].build;
+        (build, windows.shots(footage, at)[0].info.layer)
     };
-    let layers = (0..study.windows.all.len()).map(layer_of).collect::<BTreeSet<_>>().len();
+    let layers = (0..windows.all.len()).map(layer_of).collect::<BTreeSet<_>>().len();
     let centre = |run: &Range<usize>| -> Vec<f32> {
         (0..place(0).len())
             .map(|axis| run.clone().map(|at| place(at)[axis]).sum::<f32>() / run.len() as f32)
@@ -103,20 +106,41 @@ pub(crate) fn flag<'a>(
     };
     let centres: Vec<_> = runs.iter().map(centre).collect();
 
-    let mut flagged = vec![false; study.windows.all.len()];
+    let mut flagged = vec![false; windows.all.len()];
     for (run, own) in runs.iter().zip(&centres) {
         let alike = |other: &[f32]| {
             let apart: f32 = own.iter().zip(other).map(|(a, b)| (a - b) * (a - b)).sum();
             apart < 0.5 * own.iter().map(|a| a * a).sum::<f32>()
         };
-        let mut frames = BTreeMap::new();
-        for (other, _) in runs.iter().zip(&centres).filter(|(_, centre)| alike(centre)) {
-            *frames.entry(layer_of(other.start)).or_insert(0) += other.len() * study.windows.stride;
-        }
-        let habitual = frames.values().filter(|&&frames| frames >= HABIT.0).count();
-        if habitual < 2 || (habitual as f32) < HABIT.1 * layers as f32 {
+        let long = |other: &Range<usize>| other.len() * windows.stride >= HABIT.0;
+        let habits =
+            runs.iter().zip(&centres).filter(|(other, centre)| long(other) && alike(centre));
+        let habitual =
+            habits.map(|(other, _)| layer_of(other.start)).collect::<BTreeSet<_>>().len();
+        if habitual < 2 || (habitual as f32) < HABIT.1 * layers as f32 * footage.share() {
             flagged[run.clone()].fill(true);
         }
     }
     flagged
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_long_run_in_each_layer_is_a_habit_and_many_short_ones_are_not() {
+        let footage = Footage::blank(&[1009; 4]);
+        let windows = Windows::cut(&footage, 10, 60_000).unwrap();
+        let flagged = |starts: &[usize], len: usize| {
+            let in_layer = |layer: usize| starts.iter().map(move |start| 1000 * layer + start);
+            let runs: Vec<_> = (0..4).flat_map(in_layer).map(|start| start..start + len).collect();
+            flag(&footage, &windows, &runs, |_| &[3.0, 1.0])
+                .into_iter()
+                .filter(|&flagged| flagged)
+                .count()
+        };
+        assert_eq!(flagged(&[0], 120), 0);
+        assert_eq!(flagged(&[0, 200, 400, 600], 30), 4 * 120);
+    }
 }

@@ -6,7 +6,7 @@ use meltwatch_detect::parts::Shot;
 use crate::TrainError;
 use crate::footage::Footage;
 
-/// Pictures in a fitted block and the held-out block after it. Blocks are long beside a window,
+/// Pictures among which one block is fitted and the rest held out. Blocks are long beside a window,
 /// so that little leaks from one to the next, and short beside a layer, so that both kinds see
 /// every contour and direction.
 const PERIOD: usize = 240;
@@ -53,9 +53,16 @@ impl Windows {
         let stride = pictures.div_ceil(most).max(1);
         let period = PERIOD.min(pictures / 3).max(FITTED_ONE_IN);
         let fitted = period / FITTED_ONE_IN;
-        let role = |start: usize| match start % period {
-            at if at + len <= fitted => Role::Fitted,
-            at if at >= fitted && at + len <= period => Role::HeldOut,
+        // The fitted block's place in its period follows the golden ratio. In a fixed place it
+        // could fall in step with the tracks, and never hold a turn.
+        let is_fitted = |at: &usize| {
+            let place = ((at / period) as f64 * 0.618_033_988_75).fract();
+            let first = (place * (period - fitted) as f64) as usize;
+            (first..first + fitted).contains(&(at % period))
+        };
+        let role = |start: usize| match (start..start + len).filter(is_fitted).count() {
+            0 => Role::HeldOut,
+            count if count == len => Role::Fitted,
             _ => Role::Between,
         };
         let mut all = Vec::new();
@@ -66,9 +73,13 @@ impl Windows {
             all.extend(starts.map(|start| Window { start, stretch, role: role(start) }));
         }
         let windows = Self { all, len, stride };
-        let none = vec![false; windows.all.len()];
-        windows.normal(Role::Fitted, &none).and(windows.normal(Role::HeldOut, &none))?;
+        windows.split(&vec![false; windows.all.len()])?;
         Ok(windows)
+    }
+
+    /// The numbers of the windows that are not `anomalous`: those fitted, and those held out.
+    pub(crate) fn split(&self, anomalous: &[bool]) -> Result<[Vec<usize>; 2], TrainError> {
+        Ok([self.normal(Role::Fitted, anomalous)?, self.normal(Role::HeldOut, anomalous)?])
     }
 
     /// The numbers of the windows with `role` that are not `anomalous`.
@@ -152,4 +163,28 @@ impl Windows {
 pub(crate) fn spread<T: Copy>(items: &[T], most: usize) -> Vec<T> {
     let count = items.len().min(most);
     (0..count).map(|at| items[at * items.len() / count]).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn fitted_windows_share_no_frame_with_held_out_ones_and_see_every_part_of_a_track() {
+        let windows = Windows::cut(&Footage::blank(&[12_000]), 10, 60_000).unwrap();
+        let starts = |role| {
+            windows.all.iter().filter(move |window| window.role == role).map(|window| window.start)
+        };
+        let frames =
+            |role| starts(role).flat_map(|start| start..start + 10).collect::<BTreeSet<_>>();
+        assert!(frames(Role::Fitted).is_disjoint(&frames(Role::HeldOut)));
+        for track in [80, 120] {
+            assert_eq!(
+                starts(Role::Fitted).map(|start| start % track).collect::<BTreeSet<_>>().len(),
+                track
+            );
+        }
+    }
 }

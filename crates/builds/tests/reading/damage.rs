@@ -73,3 +73,22 @@ fn an_absurd_header_is_refused() {
     let error = Scratch::with(&[("L1.npy", bytes)]).error(&ReadOptions::default());
     assert!(error.contains("L1.npy") && error.contains("900000×900000"), "{error}");
 }
+
+#[test]
+fn one_long_hole_in_the_numbers_is_a_gap() {
+    let build = Scratch::with(&[]);
+    (1..=20)
+        .chain(41..=60)
+        .for_each(|number| build.write(&format!("L1/frame{number}.png"), &png(number)));
+    assert_eq!(identities(&build.frames())[19..21], [(1, 19, 20), (1, 40, 41)]);
+    assert!(build.error(&STRICT).contains("no file between frame20 and frame41"));
+}
+
+#[test]
+fn one_bad_piece_of_a_split_recording_is_a_gap() {
+    let pieces =
+        [("L1_1.npy", npy(&[1, 2])), ("L1_2.npy", "cut".into()), ("L1_3.npy", npy(&[3, 4]))];
+    let build = Scratch::with(&pieces);
+    assert_eq!(identities(&build.frames()), [(1, 0, 1), (1, 1, 2), (1, 3, 3), (1, 4, 4)]);
+    assert!(build.error(&STRICT).contains("L1_2.npy"));
+}

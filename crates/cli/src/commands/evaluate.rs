@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use meltwatch_builds::read_labels;
-use meltwatch_detect::{Detector, Judged, Model};
+use meltwatch_detect::{BaselineScores, Detector, Judged, Model};
 use meltwatch_train::{Grade, Grader};
 
 use crate::device::DeviceArgs;
@@ -61,8 +61,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let mut detector = Detector::new(Arc::clone(&model), engine);
     let mut graders = [(); 3].map(|()| Grader::new(&labels));
     let grade = |window: Judged| {
-        let [area, pixels] = window.baseline_scores();
-        for (grader, score) in graders.iter_mut().zip([window.verdict.score, area, pixels]) {
+        let BaselineScores { area_imr, pixel_pca, .. } = window.baseline_scores();
+        for (grader, score) in graders.iter_mut().zip([window.verdict.score, area_imr, pixel_pca]) {
             grader.push(window.verdict, score);
         }
     };

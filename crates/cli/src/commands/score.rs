@@ -150,6 +150,7 @@ fn write_results(
                 count += 1;
             }
             Output::Layer(summary) => report.add_layer(summary, std::mem::take(&mut digest)),
+            _ => {}
         }
         Ok(())
     })?;

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use indicatif::{HumanDuration, ProgressBar};
-use meltwatch_builds::{read_labels, write_labels};
+use meltwatch_builds::{Label, read_labels, write_labels};
 use meltwatch_detect::{Model, Preset};
 use meltwatch_frames::Overrides;
 use meltwatch_train::{Linkage, Options, Progress, Stage, Trained, train};
@@ -157,10 +157,12 @@ impl Args {
         Ok(options)
     }
 
-    /// The file beside the model that has this extension, and is never the model itself.
+    /// The file beside the model that has `extension` in place of `.model`, or after another one.
     fn beside(&self, extension: &str) -> PathBuf {
-        let path = self.out.with_extension(extension);
-        if path == self.out { self.out.with_added_extension(extension) } else { path }
+        match self.out.extension() {
+            Some(own) if own == "model" => self.out.with_extension(extension),
+            _ => self.out.with_added_extension(extension),
+        }
     }
 }
 
@@ -187,7 +189,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         for (index, labels) in annotation.iter().enumerate() {
             let number = if builds.len() > 1 { format!("-{}", index + 1) } else { String::new() };
             annotations.push(args.beside(&format!("annotation{number}.csv")));
-            write_labels(&annotations[index], labels)?;
+            write_annotation(&annotations[index], labels)?;
         }
     }
 
@@ -212,6 +214,18 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         print_line(format_args!("Wrote        {}", path.display()))?;
     }
     Ok(())
+}
+
+/// An earlier annotation may hold an engineer's corrections, so one that differs is moved aside.
+fn write_annotation(path: &Path, labels: &[Label]) -> anyhow::Result<()> {
+    if path.exists() && !read_labels(path).is_ok_and(|earlier| earlier == labels) {
+        let mut names =
+            (1..u32::MAX).map(|number| path.with_extension(format!("old-{number}.csv")));
+        let aside = names.find(|name| !name.exists()).with_context(|| cannot_write(path))?;
+        fs::rename(path, &aside).with_context(|| cannot_write(&aside))?;
+        tracing::info!("the earlier annotation is now {}", aside.display());
+    }
+    Ok(write_labels(path, labels)?)
 }
 
 /// Finds out now, and not after the training.

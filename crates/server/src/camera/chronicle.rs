@@ -68,6 +68,7 @@ impl<'a> Chronicle<'a> {
                 }
                 Output::Event(event) => self.event(*event),
                 Output::Layer(summary) => self.layer(summary),
+                _ => {}
             }
         }
         let findings = self.monitor.take_findings();

@@ -41,10 +41,7 @@ def kde_case() -> dict[str, Any]:
     values = np.round(RNG.gamma(3, size=150), 3)
     kde = stats.gaussian_kde(values, bw_method=0.4 / values.std(ddof=1))
     shares = [0.005, 0.5, 0.99, 0.999]
-    quantiles = [
-        optimize.brentq(lambda x, p=p: kde.integrate_box_1d(-np.inf, x) - p, -10, 30)
-        for p in shares
-    ]
+    quantiles = [optimize.brentq(lambda x, p=p: kde.integrate_box_1d(-np.inf, x) - p, -10, 30) for p in shares]
     return {"values": values, "shares": shares, "quantiles": quantiles, "densities": kde(quantiles)}
 
 
