@@ -1,7 +1,7 @@
 //! The build report.
 
 use meltwatch_detect::{Counts, Description, Event, LayerDigest, LayerSummary};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::events::WorstEvents;
 use crate::finding::{Conclusion, Finding, Level, count, percent};
@@ -24,6 +24,18 @@ pub struct BuildReport {
     events: WorstEvents,
     events_lost: u64,
     maps_lost: u64,
+}
+
+/// What the page's scripts read.
+#[derive(serde::Serialize)]
+struct Data<'a> {
+    name: &'a str,
+    model: &'a Description,
+    conclusion: Conclusion,
+    counts: Counts,
+    layers: Value,
+    events: &'a WorstEvents,
+    places: Value,
 }
 
 impl BuildReport {
@@ -58,15 +70,15 @@ impl BuildReport {
     /// The self-contained page.
     pub fn html(&self) -> String {
         let (counts, places) = (self.layers.counts(), self.layers.places());
-        page::BUILD.render(&json!({
-            "name": self.name,
-            "model": self.model,
-            "conclusion": self.conclude(&counts, places.len() as u64),
-            "counts": counts,
-            "layers": self.layers.to_json(),
-            "events": self.events.to_json(),
-            "places": { "total": places.len(), "worst": places[..places.len().min(MAX_PLACES)] },
-        }))
+        page::BUILD.render(&Data {
+            name: &self.name,
+            model: &self.model,
+            conclusion: self.conclude(&counts, places.len() as u64),
+            counts,
+            layers: self.layers.to_json(),
+            events: &self.events,
+            places: json!({ "total": places.len(), "worst": places[..places.len().min(MAX_PLACES)] }),
+        })
     }
 
     fn conclude(&self, counts: &Counts, places: u64) -> Conclusion {

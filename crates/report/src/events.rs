@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use meltwatch_detect::{Cause, Description, Event, Film};
+use serde::ser::{Serialize, SerializeMap, Serializer};
 use serde_json::{Value, json};
 
 use crate::page::base64;
@@ -77,18 +78,30 @@ impl WorstEvents {
             filmed.clone().rfind(|&(at, event)| at >= FIRST_FILMS && !leads_layer(event));
         follower.or_else(|| filmed.next_back()).map(|(at, _)| at)
     }
+}
 
-    pub(crate) fn to_json(&self) -> Value {
-        json!({
-            "total": self.total,
-            "marked": self.marked,
-            "rule": {
-                "long_frames": LONG_FRAMES,
-                "severe_frames": SEVERE_FRAMES,
-                "severe_score": SEVERE_SCORE,
-            },
-            "worst": self.kept.iter().map(row).collect::<Value>(),
-        })
+impl Serialize for WorstEvents {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        /// Makes each row as it is written, since all of them together take megabytes.
+        struct Rows<'a>(&'a [(bool, Event)]);
+
+        impl Serialize for Rows<'_> {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_seq(self.0.iter().map(row))
+            }
+        }
+
+        let rule = json!({
+            "long_frames": LONG_FRAMES,
+            "severe_frames": SEVERE_FRAMES,
+            "severe_score": SEVERE_SCORE,
+        });
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("total", &self.total)?;
+        map.serialize_entry("marked", &self.marked)?;
+        map.serialize_entry("rule", &rule)?;
+        map.serialize_entry("worst", &Rows(&self.kept))?;
+        map.end()
     }
 }
 

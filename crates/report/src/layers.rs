@@ -58,7 +58,7 @@ impl Layers {
                 "spots": base64(&spots.flatten().flatten().collect::<Vec<u8>>()),
             })
         });
-        json!({ "bounds": bounds, "list": layers.collect::<Value>() })
+        [("bounds", json!(bounds)), ("list", layers.collect())].into_iter().collect()
     }
 }
 

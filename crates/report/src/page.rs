@@ -1,8 +1,10 @@
 //! Joins a page's markup, style, scripts and data into one file.
 
+use std::io;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use serde_json::Value;
+use serde::Serialize;
 
 macro_rules! assets {
     ($($name:literal),+) => { &[$(include_str!(concat!("../assets/", $name))),+] };
@@ -45,17 +47,13 @@ const DASHBOARD: Page = Page {
 
 /// The live dashboard. It holds no data, and asks the service that served it.
 pub fn dashboard_html() -> String {
-    DASHBOARD.render(&Value::Null)
+    DASHBOARD.render(&())
 }
 
 impl Page {
     /// All text from users travels in `data`, which the scripts only ever show as text.
-    pub(crate) fn render(&self, data: &Value) -> String {
-        // Without a `<`, no string can end its element or open a comment in it.
-        let data = data.to_string().replace('<', "\\u003c");
-        let modules = SHARED_MODULES.iter().chain(self.modules);
-        let script: String = modules.map(|module| without_imports(module)).collect();
-        format!(
+    pub(crate) fn render(&self, data: &impl Serialize) -> String {
+        let mut page = TextOnly(Vec::from(format!(
             r#"<!doctype html>
 <html lang="en">
 <head>
@@ -67,14 +65,36 @@ impl Page {
 <style>{STYLE}</style>
 </head>
 <body>
-{body}<script type="application/json" id="data">{data}</script>
-<script>{UPLOT}</script>
-<script type="module">{script}</script>
-</body>
-</html>
-"#,
+{body}<script type="application/json" id="data">"#,
             body = self.body
-        )
+        )));
+        // Straight into the page: the data runs to megabytes, and each copy adds to the peak.
+        serde_json::to_writer(&mut page, data).expect("a page's data has only text for keys");
+        let mut page = String::from_utf8(page.0).expect("JSON is UTF-8");
+        page.extend(["</script>\n<script>", UPLOT, "</script>\n<script type=\"module\">"]);
+        page.extend(
+            SHARED_MODULES.iter().chain(self.modules).map(|module| without_imports(module)),
+        );
+        page + "</script>\n</body>\n</html>\n"
+    }
+}
+
+/// Takes JSON and escapes each `<`, so that no string can end its element or open a comment in it.
+struct TextOnly(Vec<u8>);
+
+impl io::Write for TextOnly {
+    fn write(&mut self, json: &[u8]) -> io::Result<usize> {
+        for &byte in json {
+            match byte {
+                b'<' => self.0.extend_from_slice(br"\u003c"),
+                _ => self.0.push(byte),
+            }
+        }
+        Ok(json.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 

@@ -57,8 +57,8 @@ fn calibration(model: &Description) -> Finding {
     let [rate, low, high, alpha] =
         [expected.rate, expected.low, expected.high, model.alpha].map(percent);
     let text = format!(
-        "{rate} of the windows of a sound process should signal (95 % interval {low} to {high}), where \
-         {alpha} was asked for."
+        "{rate} of the windows of a sound process should signal (95 % interval {low} to \
+         {high}), where {alpha} was asked for."
     );
     if expected.effective_windows * model.alpha < LEAST_TAIL_WINDOWS {
         Level::Caution
