@@ -21,9 +21,13 @@ fn a_model_trained_without_labels_finds_faults_and_its_annotation_can_be_handed_
     assert!(truth.iter().filter(annotated).count() >= truth.len() - 1, "{annotation:?}");
     assert!(annotation.len() <= truth.len() + 3, "{annotation:?}");
 
+    // Signals come in runs, so it takes a long build to tell their rate.
+    desk.json("simulate sound --scenario sound --layers 18 --seed 5");
+    let rate = number(&desk.json("evaluate sound --model a.model")["false_signal_rate"]);
+    assert!((0.003..0.02).contains(&rate), "{rate}");
+
     desk.json("simulate faulty --scenario faulty --seed 4");
     let grade = desk.json("evaluate faulty --model a.model");
-    assert!((0.003..0.02).contains(&number(&grade["false_signal_rate"])), "{grade}");
     for baseline in ["area_imr", "pixel_pca"] {
         assert!(
             number(&grade["f1"]) > number(&grade["baselines"][baseline]["f1"]).max(0.85),

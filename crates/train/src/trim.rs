@@ -18,11 +18,12 @@ use crate::windows::Windows;
 /// The quantile of the normal windows at which unusualness is 1. Faults below the rest of the
 /// share hardly move it.
 const UNUSUAL: f64 = 0.95;
-/// The frames that a fault lasts at least. One odd frame is in only ten windows.
-const LASTING_FRAMES: usize = 12;
 /// A run is far out if it stays above one of these levels for that many frames. The longer it
-/// lasts, the less it takes: a sound process's excursions are either short or slight.
-const FAR_OUT: [(f32, usize); 3] = [(3.5, LASTING_FRAMES), (2.2, 20), (1.5, 30)];
+/// lasts, the less it takes: a sound process's excursions are either short or slight. One odd
+/// frame is in only ten windows.
+const FAR_OUT: [(f32, usize); 3] = [(3.5, 12), (2.2, 20), (1.5, 30)];
+/// The frames for which a run must stay in small clusters to be a fault without being far out.
+const SUSPECT_FRAMES: usize = 24;
 /// Windows that a commanded power needs to be compared only with its own kind.
 const LEAST_GROUP: usize = 60;
 /// The frames of one run that make its look a layer's habit, and the share of layers that make it normal.
@@ -79,7 +80,7 @@ pub(crate) fn faulty_runs(
     runs.retain(|run| {
         let far_out =
             |&(level, frames): &(f32, usize)| lasts(run, frames, &|at| unusualness[at] > level);
-        FAR_OUT.iter().any(far_out) || lasts(run, LASTING_FRAMES, &suspect)
+        FAR_OUT.iter().any(far_out) || lasts(run, SUSPECT_FRAMES, &suspect)
     });
     runs
 }
