@@ -30,6 +30,7 @@ mod kde;
 mod pca;
 mod rate;
 mod reduce;
+mod regression;
 mod rows;
 
 pub use dendrogram::{Dendrogram, Linkage};
@@ -39,4 +40,6 @@ pub use individuals::IndividualsChart;
 pub use kde::Kde;
 pub use pca::Pca;
 pub use rate::{Rate, area_under_roc, quantile};
+#[doc(hidden)]
+pub use regression::{Prior, Regression};
 pub use rows::Rows;
