@@ -12,6 +12,8 @@ use crate::text::utf8;
 
 /// The bit of an XYPT trigger that fires the melt-pool camera.
 const CAMERA_BIT: u64 = 2;
+/// The time from one row of an XYPT file to the next.
+pub(crate) const ROW_NS: u64 = 10_000;
 
 /// What the machine was told to do when it took a frame.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -21,6 +23,8 @@ pub(crate) struct Command {
     pub(crate) part: Option<u32>,
     /// The rows since the previous frame's, which is the time between the two.
     pub(crate) rows_since: u32,
+    /// Since the first row. A table with one row for each frame has no clock.
+    pub(crate) time_ns: Option<u64>,
 }
 
 /// What the fourth column is where no header says so.
@@ -96,7 +100,11 @@ fn parse(text: impl Read, fourth: Fourth, max_rows: u64) -> Result<Commands, Cau
             power_w: power.map(|power| number(power, "the power")).transpose()?,
             part: part.map(|part| row.whole_number(part, "the part")).transpose()?,
             rows_since: std::mem::take(&mut rows_since),
+            time_ns: Some((commands.rows - 1) * ROW_NS),
         });
+    }
+    if commands.frames.len() as u64 == commands.rows {
+        commands.frames.iter_mut().for_each(|command| command.time_ns = None);
     }
     Ok(commands)
 }

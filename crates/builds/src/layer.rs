@@ -174,7 +174,7 @@ impl LayerFrames {
                     let info = FrameInfo {
                         layer: self.layer.number(),
                         index: self.start + at,
-                        time_ns: None,
+                        time_ns: command.and_then(|command| command.time_ns),
                         part: command.and_then(|command| command.part).or(summary.part),
                         position: command.map(|command| command.position),
                         power_w: command.and_then(|command| command.power_w),

@@ -147,7 +147,8 @@ fn pair(
     let mut latest = 0;
     let paired = alignment.triggers.into_iter().map(|trigger| {
         latest = trigger.unwrap_or(latest);
-        Command { power_w: trigger.and(commands[latest].power_w), ..commands[latest] }
+        let near = commands[latest];
+        Command { power_w: trigger.and(near.power_w), time_ns: trigger.and(near.time_ns), ..near }
     });
     Ok((paired.collect(), CommandMatch::Aligned { triggers, agreement, confidence }))
 }
