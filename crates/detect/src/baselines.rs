@@ -3,7 +3,7 @@
 use meltwatch_spc::{Hotelling, IndividualsChart};
 use serde::{Deserialize, Serialize};
 
-use crate::reference::Glance;
+use crate::reference::FrameFeatures;
 
 /// The I-MR chart of pool area, and a PCA of each frame's pixels.
 #[derive(Debug, Clone, PartialEq)]
@@ -28,26 +28,26 @@ pub struct BaselineStatistics {
 }
 
 impl Baselines {
-    /// Measures the window that has these `pictures` and `glances`.
-    pub fn measure(&self, pictures: &[u8], glances: &[Glance]) -> BaselineStatistics {
-        let area = |frame: usize| f64::from(glances[frame].look.area_px);
-        let deviations = (0..glances.len()).filter_map(|frame| {
+    /// Measures the window that has these `pictures` and `features`.
+    pub fn measure(&self, pictures: &[u8], features: &[FrameFeatures]) -> BaselineStatistics {
+        let area = |frame: usize| f64::from(features[frame].look.area_px);
+        let deviations = (0..features.len()).filter_map(|frame| {
             Some(self.area?.deviation(area(frame.saturating_sub(1)), area(frame)))
         });
         let mut statistics = BaselineStatistics {
             area: deviations.fold(0.0, f64::max) as f32,
             ..Default::default()
         };
-        for picture in pictures.chunks_exact(pictures.len() / glances.len()) {
+        for picture in pictures.chunks_exact(pictures.len() / features.len()) {
             let levels: Vec<f32> = picture.iter().map(|&level| level.into()).collect();
-            statistics.pixel_t2 += self.pixels.t2(&levels) / glances.len() as f32;
-            statistics.pixel_q += self.pixels.q(&levels) / glances.len() as f32;
+            statistics.pixel_t2 += self.pixels.t2(&levels) / features.len() as f32;
+            statistics.pixel_q += self.pixels.q(&levels) / features.len() as f32;
         }
         statistics
     }
 
-    pub(crate) fn scores(&self, pictures: &[u8], glances: &[Glance]) -> BaselineScores {
-        let (value, limit) = (self.measure(pictures, glances), self.limits);
+    pub(crate) fn scores(&self, pictures: &[u8], features: &[FrameFeatures]) -> BaselineScores {
+        let (value, limit) = (self.measure(pictures, features), self.limits);
         let share = |value: f32, limit: f32| if limit > 0.0 { value / limit } else { 0.0 };
         BaselineScores {
             area_imr: share(value.area, limit.area),

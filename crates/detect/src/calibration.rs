@@ -1,35 +1,12 @@
 //! Control limits, and holding a measurement to them.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
-use crate::intake::Shot;
-use crate::reference::Measurement;
-use crate::{Cause, Causes, Limits, Statistics};
-
-/// What a stream says beside its frames. The statistics depend on it, so each case has its own
-/// limits.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Commands {
-    /// Whether frames are turned by their positions.
-    pub positions: bool,
-    /// Whether the laser's power is known.
-    pub power: bool,
-}
-
-impl Commands {
-    /// What all of `shots` have.
-    pub fn of(shots: &[Shot]) -> Self {
-        Self {
-            positions: shots.iter().all(|shot| shot.info.position.is_some()),
-            power: shots.iter().all(|shot| shot.info.power_w.is_some()),
-        }
-    }
-
-    /// Whether these include `other`.
-    pub fn cover(self, other: Self) -> bool {
-        self.positions >= other.positions && self.power >= other.power
-    }
-}
+use crate::charts::{CHARTS, Measurement};
+use crate::machine::Commands;
+use crate::{Causes, Limits, Statistics};
 
 /// Maps an indicator so that a typical value is 0 and a rare one 1.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -55,46 +32,54 @@ impl Anchors {
 pub struct Calibration {
     /// The commands that it needs.
     pub commands: Commands,
-    /// The scale of each lasting indicator; empty without that chart.
-    pub lasting: Vec<Anchors>,
-    /// The scale of each motion indicator; empty without that chart.
-    pub motion: Vec<Anchors>,
     /// The median of each statistic.
     pub typical: Statistics,
     /// The control limits.
     pub limits: Limits,
+    /// By the name of each chart in use that has several indicators, the scale of each.
+    #[serde(flatten)]
+    pub scales: BTreeMap<String, Vec<Anchors>>,
 }
 
 impl Calibration {
     /// The charted values. A chart of several indicators shows the most unusual of them.
     pub fn statistics(&self, measurement: &Measurement) -> Statistics {
-        let highest = |scales: &[Anchors], values: &[f32]| {
-            let places = scales.iter().zip(values).map(|(scale, &value)| scale.place(value));
-            places.reduce(f32::max).unwrap_or(0.0)
-        };
-        Statistics {
-            t2: measurement.t2,
-            s2: measurement.s2,
-            lasting: highest(&self.lasting, &measurement.lasting),
-            motion: highest(&self.motion, &measurement.motion),
-            drift: 0.0,
+        let mut statistics = Statistics::default();
+        for chart in CHARTS {
+            *(chart.statistic)(&mut statistics) = match measurement.indicators(chart) {
+                &[only] => only,
+                several => {
+                    let scales = self.scales.get(chart.name).into_iter().flatten();
+                    let places = scales.zip(several).map(|(scale, &value)| scale.place(value));
+                    places.reduce(f32::max).unwrap_or(0.0)
+                }
+            };
         }
+        statistics
     }
 
-    /// The score and the charts that fire, drift aside.
-    pub fn judge(&self, statistics: &Statistics) -> (f32, Causes) {
-        let Self { typical, limits, .. } = self;
-        let charts = [
-            (Cause::T2, statistics.t2, typical.t2, Some(limits.t2)),
-            (Cause::S2High, statistics.s2, typical.s2, Some(limits.s2_upper)),
-            (Cause::S2Low, statistics.s2, typical.s2, limits.s2_lower),
-            (Cause::Lasting, statistics.lasting, typical.lasting, limits.lasting),
-            (Cause::Motion, statistics.motion, typical.motion, limits.motion),
-        ];
-        let scores = charts.map(|(cause, value, typical, limit)| {
-            (cause, limit.map_or(0.0, |rare| Anchors { typical, rare }.place(value)))
+    /// The limits, each further from its typical value by the share `by` of its distance.
+    pub(crate) fn widened(&self, by: f32) -> Limits {
+        let mut limits = self.limits;
+        for chart in CHARTS.into_iter().filter(|_| by > 0.0) {
+            let widen = |limit: f32| limit + by * (limit - chart.value(self.typical));
+            if let [Some(upper), lower] = (chart.limits)(&self.limits) {
+                (chart.set_limits)(&mut limits, widen(upper), lower.map(widen));
+            }
+        }
+        limits
+    }
+
+    /// The score against `limits` and the charts that fire, drift aside.
+    pub fn judge(&self, statistics: Statistics, limits: &Limits) -> (f32, Causes) {
+        let scores = CHARTS.into_iter().flat_map(|chart| {
+            let (value, typical) = (chart.value(statistics), chart.value(self.typical));
+            let tails = chart.tails.iter().zip((chart.limits)(limits));
+            tails.filter_map(move |(tail, rare)| {
+                Some((tail.cause, Anchors { typical, rare: rare? }.place(value)))
+            })
         });
-        let fired = scores.iter().filter(|(_, score)| *score > 1.0).map(|&(cause, _)| cause);
-        (scores.iter().map(|&(_, score)| score).fold(0.0, f32::max), fired.collect())
+        let fired = scores.clone().filter(|&(_, score)| score > 1.0).map(|(cause, _)| cause);
+        (scores.map(|(_, score)| score).fold(0.0, f32::max), fired.collect())
     }
 }

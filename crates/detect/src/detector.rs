@@ -4,21 +4,15 @@ use std::sync::Arc;
 
 use meltwatch_frames::{Frame, FrameError, FrameInfo};
 
-use crate::brightness::Drift;
-use crate::calibration::Commands;
-use crate::engine::{Readout, Readouts};
-use crate::intake::Shot;
-use crate::look::Ruler;
-use crate::recorder::Recorder;
-use crate::reference::Glance;
+use crate::drift::Drift;
+use crate::engine::Readouts;
+use crate::events::EventRecorder;
+use crate::judge::judge;
+use crate::look::LookMeter;
+use crate::reference::FrameFeatures;
 use crate::windower::{Pending, Windower};
-use crate::{
-    BaselineScores, Cause, Causes, Counts, Engine, EngineError, Event, Film, LayerSummary, Look,
-    Model, Verdict,
-};
+use crate::{BaselineScores, Counts, Engine, EngineError, Event, Film, LayerSummary, Model, Note, Verdict};
 
-/// The score of a missing pool or a frozen camera, which are facts and have no chart.
-const CERTAIN: f32 = 10.0;
 /// Grey levels for each standard deviation in an event's residual picture.
 const RESIDUAL_CONTRAST: f32 = 16.0;
 
@@ -43,13 +37,13 @@ pub struct Judged<'a> {
     pub bottleneck: &'a [f32],
     model: &'a Model,
     pictures: &'a [u8],
-    glances: &'a [Glance],
+    features: &'a [FrameFeatures],
 }
 
 impl Judged<'_> {
     /// The scores that two simpler detectors give the same frames.
     pub fn baseline_scores(&self) -> BaselineScores {
-        self.model.parts().baselines.scores(self.pictures, self.glances)
+        self.model.parts().baselines.scores(self.pictures, self.features)
     }
 }
 
@@ -60,27 +54,27 @@ impl Judged<'_> {
 pub struct Detector {
     model: Arc<Model>,
     engine: Arc<dyn Engine>,
-    ruler: Ruler,
+    meter: LookMeter,
     windower: Windower,
-    /// One for each picture on the reel that the latest poll has seen.
-    glances: Vec<Glance>,
+    /// One for each picture that the latest poll has seen.
+    features: Vec<FrameFeatures>,
     starts: Vec<usize>,
     readouts: Readouts,
     drift: Drift,
-    recorder: Recorder,
+    recorder: EventRecorder,
 }
 
 impl Detector {
     /// A detector for one camera. `engine` must run `model`.
     pub fn new(model: Arc<Model>, engine: Arc<dyn Engine>) -> Self {
         Self {
-            ruler: Ruler::new(model.preparation()),
+            meter: LookMeter::new(model.preparation()),
             windower: Windower::new(&model),
-            glances: Vec::new(),
+            features: Vec::new(),
             starts: Vec::new(),
             readouts: Readouts::new(model.parts().weights.architecture()),
-            drift: Drift::default(),
-            recorder: Recorder::default(),
+            drift: Drift::new(&model.parts().settings.machine.timing),
+            recorder: EventRecorder::default(),
             model,
             engine,
         }
@@ -88,8 +82,8 @@ impl Detector {
 
     /// Prepares the next frame and keeps it for [`Detector::poll`].
     ///
-    /// A new layer number ends the layer before it. A jump in the index is a gap, which no window
-    /// spans. A frame that does not fit the model is refused and counts as unscored; one whose
+    /// A new layer number ends the layer before it. A jump in the index is a gap, which a window
+    /// spans only if it is as short as the model allows. A frame that does not fit the model is refused and counts as unscored; one whose
     /// index does not rise is refused and not counted.
     pub fn push(&mut self, frame: &Frame) -> Result<(), FrameError> {
         self.windower.push(frame)
@@ -118,6 +112,12 @@ impl Detector {
         counts
     }
 
+    /// How the frames so far differ from those in training, in ways that are no fault of the
+    /// process: a camera that has moved, another frame rate, powers that training did not see.
+    pub fn notes(&self) -> Vec<Note> {
+        self.windower.intake.notes()
+    }
+
     /// Runs the network on the windows that are complete. After an error they are still there.
     pub fn poll(&mut self) -> Result<Vec<Output>, EngineError> {
         self.poll_with(|_| {})
@@ -128,9 +128,9 @@ impl Detector {
         &mut self,
         mut inspect: impl FnMut(Judged),
     ) -> Result<Vec<Output>, EngineError> {
-        let (model, reel) = (&*self.model, &self.windower.reel);
+        let (model, prepared) = (&*self.model, &self.windower.prepared);
         let (reference, side) = (&model.parts().reference, model.preparation().side);
-        let (window, normal) = (model.description().window, model.description().normal);
+        let (window, settings) = (model.description().window, &model.parts().settings);
 
         self.starts.clear();
         self.starts.extend(self.windower.pending.iter().filter_map(|pending| match pending {
@@ -138,29 +138,29 @@ impl Detector {
             _ => None,
         }));
         if !self.starts.is_empty() {
-            self.engine.run(&reel.pictures, &self.starts, &mut self.readouts)?;
+            self.engine.run(&prepared.pictures, &self.starts, &mut self.readouts)?;
+            self.readouts.check(self.starts.len())?;
         }
-        let unseen = &reel.pictures[self.glances.len() * side * side..];
-        self.glances.extend(reference.glances(&self.ruler, unseen, side));
+        let seen = self.features.len();
+        let (frames, pictures) = (&prepared.frames[seen..], &prepared.pictures[seen * side * side..]);
+        self.features.extend(reference.features(&self.meter, frames, pictures, side));
 
         let mut outputs = Vec::with_capacity(self.windower.pending.len());
         let mut readouts = self.readouts.iter();
         for &pending in &self.windower.pending {
             match pending {
                 Pending::Window { start, fresh } => {
-                    let readout = readouts
-                        .next()
-                        .ok_or_else(|| EngineError("a window was left out".into()))?;
-                    let (shots, glances) =
-                        (&reel.shots[start..][..window], &self.glances[start..][..window]);
-                    let pictures = &reel.pictures[start * side * side..][..window * side * side];
-                    let verdict = judge(model, readout, shots, glances, &mut self.drift);
+                    let readout = readouts.next().expect("the readouts were checked");
+                    let (frames, features) =
+                        (&prepared.frames[start..][..window], &self.features[start..][..window]);
+                    let pictures = &prepared.pictures[start * side * side..][..window * side * side];
+                    let verdict = judge(model.parts(), readout, frames, features, &mut self.drift);
                     inspect(Judged {
                         verdict: &verdict,
                         bottleneck: readout.bottleneck,
                         model,
                         pictures,
-                        glances,
+                        features,
                     });
                     let film = || {
                         let residual = reference.lasting_residual(readout);
@@ -168,15 +168,15 @@ impl Detector {
                             residual.map(|z| (128.0 + RESIDUAL_CONTRAST * z) as u8).collect();
                         Film { side, frames: pictures.to_vec(), residual }
                     };
-                    self.recorder.record(verdict, fresh, normal, film, &mut outputs);
+                    self.recorder.record(verdict, fresh, settings, film, &mut outputs);
                 }
-                Pending::Break => self.recorder.close_event(normal, &mut outputs),
+                Pending::Break => self.recorder.close_events(settings, &mut outputs),
                 Pending::LayerEnd { layer, counts } => {
                     self.recorder.close_layer(layer, counts, &mut outputs)
                 }
             }
         }
-        self.glances.drain(..self.windower.advance());
+        self.features.drain(..self.windower.advance());
         Ok(outputs)
     }
 
@@ -192,56 +192,5 @@ impl Detector {
         (self.windower, self.recorder) = (old.windower, old.recorder);
         self.windower.switch(&self.model);
         Ok(outputs)
-    }
-}
-
-fn judge(
-    model: &Model,
-    readout: Readout,
-    shots: &[Shot],
-    glances: &[Glance],
-    drift: &mut Drift,
-) -> Verdict {
-    let (settings, commands) = (&model.parts().settings, Commands::of(shots));
-    let (blind, others) = settings.calibrations.split_last().expect("a model has a calibration");
-    let calibration = others.iter().find(|other| commands.cover(other.commands)).unwrap_or(blind);
-    let measurement =
-        model.parts().reference.measure(readout, shots, glances, calibration.commands.power);
-    let mut statistics = calibration.statistics(&measurement);
-    let (mut score, mut causes) = calibration.judge(&statistics);
-
-    let missing = shots.iter().any(Shot::is_missing);
-    let frozen = shots.iter().any(|shot| shot.frozen);
-    let drift_limit = calibration.limits.drift.unwrap_or(f32::INFINITY);
-    // What the other charts have caught stays out, or a long fault would echo on as drift.
-    if drift_limit.is_finite() && causes.is_empty() && !missing && !frozen {
-        drift.update(measurement.deviation, settings.hop);
-    }
-    statistics.drift = drift.size();
-    for (cause, fires, severity) in [
-        (Cause::Drift, statistics.drift > drift_limit, statistics.drift / drift_limit),
-        (Cause::MissingPool, missing, CERTAIN),
-        (Cause::Frozen, frozen, CERTAIN),
-    ] {
-        if fires {
-            score = score.max(severity);
-            causes = causes.union(Causes::from_iter([cause]));
-        }
-    }
-
-    let (first, middle, last) =
-        (shots[0].info, shots[shots.len() / 2].info, shots[shots.len() - 1].info);
-    Verdict {
-        layer: first.layer,
-        first_frame: first.index,
-        last_frame: last.index,
-        time_ns: last.time_ns,
-        part: middle.part,
-        position: middle.position,
-        statistics,
-        limits: calibration.limits,
-        score,
-        causes,
-        look: Look::mean(glances.iter().map(|glance| glance.look)),
     }
 }

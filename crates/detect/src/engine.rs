@@ -72,6 +72,18 @@ impl Readouts {
         &mut self.values
     }
 
+    /// Refuses an answer that is not one row of numbers for each of so many `windows`. A NaN passes
+    /// no limit, and would read as a process in control.
+    pub fn check(&self, windows: usize) -> Result<(), EngineError> {
+        if self.values.len() != windows * self.row_len() {
+            return Err(EngineError("a window was left out".into()));
+        }
+        match self.values.iter().fold(true, |all, value| all & value.is_finite()) {
+            true => Ok(()),
+            false => Err(EngineError("it gave a value that is not a number".into())),
+        }
+    }
+
     /// The rows.
     pub fn iter(&self) -> impl Iterator<Item = Readout<'_>> {
         self.values.chunks_exact(self.row_len()).map(|row| {

@@ -30,21 +30,26 @@
 mod baselines;
 mod brightness;
 mod calibration;
+mod charts;
+mod coverage;
 mod detector;
 mod diagnostics;
 mod digest;
+mod drift;
 mod engine;
 mod event;
+mod events;
 mod intake;
+mod judge;
 mod look;
+mod machine;
 mod model;
 mod model_file;
-mod motion;
+mod model_parts;
+mod plate;
 mod preset;
 mod reason;
-mod recorder;
 mod reference;
-mod trim;
 mod verdict;
 mod windower;
 
@@ -56,7 +61,11 @@ pub use diagnostics::{
 pub use digest::{LayerDigest, Reading, Span, Spot};
 pub use engine::{CpuEngine, Engine, EngineError};
 pub use event::{Event, Film};
-pub use model::{Description, Model, ModelError, Provenance};
+pub use coverage::{Coverage, Interval};
+pub use intake::{Note, Topic};
+pub use model::{Description, Model};
+pub use model_file::ModelError;
+pub use model_parts::Provenance;
 pub use preset::Preset;
 pub use verdict::{Cause, Causes, Counts, LayerSummary, Limits, Look, Statistics, Verdict};
 
@@ -65,12 +74,17 @@ pub use verdict::{Cause, Causes, Counts, LayerSummary, Limits, Look, Statistics,
 #[doc(hidden)]
 pub mod parts {
     pub use crate::baselines::{BaselineStatistics, Baselines};
-    pub use crate::brightness::{Drift, ExpectedBrightness};
-    pub use crate::calibration::{Anchors, Calibration, Commands};
+    pub use crate::brightness::ExpectedBrightness;
+    pub use crate::calibration::{Anchors, Calibration};
+    pub use crate::charts::motion::{MODES, halve};
+    pub use crate::charts::{CHARTS, Chart, Measurement, SPARKS, Tail, Window};
+    pub use crate::drift::{Drift, DriftRules};
     pub use crate::engine::{Readout, Readouts};
-    pub use crate::intake::{Intake, Reel, Shot};
-    pub use crate::look::Ruler;
-    pub use crate::model::{Parts, Settings, write_atomically};
-    pub use crate::motion::{MODES, halve};
-    pub use crate::reference::{Glance, Measurement, Reference};
+    pub use crate::intake::{Intake, PreparedFrame, PreparedFrames, Scan};
+    pub use crate::look::LookMeter;
+    pub use crate::machine::{Commands, Machine, NOMINAL_RATE_HZ, Placement, Process, RATES_HZ, Timing};
+    pub use crate::model::write_atomically;
+    pub use crate::model_parts::{Parts, Settings};
+    pub use crate::plate::PartMap;
+    pub use crate::reference::{FrameFeatures, Reference};
 }

@@ -12,7 +12,7 @@ const SPARK_RADIUS: f32 = 0.07;
 
 /// Measures the [`Look`] of one camera's pictures.
 #[derive(Debug, Clone)]
-pub struct Ruler {
+pub struct LookMeter {
     light: [f32; 256],
     core_level: u8,
     /// For each pixel, the one that lies a little nearer the pool.
@@ -20,8 +20,8 @@ pub struct Ruler {
     pixel_area_px: f32,
 }
 
-impl Ruler {
-    /// A ruler for pictures prepared by `preparation`.
+impl LookMeter {
+    /// A meter for pictures prepared by `preparation`.
     pub fn new(preparation: &Preparation) -> Self {
         let (side, centre) = (preparation.side, (preparation.side - 1) as f32 / 2.0);
         let inward = |at: usize| {
@@ -39,8 +39,8 @@ impl Ruler {
     }
 
     /// A pixel above `envelope` is spatter if it is also brighter than the way to the pool, which
-    /// the rim of a large pool is not.
-    pub fn measure(&self, picture: &[u8], envelope: &[u8]) -> Look {
+    /// the rim of a large pool is not. The picture's crop is `zoom` times as wide as usual.
+    pub fn measure(&self, picture: &[u8], envelope: &[u8], zoom: f32) -> Look {
         let core: u32 = picture.iter().map(|&level| u32::from(level >= self.core_level)).sum();
         let above = || picture.iter().zip(envelope).map(|(level, most)| level > most);
         let apart = |&(at, above): &(usize, bool)| above && picture[at] > picture[self.inward[at]];
@@ -56,15 +56,22 @@ impl Ruler {
                 .zip(levels)
                 .for_each(|(sum, &level)| *sum += self.light[usize::from(level)]);
         }
+        let pixel_area_px = self.pixel_area_px * zoom * zoom;
         Look {
-            area_px: core as f32 * self.pixel_area_px,
-            brightness: light.iter().sum::<f32>() * self.pixel_area_px,
-            spatter_px: spatter as f32 * self.pixel_area_px,
+            area_px: core as f32 * pixel_area_px,
+            brightness: light.iter().sum::<f32>() * pixel_area_px,
+            spatter_px: spatter as f32 * pixel_area_px,
         }
     }
 }
 
 impl Look {
+    /// The same pool, grown or shrunk to this area.
+    pub(crate) fn scaled_to(self, area_px: f32) -> Self {
+        let factor = if self.area_px > 0.0 { area_px / self.area_px } else { 1.0 };
+        Self { area_px, brightness: factor * self.brightness, ..self }
+    }
+
     /// The mean of some looks.
     #[doc(hidden)]
     pub fn mean(looks: impl ExactSizeIterator<Item = Self>) -> Self {

@@ -2,58 +2,13 @@
 
 use std::io::Write;
 use std::path::Path;
+use std::sync::Arc;
 
-use meltwatch_frames::{FrameError, FrameFormat, Mounting, Preparation};
-use meltwatch_kernel::Weights;
+use meltwatch_frames::{FrameError, FrameFormat, Preparation};
 use serde::{Deserialize, Serialize};
 
-use crate::baselines::Baselines;
-use crate::calibration::Calibration;
-use crate::reference::Reference;
-use crate::{ExpectedRate, Limits, Look, model_file};
-
-/// Why a model cannot be read or written.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-#[expect(missing_docs, reason = "each message explains its variant")]
-pub enum ModelError {
-    #[error("it is not a meltwatch model")]
-    NotAModel,
-    #[error(
-        "it has format version {0}, but this meltwatch reads only up to version {newest}: upgrade it",
-        newest = model_file::VERSION
-    )]
-    Newer(u32),
-    #[error("it is damaged: {0}")]
-    Damaged(String),
-    #[error(transparent)]
-    Io(#[from] std::io::Error),
-    #[error("cannot {action} the model {}: {cause}", path.display())]
-    File { action: &'static str, path: std::path::PathBuf, cause: Box<ModelError> },
-}
-
-/// How a model was made.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Provenance {
-    /// The version of meltwatch that trained it.
-    pub meltwatch_version: String,
-    /// The names of the training builds.
-    pub builds: Vec<String>,
-    /// The seed.
-    pub seed: u64,
-    /// The device that the network was trained on.
-    pub device: String,
-    /// Optimiser steps.
-    pub steps: usize,
-    /// Frames read.
-    pub frames: u64,
-    /// Windows annotated.
-    pub windows: usize,
-    /// Those of them that were left out as anomalies.
-    pub anomalous_windows: usize,
-    /// What training had to warn of.
-    pub warnings: Vec<String>,
-}
+use crate::model_parts::Parts;
+use crate::{Coverage, ExpectedRate, Limits, Look, ModelError, Provenance, model_file};
 
 /// What a user may want to know about a model.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -84,80 +39,12 @@ pub struct Description {
     pub normal: Look,
     /// How it was made.
     pub provenance: Provenance,
-}
-
-/// The small parts of a model, which its file holds as JSON.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Settings {
-    /// The preset's name.
-    pub preset: String,
-    /// How frames are prepared.
-    pub preparation: Preparation,
-    /// How the camera is mounted, if the training builds showed that.
-    pub mounting: Option<Mounting>,
-    /// Frames between the starts of two windows.
-    pub hop: usize,
-    /// The false-signal rate that was asked for.
-    pub alpha: f64,
-    /// The first whose commands a stream has applies. The last needs none.
-    pub calibrations: Vec<Calibration>,
-    /// The rate to expect with the first.
-    pub expected: ExpectedRate,
-    /// The look of a normal pool.
-    pub normal: Look,
-    /// How the model was made.
-    pub provenance: Provenance,
-}
-
-/// Everything in a model.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Parts {
-    /// The small parts.
-    pub settings: Settings,
-    /// The network.
-    pub weights: Weights,
-    /// What is normal.
-    pub reference: Reference,
-    /// The detectors to compare with.
-    pub baselines: Baselines,
-}
-
-impl Parts {
-    /// Checks what scoring takes for granted.
-    fn check(&self) -> Result<(), String> {
-        let (settings, reference, architecture) =
-            (&self.settings, &self.reference, self.weights.architecture());
-        settings.preparation.optics.check().map_err(|error| error.to_string())?;
-        let pictures = [
-            &reference.residual.mean,
-            &reference.residual.weight,
-            &reference.map.mean,
-            &reference.map.weight,
-        ];
-        let rules = [
-            (settings.preparation.side == architecture.side && architecture.side >= 2, "the crop"),
-            ((1..=architecture.window).contains(&settings.hop), "the hop"),
-            (reference.bottleneck.parts().0.len() == architecture.bottleneck_len(), "the T² chart"),
-            (reference.modes.parts().0.len() == (architecture.side / 2).pow(2), "the motion chart"),
-            (
-                pictures.iter().all(|picture| picture.len() == architecture.pixels()),
-                "the residual's scale",
-            ),
-            (reference.envelope.len() == architecture.pixels(), "the envelope"),
-            (self.baselines.pixels.parts().0.len() == architecture.pixels(), "the pixel PCA"),
-            (
-                settings
-                    .calibrations
-                    .last()
-                    .is_some_and(|last| last.commands == Default::default()),
-                "the calibration",
-            ),
-        ];
-        match rules.iter().find(|(holds, _)| !holds) {
-            Some((_, part)) => Err(format!("{part} does not fit the network")),
-            None => Ok(()),
-        }
-    }
+    /// The camera's frames in a second, if training could tell.
+    #[serde(default)]
+    pub frame_rate_hz: Option<f32>,
+    /// The places, powers and tracks that training saw.
+    #[serde(default)]
+    pub coverage: Coverage,
 }
 
 /// The result of phase I. It never changes, and one file of it serves every device.
@@ -165,6 +52,8 @@ impl Parts {
 pub struct Model {
     description: Description,
     parts: Parts,
+    /// Its file, which keeps the format version and the checksum that it came with.
+    bytes: Arc<[u8]>,
 }
 
 impl Model {
@@ -180,7 +69,7 @@ impl Model {
 
     /// Writes a model file. A reader sees the old file or the whole new one, even after a crash.
     pub fn save(&self, path: &Path) -> Result<(), ModelError> {
-        write_atomically(path, &self.to_bytes()).map_err(|cause| ModelError::File {
+        write_atomically(path, &self.bytes).map_err(|cause| ModelError::File {
             action: "write",
             path: path.into(),
             cause: Box::new(cause.into()),
@@ -189,12 +78,12 @@ impl Model {
 
     /// Reads the contents of a model file.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, ModelError> {
-        let (parts, checksum) = model_file::decode(bytes)?;
+        let (parts, format_version, checksum) = model_file::decode(bytes)?;
         parts.check().map_err(ModelError::Damaged)?;
         let (settings, optics) = (&parts.settings, parts.settings.preparation.optics);
         let description = Description {
             id: format!("{checksum:08x}"),
-            format_version: model_file::VERSION,
+            format_version,
             preset: settings.preset.clone(),
             width: optics.width,
             height: optics.height,
@@ -206,13 +95,15 @@ impl Model {
             expected: settings.expected,
             normal: settings.normal,
             provenance: settings.provenance.clone(),
+            frame_rate_hz: settings.machine.timing.rate_hz,
+            coverage: settings.machine.coverage,
         };
-        Ok(Self { description, parts })
+        Ok(Self { description, parts, bytes: bytes.into() })
     }
 
     /// The contents of its file.
     pub fn to_bytes(&self) -> Vec<u8> {
-        model_file::encode(&self.parts)
+        self.bytes.to_vec()
     }
 
     /// What a user may want to know about it.

@@ -7,6 +7,9 @@
 //! | 4 + n | the length of the header, and the header as JSON |
 //! | 4 + 4n, eleven times | the length of an array of `f32`, and the array |
 //! | 4 | the CRC-32 of all that comes before |
+//!
+//! Version 2 adds fields to the header: the camera and process models, and the detector's
+//! durations. A file of version 1 lacks them, and gets neutral ones that change no verdict.
 
 use std::io::Read;
 use std::path::Path;
@@ -15,17 +18,36 @@ use meltwatch_kernel::{Architecture, PixelScale, Weights};
 use meltwatch_spc::{Hotelling, IndividualsChart};
 use serde::{Deserialize, Serialize};
 
-use crate::ModelError;
 use crate::baselines::{BaselineStatistics, Baselines};
 use crate::brightness::ExpectedBrightness;
-use crate::model::{Parts, Settings};
+use crate::model_parts::{Parts, Settings};
 use crate::reference::Reference;
 
 /// The version that is written. Every earlier one stays readable.
-pub(crate) const VERSION: u32 = 1;
+pub(crate) const VERSION: u32 = 2;
 const MAGIC: &[u8; 8] = b"MELTWTCH";
 /// Forty times the largest preset's file.
 const MOST_BYTES: u64 = 256 << 20;
+
+/// Why a model cannot be read or written.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message explains its variant")]
+pub enum ModelError {
+    #[error("it is not a meltwatch model")]
+    NotAModel,
+    #[error(
+        "it has format version {0}, but this meltwatch reads only up to version {newest}: upgrade it",
+        newest = VERSION
+    )]
+    Newer(u32),
+    #[error("it is damaged: {0}")]
+    Damaged(String),
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+    #[error("cannot {action} the model {}: {cause}", path.display())]
+    File { action: &'static str, path: std::path::PathBuf, cause: Box<ModelError> },
+}
 
 #[derive(Serialize, Deserialize)]
 struct Header {
@@ -35,6 +57,10 @@ struct Header {
     brightness: ExpectedBrightness,
     baseline_area: Option<IndividualsChart>,
     baseline_limits: BaselineStatistics,
+    #[serde(default)]
+    area_px: Option<f32>,
+    #[serde(default)]
+    spark_frames: usize,
 }
 
 /// Reads no more than a model can hold, in case `path` is a recording or a device.
@@ -52,6 +78,8 @@ pub(crate) fn encode(Parts { settings, weights, reference, baselines }: &Parts) 
         brightness: reference.brightness.clone(),
         baseline_area: baselines.area,
         baseline_limits: baselines.limits,
+        area_px: reference.area_px,
+        spark_frames: reference.spark_frames,
     };
     let header = serde_json::to_vec(&header).expect("the header has no map that JSON cannot hold");
     let mut bytes =
@@ -70,14 +98,14 @@ pub(crate) fn encode(Parts { settings, weights, reference, baselines }: &Parts) 
     bytes
 }
 
-/// The parts and the file's checksum.
-pub(crate) fn decode(bytes: &[u8]) -> Result<(Parts, u32), ModelError> {
+/// The parts, and the file's version and checksum.
+pub(crate) fn decode(bytes: &[u8]) -> Result<(Parts, u32, u32), ModelError> {
     let mut cursor = Cursor(bytes.strip_prefix(MAGIC).ok_or(ModelError::NotAModel)?);
-    match cursor.number()? {
-        VERSION => {}
+    let version = match cursor.number()? {
         0 => return Err(ModelError::NotAModel),
+        known @ ..=VERSION => known,
         newer => return Err(ModelError::Newer(newer)),
-    }
+    };
     let checksum = match bytes.split_last_chunk() {
         Some((content, &checksum)) if crc32fast::hash(content) == u32::from_le_bytes(checksum) => {
             checksum
@@ -90,11 +118,11 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<(Parts, u32), ModelError> {
     let (residual, map) = (cursor.scale()?, cursor.scale()?);
     let (bottleneck, modes, pixels) = (cursor.chart()?, cursor.chart()?, cursor.chart()?);
     let Header {
-        settings, envelope, brightness, baseline_area: area, baseline_limits: limits, ..
+        settings, envelope, brightness, baseline_area: area, baseline_limits: limits, area_px, spark_frames, ..
     } = header;
-    let reference = Reference { bottleneck, residual, map, modes, envelope, brightness };
+    let reference = Reference { bottleneck, residual, map, modes, envelope, brightness, area_px, spark_frames: spark_frames.min(32) };
     let baselines = Baselines { area, pixels, limits };
-    Ok((Parts { settings, weights, reference, baselines }, u32::from_le_bytes(checksum)))
+    Ok((Parts { settings, weights, reference, baselines }, version, u32::from_le_bytes(checksum)))
 }
 
 fn damaged(cause: impl ToString) -> ModelError {

@@ -1,5 +1,6 @@
 //! Says why an event was recorded, in an engineer's words.
 
+use crate::charts::CHARTS;
 use crate::{Cause, Causes, Look};
 
 /// The share by which area or brightness must differ from normal to be worth a word.
@@ -16,14 +17,13 @@ pub(crate) fn reason(causes: Causes, look: Look, normal: Look) -> String {
 
 fn finding(cause: Cause) -> &'static str {
     match cause {
-        Cause::T2 => "unusual pool shape (T²)",
-        Cause::S2High => "frames unlike any in training (S² high)",
-        Cause::S2Low => "frames plainer than any in training (S² low)",
-        Cause::Lasting => "a difference that lasts (lasting residual)",
-        Cause::Motion => "unusual change from frame to frame (motion)",
         Cause::Drift => "brightness has drifted since training (drift)",
         Cause::MissingPool => "no pool while the laser is on",
         Cause::Frozen => "the camera repeats one image",
+        _ => {
+            let mut tails = CHARTS.iter().flat_map(|chart| chart.tails);
+            tails.find(|tail| tail.cause == cause).map_or(cause.name(), |tail| tail.finding)
+        }
     }
 }
 

@@ -18,7 +18,7 @@ pub enum Cause {
     S2Low,
     /// The same pixels differ from normal through much of the window.
     Lasting,
-    /// The pool changes from frame to frame in a way that a sound one does not.
+    /// The pool changes from frame to frame in a way that one in control does not.
     Motion,
     /// The pool has slowly moved away from what was trained.
     Drift,
@@ -148,7 +148,7 @@ pub struct Look {
     pub area_px: f32,
     /// The light of the pool and its tail, in camera pixels at a normal pool's peak level.
     pub brightness: f32,
-    /// Bright camera pixels where a sound pool has none.
+    /// Bright camera pixels where a normal pool has none.
     pub spatter_px: f32,
 }
 
@@ -177,6 +177,10 @@ pub struct Verdict {
     pub causes: Causes,
     /// The mean look of its frames.
     pub look: Look,
+    /// The area that the commands, the heat and the place on the plate lead one to expect. For a
+    /// model without a process model it is the normal one.
+    #[serde(default)]
+    pub expected_area_px: f32,
 }
 
 impl Verdict {

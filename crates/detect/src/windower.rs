@@ -2,13 +2,14 @@
 
 use meltwatch_frames::{Frame, FrameError, FrameInfo};
 
-use crate::intake::{Intake, Reel};
+use crate::intake::{Intake, PreparedFrames};
+use crate::machine::{Commands, Timing};
 use crate::{Counts, Model};
 
 /// What waits for the network or for judgement, in order.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Pending {
-    /// A window: where it starts on the reel, and how many of its frames no earlier one holds.
+    /// A window: where it starts among the pictures, and how many of its frames no earlier one holds.
     Window { start: usize, fresh: usize },
     /// The end of a run of windows with no gap between them.
     Break,
@@ -18,10 +19,11 @@ pub(crate) enum Pending {
 
 #[derive(Debug)]
 pub(crate) struct Windower {
-    intake: Intake,
+    pub(crate) intake: Intake,
+    timing: Timing,
     window: usize,
     hop: usize,
-    pub(crate) reel: Reel,
+    pub(crate) prepared: PreparedFrames,
     pub(crate) pending: Vec<Pending>,
     /// The latest frame's layer and index.
     latest: Option<(u32, u64)>,
@@ -29,7 +31,7 @@ pub(crate) struct Windower {
     open: Option<Counts>,
     /// The same for the layers that have ended.
     ended: Counts,
-    /// Pictures at the reel's end that are in no window yet.
+    /// The latest pictures that are in no window yet.
     fresh: usize,
     /// Whether a window has been cut since the latest break.
     running: bool,
@@ -39,10 +41,11 @@ impl Windower {
     pub(crate) fn new(model: &Model) -> Self {
         let settings = &model.parts().settings;
         Self {
-            intake: Intake::new(settings.preparation, settings.mounting),
+            intake: Intake::new(settings.preparation, settings.mounting, &settings.machine, Commands::ALL),
+            timing: settings.machine.timing,
             window: model.description().window,
             hop: settings.hop,
-            reel: Reel::default(),
+            prepared: PreparedFrames::default(),
             pending: Vec::new(),
             latest: None,
             open: None,
@@ -60,8 +63,8 @@ impl Windower {
 
     pub(crate) fn push(&mut self, frame: &Frame) -> Result<(), FrameError> {
         self.arrive(&frame.info)?;
-        let before = self.reel.shots.len();
-        let kept = self.intake.push(frame, &mut self.reel);
+        let before = self.prepared.frames.len();
+        let kept = self.intake.push(frame, &mut self.prepared);
         self.cut(before);
         match kept {
             Ok(true) => {}
@@ -100,14 +103,14 @@ impl Windower {
 
     /// Ends the run of windows with one that closes on its last frame.
     pub(crate) fn interrupt(&mut self) {
-        let before = self.reel.shots.len();
-        self.intake.interrupt(&mut self.reel);
+        let before = self.prepared.frames.len();
+        self.intake.interrupt(&mut self.prepared);
         self.cut(before);
         let fresh = std::mem::take(&mut self.fresh);
         if std::mem::take(&mut self.running) {
             if fresh > 0 {
                 self.pending
-                    .push(Pending::Window { start: self.reel.shots.len() - self.window, fresh });
+                    .push(Pending::Window { start: self.prepared.frames.len() - self.window, fresh });
             }
             self.pending.push(Pending::Break);
         } else if fresh > 0 {
@@ -126,9 +129,9 @@ impl Windower {
     pub(crate) fn advance(&mut self) -> usize {
         self.pending.clear();
         let (len, done) =
-            (self.reel.shots.len(), self.reel.shots.len().saturating_sub(self.window));
-        self.reel.pictures.drain(..self.reel.pictures.len() / len.max(1) * done);
-        self.reel.shots.drain(..done);
+            (self.prepared.frames.len(), self.prepared.frames.len().saturating_sub(self.window));
+        self.prepared.pictures.drain(..self.prepared.pictures.len() / len.max(1) * done);
+        self.prepared.frames.drain(..done);
         done
     }
 
@@ -144,8 +147,9 @@ impl Windower {
                 index
             }
         };
-        if missing > 0 {
-            self.interrupt();
+        match self.timing.bridges(missing) {
+            true => self.intake.bridge(missing),
+            false => self.interrupt(),
         }
         self.latest = Some((layer, index));
         self.count(Counts { missing, ..Counts::default() });
@@ -163,7 +167,7 @@ impl Windower {
 
     /// Cuts the windows that the pictures from `first` on complete.
     fn cut(&mut self, first: usize) {
-        for end in first + 1..=self.reel.shots.len() {
+        for end in first + 1..=self.prepared.frames.len() {
             self.fresh += 1;
             if self.fresh == if self.running { self.hop } else { self.window } {
                 let fresh = std::mem::take(&mut self.fresh);

@@ -24,20 +24,25 @@
 //! # Ok::<(), FrameError>(())
 //! ```
 
-mod compass;
+mod camera;
 mod direction;
 mod error;
 mod format;
 mod frame;
+mod heading;
 mod optics;
 mod patch;
 mod prepare;
 
 #[doc(hidden)]
-pub use compass::{Compass, Heading};
+pub use camera::{Camera, CameraTracker, Corrected, Pool};
 pub use direction::{Direction, Mounting};
 pub use error::FrameError;
 pub use format::{FrameFormat, MAX_SIDE, PixelFormat};
 pub use frame::{Frame, FrameInfo, Position};
+#[doc(hidden)]
+pub use heading::{Heading, HeadingTracker};
 pub use optics::{Optics, Overrides};
+#[doc(hidden)]
+pub use prepare::ZOOM;
 pub use prepare::{Preparation, Preparer, Style};

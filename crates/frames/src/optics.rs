@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::camera::mask::Mask;
 use crate::{Frame, FrameError, FrameFormat, MAX_SIDE, PixelFormat};
 
 /// The share of a normal pool's peak above which a pixel belongs to the bright core.
@@ -51,12 +52,12 @@ struct Exposure {
     noise: f32,
     /// The brightest level that fills a square of four pixels, which a hot pixel cannot.
     peak: f32,
+    /// The brightest level that fills two pixels.
     highest: u16,
 }
 
 impl Exposure {
-    fn of(frame: &Frame) -> Self {
-        let (levels, width) = (frame.levels(), frame.format().width() as usize);
+    fn of(levels: &[u16], width: usize) -> Self {
         let below = levels.get(width..).unwrap_or_default();
         let squares = levels.windows(2).zip(below.windows(2));
         let peak = squares.map(|(a, b)| a[0].min(a[1]).min(b[0]).min(b[1])).max();
@@ -68,12 +69,12 @@ impl Exposure {
             background,
             noise: background - quantile(&mut sample, 0.2),
             peak: peak.unwrap_or(0).into(),
-            highest: levels.iter().copied().max().unwrap_or(0),
+            highest: levels.windows(2).map(|pair| pair[0].min(pair[1])).max().unwrap_or(0),
         }
     }
 }
 
-fn quantile(values: &mut [f32], share: f32) -> f32 {
+pub(crate) fn quantile(values: &mut [f32], share: f32) -> f32 {
     let rank = (share * (values.len() - 1) as f32).round() as usize;
     *values.select_nth_unstable_by(rank, f32::total_cmp).1
 }
@@ -83,10 +84,9 @@ fn median(values: impl Iterator<Item = f32>) -> f32 {
 }
 
 /// The centre and area of the pixels at or above `level`.
-fn core(frame: &Frame, level: f32) -> [f32; 3] {
-    let width = frame.format().width() as usize;
+pub(crate) fn core(levels: &[u16], width: usize, level: f32) -> [f32; 3] {
     let [mut x, mut y, mut area] = [0.0_f64; 3];
-    for (at, _) in frame.levels().iter().enumerate().filter(|&(_, &v)| f32::from(v) >= level) {
+    for (at, _) in levels.iter().enumerate().filter(|&(_, &v)| f32::from(v) >= level) {
         x += (at % width) as f64 + 0.5;
         y += (at / width) as f64 + 0.5;
         area += 1.0;
@@ -96,6 +96,7 @@ fn core(frame: &Frame, level: f32) -> [f32; 3] {
 
 impl Optics {
     /// Finds the depth, the levels and the pool from a few hundred frames spread over a build.
+    /// Stuck pixels, counters and text are left out.
     pub fn survey(frames: &[Frame], overrides: &Overrides) -> Result<Self, FrameError> {
         let all_dark = FrameError::AllDark { frames: frames.len() };
         let format = frames.first().ok_or(all_dark.clone())?.format();
@@ -107,7 +108,9 @@ impl Optics {
             )));
         }
 
-        let exposures: Vec<_> = frames.iter().map(Exposure::of).collect();
+        let (mask, width) = (Mask::survey(&frames.iter().collect::<Vec<_>>()), format.width() as usize);
+        let exposures: Vec<_> =
+            frames.iter().map(|frame| Exposure::of(&mask.levels(frame), width)).collect();
         let dark_level =
             overrides.dark_level.unwrap_or_else(|| median(exposures.iter().map(|e| e.background)));
         if !(0.0..=f32::from(u16::MAX)).contains(&dark_level) {
@@ -126,7 +129,7 @@ impl Optics {
 
         let core_level = dark_level + CORE * (peak_level - dark_level);
         let lit = frames.iter().zip(&exposures).filter(|(_, e)| e.peak >= core_level);
-        let cores: Vec<_> = lit.map(|(frame, _)| core(frame, core_level)).collect();
+        let cores: Vec<_> = lit.map(|(frame, _)| core(&mask.levels(frame), width, core_level)).collect();
         // The tail pulls the core's centre against the scan. A mean cancels that over opposite
         // tracks, where a median would side with one of them.
         let mean =
@@ -191,7 +194,6 @@ impl Optics {
     pub fn check_format(&self, format: FrameFormat) -> Result<(), FrameError> {
         let depth_fits = match format.pixels() {
             PixelFormat::Mono16 => true,
-
             exact => {
                 exact.bits() == self.bits || exact.bits() > self.bits && !self.depth_is_certain()
             }
@@ -202,45 +204,54 @@ impl Optics {
         }
     }
 
-    /// Refuses a frame whose `highest` level shows it to be deeper than the camera is known to be.
-    pub(crate) fn check_depth(&self, format: FrameFormat, highest: f32) -> Result<(), FrameError> {
-        match highest > self.full_scale() && self.depth_is_certain() {
-            true => Err(self.mismatch(format!("{format} with grey levels up to {highest}"))),
-            false => Ok(()),
-        }
-    }
-
     /// A camera whose 16-bit files never saturate may be deeper than its frames have shown.
-    fn depth_is_certain(&self) -> bool {
+    pub(crate) fn depth_is_certain(&self) -> bool {
         self.bits == 8 || self.saturates()
     }
 
-    fn mismatch(&self, found: String) -> FrameError {
+    pub(crate) fn mismatch(&self, found: String) -> FrameError {
         let expected = format!("{}×{} frames of {} bits", self.width, self.height, self.bits);
         FrameError::Mismatch { found, expected }
     }
 
     /// Whether there is a pool in `frame`.
     pub fn is_lit(&self, frame: &Frame) -> bool {
-        frame.format().width() == self.width && self.has_pool(&frame.levels(), |level| level.into())
+        frame.format().width() == self.width
+            && self.has_pool(&frame.levels(), [self.pool_x_px, self.pool_y_px], 0.0)
     }
 
-    /// Whether enough pixels near the pool's place are bright. A stray spark far off is no pool.
-    pub(crate) fn has_pool<T: Copy>(&self, pixels: &[T], level: impl Fn(T) -> u32) -> bool {
-        let reach = SEARCH_DIAMETERS / 2.0 * self.pool_diameter_px();
-        let around = |centre: f32, side: u32| {
-            (centre - reach) as usize..((centre + reach).ceil() as usize).min(side as usize)
-        };
-        let (columns, rows) =
-            (around(self.pool_x_px, self.width), around(self.pool_y_px, self.height));
-        let threshold = (self.dark_level + LIT * (self.peak_level - self.dark_level)) as u32;
-        let mut rows = pixels.chunks_exact(self.width as usize).take(rows.end).skip(rows.start);
+    /// Whether enough pixels near `centre_px` are bright, in a frame whose black level is `offset`
+    /// above the trained one. A stray spark far off is no pool.
+    pub(crate) fn has_pool(&self, levels: &[u16], centre_px: [f32; 2], offset: f32) -> bool {
+        let threshold = (self.lit_level() + offset) as u16;
         let (needed, mut bright) = ((0.1 * self.pool_area_px).max(2.0), 0);
-        rows.any(|row| {
-            bright +=
-                row[columns.clone()].iter().map(|&p| u32::from(level(p) > threshold)).sum::<u32>();
+        self.search_rows(levels, centre_px).any(|(_, _, row)| {
+            bright += row.iter().map(|&level| u16::from(level > threshold)).sum::<u16>() as u32;
             bright as f32 >= needed
         })
+    }
+
+    /// The rows of the square around `centre_px` in which a pool is looked for, each after the
+    /// column and the row of its first pixel.
+    #[inline(always)]
+    pub(crate) fn search_rows<'a>(
+        &self,
+        levels: &'a [u16],
+        centre_px: [f32; 2],
+    ) -> impl Iterator<Item = (usize, usize, &'a [u16])> + use<'a> {
+        let reach = SEARCH_DIAMETERS / 2.0 * self.pool_diameter_px();
+        let around = |centre: f32, side: u32| {
+            let end = ((centre + reach).ceil() as usize).min(side as usize);
+            ((centre - reach) as usize).min(end)..end
+        };
+        let (columns, rows) = (around(centre_px[0], self.width), around(centre_px[1], self.height));
+        let rows = levels.chunks_exact(self.width as usize).enumerate().take(rows.end).skip(rows.start);
+        rows.map(move |(y, row)| (columns.start, y, &row[columns.clone()]))
+    }
+
+    /// The grey level above which a pixel is part of a pool.
+    pub(crate) fn lit_level(&self) -> f32 {
+        self.dark_level + LIT * (self.peak_level - self.dark_level)
     }
 
     pub(crate) fn pool_diameter_px(&self) -> f32 {

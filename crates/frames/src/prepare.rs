@@ -1,10 +1,12 @@
 //! From a camera frame to the small 8-bit picture that the network sees.
 
+use std::f32::consts::SQRT_2;
+
 use serde::{Deserialize, Serialize};
 
 use crate::optics::CORE;
-use crate::patch::Patch;
-use crate::{Direction, Frame, FrameError, Optics};
+use crate::patch::{Patch, interpolate};
+use crate::{CameraTracker, Corrected, Direction, Frame, FrameError, Optics};
 
 /// The side of a normalised crop, in pool diameters: room for the tail and for spatter nearby.
 const FIELD_DIAMETERS: f32 = 5.3;
@@ -18,6 +20,9 @@ const TAIL_CEILING: f32 = 0.15;
 const NOISE_ROOM: f32 = 0.015;
 /// Added under the root, so that it does not blow up the background's noise.
 const ROOT_OFFSET: f32 = 0.03;
+
+/// The least and the most by which a crop is widened for a pool that is expected to be larger.
+pub const ZOOM: [f32; 2] = [0.55, 1.7];
 
 /// How a frame is prepared.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -97,9 +102,14 @@ fn root_range() -> (f32, f32) {
 #[derive(Debug)]
 pub struct Preparer {
     preparation: Preparation,
+    /// For frames that come uncorrected.
+    camera: CameraTracker,
     patch: Patch,
+    zoom: f32,
     /// Places in the patch where the tail may be, each with the unit vector towards the centre.
     ring: Vec<(usize, [f32; 2])>,
+    /// The centre that the ring is drawn around.
+    ring_centre: [f32; 2],
     crop: Vec<f32>,
     unsharpened: Vec<f32>,
 }
@@ -107,9 +117,15 @@ pub struct Preparer {
 impl Preparer {
     /// `preparation.optics` must have passed [`Optics::check`].
     pub fn new(preparation: Preparation) -> Self {
+        Self::with_zoom(preparation, 1.0)
+    }
+
+    /// A preparer whose crop can be widened by up to `most_zoom`.
+    #[doc(hidden)]
+    pub fn with_zoom(preparation: Preparation, most_zoom: f32) -> Self {
         let (side, scale) = (preparation.side, preparation.scale());
         let half_px = side as f32 * scale / 2.0;
-        let patch = Patch::new(preparation.optics, half_px * std::f32::consts::SQRT_2, scale);
+        let patch = Patch::new(preparation.optics, half_px * SQRT_2 * most_zoom, scale);
 
         let [inner, outer] = TAIL_RING.map(|d| d * preparation.optics.pool_diameter_px());
         let (inner, outer) = (inner.min(0.6 * half_px), outer.min(half_px));
@@ -125,12 +141,31 @@ impl Preparer {
             })
             .collect();
         let crop = vec![0.0; side * side];
-        Self { preparation, patch, ring, unsharpened: crop.clone(), crop }
+        let camera = CameraTracker::new(preparation.optics, None);
+        let (zoom, ring_centre, unsharpened) = (1.0, [x, y], crop.clone());
+        Self { preparation, camera, patch, zoom, ring, ring_centre, unsharpened, crop }
     }
 
     /// Looks at `frame` and says whether it is lit. The other methods work on the latest lit one.
     pub fn load(&mut self, frame: &Frame) -> Result<bool, FrameError> {
-        self.patch.load(frame)
+        let reach_px = self.reach_px(1.0);
+        let Some(frame) = self.camera.correct(frame)? else { return Ok(false) };
+        self.patch.load(&frame, reach_px);
+        self.zoom = 1.0;
+        Ok(true)
+    }
+
+    /// Takes a lit frame, to be centred on its pool and cropped `zoom` times as wide as usual.
+    /// That may not be more than the preparer was made for.
+    #[doc(hidden)]
+    pub fn load_corrected(&mut self, frame: &Corrected, zoom: f32) {
+        self.patch.load(frame, self.reach_px(zoom));
+        self.zoom = zoom;
+    }
+
+    /// To the corners of the crop, and at least to the outside of the tail's ring.
+    fn reach_px(&self, zoom: f32) -> f32 {
+        self.preparation.side as f32 * self.preparation.scale() / 2.0 * (SQRT_2 * zoom).max(1.0)
     }
 
     /// Points away from the pool's tail, the longer the clearer that is.
@@ -138,8 +173,14 @@ impl Preparer {
         let Optics { dark_level, peak_level, .. } = self.preparation.optics;
         let ceiling = TAIL_CEILING * (peak_level - dark_level);
         let (levels, mut sum) = (self.patch.levels(), Direction { x: 0.0, y: 0.0 });
+        // The ring moves with the pool by a fraction of a pixel, or the core would pass for a tail.
+        let (side, centre) = (self.patch.side(), self.patch.centre());
+        let shift = [0, 1].map(|axis| centre[axis] - self.ring_centre[axis]);
+        let back = usize::from(shift[0] < 0.0) + side * usize::from(shift[1] < 0.0);
+        let [right, down] = shift.map(|shift| shift - shift.floor());
         for &(at, [x, y]) in &self.ring {
-            let light = (levels[at] - dark_level).clamp(-ceiling, ceiling);
+            let level = interpolate(&levels[at - back..], side, [right, down]);
+            let light = (level - dark_level).clamp(-ceiling, ceiling);
             sum.x += light * x;
             sum.y += light * y;
         }
@@ -151,7 +192,7 @@ impl Preparer {
     pub fn render(&mut self, heading: Direction, pictures: &mut Vec<u8>) {
         let Preparation { optics, style, side } = self.preparation;
         let heading = if style == Style::Published { Direction::RIGHT } else { heading.unit() };
-        let along = heading.scaled(self.preparation.scale() / self.patch.pitch_px());
+        let along = heading.scaled(self.zoom * self.preparation.scale() / self.patch.pitch_px());
         let ([x, y], half) = (self.patch.centre(), (side - 1) as f32 / 2.0);
         for (row, line) in self.crop.chunks_exact_mut(side).enumerate() {
             let across = row as f32 - half;

@@ -1,7 +1,7 @@
 //! Surveying cameras and preparing their frames, on pools drawn by formula.
 
 use meltwatch_frames::{
-    Compass, Direction, Frame, FrameError, FrameFormat, FrameInfo, Optics, Overrides, PixelFormat,
+    HeadingTracker, Direction, Frame, FrameError, FrameFormat, FrameInfo, Optics, Overrides, PixelFormat,
     Position, Preparation, Preparer, Style,
 };
 use rand::{Rng, SeedableRng};
@@ -153,14 +153,14 @@ fn any_valid_optics_stay_within_the_frame() {
 #[test]
 fn only_a_tracks_first_frame_waits_for_the_next_position() {
     let at = |x_mm| Some(Position { x_mm, y_mm: 1.0 });
-    let mut compass = Compass::default();
-    assert!(compass.needs_next(at(0.0)) && !compass.needs_next(None));
+    let mut tracker = HeadingTracker::default();
+    assert!(tracker.needs_next(at(0.0)) && !tracker.needs_next(None));
     assert_eq!(
-        compass.advance(Direction::RIGHT, at(0.0), at(-0.5), None).on_plate,
+        tracker.advance(Direction::RIGHT, at(0.0), at(-0.5), None).on_plate,
         Some(Direction { x: -0.5, y: 0.0 })
     );
-    assert!(!compass.needs_next(at(-0.5)));
-    assert!(compass.needs_next(Some(Position { x_mm: -1.5, y_mm: 1.6 })), "a jump onwards");
+    assert!(!tracker.needs_next(at(-0.5)));
+    assert!(tracker.needs_next(Some(Position { x_mm: -1.5, y_mm: 1.6 })), "a jump onwards");
 }
 
 #[test]

@@ -1,16 +1,15 @@
 //! Decides, without labels, which training windows are anomalies.
 
 use meltwatch_builds::Label;
-use meltwatch_detect::Preset;
 
-use crate::clusters::{Clusters, Places};
+use crate::clusters::{Clusters, Coordinates};
+use crate::fitter::{Fitter, Measured};
+use crate::method::Clustering;
 use crate::search::{published_alphas, search};
-use crate::study::{Study, Survey};
-use crate::trim::{faulty_runs, flag, unusualness};
-use crate::windows::Role;
+use crate::trim::{faults, unusualness};
 use crate::{Options, TrainError};
 
-/// Times that the anomalies are picked anew from one survey. Each time the scale is cleaner.
+/// Times that the anomalies are picked anew from one measuring. Each time the scale is cleaner.
 const PASSES: usize = 3;
 
 /// The outcome of annotation.
@@ -23,75 +22,102 @@ pub(crate) struct Annotation {
     pub(crate) alpha: f64,
 }
 
+/// Takes the given labels, or else finds the anomalies by the rule of the method.
 pub(crate) fn annotate(
-    study: &Study,
+    fitter: &Fitter,
     options: &Options,
     builds: usize,
     advance: &mut dyn FnMut(),
 ) -> Result<Annotation, TrainError> {
-    let (windows, footage) = (study.windows, study.footage);
-    // No look is needed to know that these are faults.
-    let broken =
-        |at| windows.shots(footage, at).iter().any(|shot| shot.is_missing() || shot.frozen);
-    let broken: Vec<_> = (0..windows.all.len()).map(broken).collect();
-    let or_broken =
-        |flagged: Vec<bool>| flagged.iter().zip(&broken).map(|(a, b)| a | b).collect::<Vec<_>>();
-    let widen =
-        |flagged: &[bool]| windows.labelled(footage, &windows.to_labels(footage, flagged, builds));
-    let mut look = |anomalous: &[bool]| -> Result<(Survey, Places), TrainError> {
-        let reference = study.reference(&windows.normal(Role::Fitted, anomalous)?)?;
-        let survey = study.survey(&reference)?;
-        let places = Places::of(study, &survey, &reference)?;
-        advance();
-        Ok((survey, places))
-    };
-    let trim = |survey: &Survey, places: &Places, mut flagged: Vec<bool>| {
-        let mut scores = Vec::new();
-        for _ in 0..PASSES {
-            scores = unusualness(study, survey, &widen(&flagged));
-            flagged =
-                or_broken(flag(footage, windows, &faulty_runs(study, &scores, |_| false), |at| {
-                    places.get(at)
-                }));
-        }
-        (flagged, scores)
-    };
+    let (windows, sample) = (fitter.windows, fitter.sample);
+    let is_broken = |at| windows.frames(sample, at).iter().any(|frame| frame.is_missing || frame.is_frozen);
+    let broken = (0..windows.all.len()).map(is_broken).collect();
+    let mut annotator = Annotator { fitter, options, builds, broken, advance };
+    let clusters_decide =
+        options.cut.is_some() || options.search || fitter.method.clustering == Clustering::Plain;
+    match &options.labels {
+        Some(labels) => annotator.as_given(labels),
+        None if clusters_decide => annotator.by_clusters(),
+        None => annotator.by_lasting_runs(),
+    }
+}
 
-    let given = options.labels.as_ref().map(|labels| windows.labelled(footage, labels));
-    let (mut survey, mut places) = look(given.as_ref().unwrap_or(&broken))?;
-    let by_clusters_alone =
-        options.cut.is_some() || options.search || study.preset == Preset::Paper;
-    let mut trimmed = None;
-    if given.is_none() && !by_clusters_alone {
-        // The first reference was fitted to the faults as well, and hides the faint ones.
-        let (gross, _) = trim(&survey, &places, broken.clone());
-        (survey, places) = look(&widen(&gross))?;
-        trimmed = Some(trim(&survey, &places, gross));
+struct Annotator<'a> {
+    fitter: &'a Fitter<'a>,
+    options: &'a Options,
+    builds: usize,
+    /// The windows with a missing pool or a frozen image, which are faults whatever they look like.
+    broken: Vec<bool>,
+    advance: &'a mut dyn FnMut(),
+}
+
+impl Annotator<'_> {
+    /// The windows are clustered only for the report.
+    fn as_given(&mut self, labels: &[Vec<Label>]) -> Result<Annotation, TrainError> {
+        let given = self.fitter.windows.labelled(self.fitter.sample, labels);
+        let (_, coordinates) = self.measure_without(&given)?;
+        let clusters = Clusters::new(&coordinates, self.fitter.method, self.options)?;
+        let cut = self.options.cut.unwrap_or_else(|| clusters.cut_like(&given));
+        Ok(Annotation { labels: labels.to_vec(), clusters, cut, alpha: self.options.alpha })
     }
 
-    let clusters = Clusters::new(&places, study.preset, options)?;
-    let (cut, alpha) =
-        match (options.cut, given.as_ref().or(trimmed.as_ref().map(|(flagged, _)| flagged))) {
-            (Some(cut), _) => (cut, options.alpha),
-            (None, Some(flagged)) => (clusters.cut_like(flagged), options.alpha),
-            (None, None) if options.search => {
-                search(study, &survey, &clusters, &published_alphas())?
-            }
-            (None, None) => search(study, &survey, &clusters, &[options.alpha])?,
+    /// The source's rule: small clusters are anomalies.
+    fn by_clusters(&mut self) -> Result<Annotation, TrainError> {
+        let (measured, coordinates) = self.measure_without(&self.broken.clone())?;
+        let (fitter, options) = (self.fitter, self.options);
+        let clusters = Clusters::new(&coordinates, fitter.method, options)?;
+        let (cut, alpha) = match options.cut {
+            Some(cut) => (cut, options.alpha),
+            None if options.search => search(fitter, &measured, &clusters, &published_alphas())?,
+            None => search(fitter, &measured, &clusters, &[options.alpha])?,
         };
-    let small = clusters.small(cut);
-    let flagged = match trimmed {
-        None => small,
-        // A small cluster convicts a lasting run that is unusual without being far out.
-        Some((_, scores)) => {
-            flag(footage, windows, &faulty_runs(study, &scores, |at| small[at]), |at| {
-                places.get(at)
-            })
+        Ok(Annotation { labels: self.labels(&self.or_broken(clusters.small(cut))), clusters, cut, alpha })
+    }
+
+    /// Runs that stay far out are anomalies, and so are unusual ones that stay in small clusters.
+    fn by_lasting_runs(&mut self) -> Result<Annotation, TrainError> {
+        let (measured, coordinates) = self.measure_without(&self.broken.clone())?;
+        let (gross, _) = self.far_out(&measured, &coordinates, self.broken.clone());
+        // The first reference was fitted to the faults as well, and hides the faint ones.
+        let (measured, coordinates) = self.measure_without(&self.widen(&gross))?;
+        let (far_out, scores) = self.far_out(&measured, &coordinates, gross);
+
+        let clusters = Clusters::new(&coordinates, self.fitter.method, self.options)?;
+        let cut = clusters.cut_like(&far_out);
+        let small = clusters.small(cut);
+        let flagged = self.or_broken(faults(self.fitter, &scores, &coordinates, |at| small[at]));
+        Ok(Annotation { labels: self.labels(&flagged), clusters, cut, alpha: self.options.alpha })
+    }
+
+    /// Measures all windows against those that are not `anomalous`.
+    fn measure_without(&mut self, anomalous: &[bool]) -> Result<(Measured, Coordinates), TrainError> {
+        let reference = self.fitter.reference(&self.fitter.windows.fitted(anomalous)?)?;
+        let measured = self.fitter.measure(&reference)?;
+        let coordinates = Coordinates::of(self.fitter, &measured, &reference)?;
+        (self.advance)();
+        Ok((measured, coordinates))
+    }
+
+    /// The windows of runs that stay far out, and how unusual each window is.
+    fn far_out(&self, measured: &Measured, coordinates: &Coordinates, mut flagged: Vec<bool>) -> (Vec<bool>, Vec<f32>) {
+        let mut scores = Vec::new();
+        for _ in 0..PASSES {
+            scores = unusualness(self.fitter, measured, &self.widen(&flagged));
+            flagged = self.or_broken(faults(self.fitter, &scores, coordinates, |_| false));
         }
-    };
-    let labels = options
-        .labels
-        .clone()
-        .unwrap_or_else(|| windows.to_labels(footage, &or_broken(flagged), builds));
-    Ok(Annotation { labels, clusters, cut, alpha })
+        (flagged, scores)
+    }
+
+    fn or_broken(&self, flagged: Vec<bool>) -> Vec<bool> {
+        flagged.iter().zip(&self.broken).map(|(flagged, broken)| flagged | broken).collect()
+    }
+
+    fn labels(&self, flagged: &[bool]) -> Vec<Vec<Label>> {
+        self.fitter.windows.to_labels(self.fitter.sample, flagged, self.builds)
+    }
+
+    /// Also the windows that share a frame with the middle of a `flagged` one.
+    fn widen(&self, flagged: &[bool]) -> Vec<bool> {
+        self.fitter.windows.labelled(self.fitter.sample, &self.labels(flagged))
+    }
 }

@@ -4,41 +4,41 @@ use meltwatch_detect::parts::{BaselineStatistics, Baselines};
 use meltwatch_spc::{Covariance, Hotelling, IndividualsChart, Rows};
 
 use crate::TrainError;
-use crate::limits::{Chart, shared_by_two};
-use crate::study::{Study, Survey};
+use crate::limits::{Density, shared_by_two};
+use crate::fitter::{Fitter, Measured};
 use crate::windows::spread;
 
 const COMPONENTS: usize = 32;
 
 pub(crate) fn fit(
-    study: &Study,
-    survey: &Survey,
+    fitter: &Fitter,
+    measured: &Measured,
     [fitted, held_out]: [&[usize]; 2],
     alpha: f64,
 ) -> Result<Baselines, TrainError> {
-    let (frames, len) = (study.pictures_in(fitted), study.windows.len);
-    let areas: Vec<f64> = frames.iter().map(|&at| survey.glances[at].look.area_px.into()).collect();
-    let sample = spread(&frames, 1200);
-    let levels: Vec<f32> = sample
+    let (frames, len) = (fitter.pictures_in(fitted), fitter.windows.len);
+    let areas: Vec<f64> = frames.iter().map(|&at| measured.features[at].look.area_px.into()).collect();
+    let some = spread(&frames, 1200);
+    let levels: Vec<f32> = some
         .iter()
-        .flat_map(|&at| study.footage.pictures(at, 1))
+        .flat_map(|&at| fitter.sample.pictures(at, 1))
         .map(|&level| level.into())
         .collect();
-    let rows = Rows::new(&levels, study.preparation.side.pow(2))?;
+    let rows = Rows::new(&levels, fitter.preparation.side.pow(2))?;
     let mut baselines = Baselines {
         area: IndividualsChart::fit(&areas).ok(),
-        pixels: Hotelling::fit(rows, COMPONENTS.min(sample.len() / 4), Covariance::Sample)?,
+        pixels: Hotelling::fit(rows, COMPONENTS.min(some.len() / 4), Covariance::Sample)?,
         limits: BaselineStatistics::default(),
     };
 
     let measure = |start: usize| {
-        baselines.measure(study.footage.pictures(start, len), &survey.glances[start..][..len])
+        baselines.measure(fitter.sample.pictures(start, len), &measured.features[start..][..len])
     };
     let statistics: Vec<_> =
-        study.windows.starts(&spread(held_out, 4000)).into_iter().map(measure).collect();
+        fitter.windows.starts(&spread(held_out, 4000)).into_iter().map(measure).collect();
     // A baseline without spread gets the limit 0, which switches it off.
     let limit = |value: fn(&BaselineStatistics) -> f32, alpha: f64| {
-        Chart::fit(statistics.iter().map(value).collect(), false)
+        Density::fit(statistics.iter().map(value).collect(), false)
             .map_or(0.0, |chart| chart.quantile(1.0 - alpha))
     };
     baselines.limits = BaselineStatistics {

@@ -1,12 +1,13 @@
 //! Fits the charts to the normal windows, with limits for each kind of stream.
 
 use meltwatch_detect::parts::{Baselines, Calibration, Commands, Reference};
-use meltwatch_detect::{Distribution, ExpectedRate, Look, Preset};
+use meltwatch_detect::{Distribution, ExpectedRate, Look};
 
 use crate::brightness::drift_limit;
-use crate::footage::Footage;
-use crate::limits::{Calibrated, calibrate};
-use crate::study::{Study, Survey};
+use crate::fitter::{Fitter, Measured};
+use crate::limits::{Calibrated, Windows, calibrate};
+use crate::sample::Sample;
+use crate::hold_out::Role;
 use crate::{TrainError, baselines};
 
 /// All of a model that follows from its network and the annotation.
@@ -19,65 +20,53 @@ pub(crate) struct FittedCharts {
     pub(crate) distributions: Vec<Distribution>,
     pub(crate) normal: Look,
     pub(crate) baselines: Baselines,
-    pub(crate) survey: Survey,
+    pub(crate) measured: Measured,
 }
 
-/// `without_positions` is the study's footage turned by the tail, if that is turned by commands.
+/// The first of `cases` is the one that `fitter` works on.
 pub(crate) fn fit(
-    study: &Study,
-    without_positions: Option<&Footage>,
+    fitter: &Fitter,
+    cases: &[(Commands, Sample)],
     anomalous: &[bool],
     alpha: f64,
 ) -> Result<FittedCharts, TrainError> {
-    let [fitted, held_out] = study.windows.split(anomalous)?;
-    let reference = study.reference(&fitted)?;
-    let survey = study.survey(&reference)?;
-    let by_tail = without_positions
-        .map(|footage| Study { footage, ..*study }.survey(&reference))
-        .transpose()?;
+    let [fitted, held_out] = fitter.windows.split(anomalous)?;
+    let reference = fitter.reference(&fitted)?;
+    let measured = fitter.measure(&reference)?;
+    let Calibrated { calibration, expected, distributions } =
+        calibrate_for(fitter, &measured, cases[0].0, anomalous, alpha)?;
 
-    let has_power = !reference.brightness.by_power.is_empty() && study.preset != Preset::Paper;
-    let mut cases = Vec::new();
-    for (positions, survey) in [(by_tail.is_some(), Some(&survey)), (false, by_tail.as_ref())] {
-        for (survey, power) in
-            survey.into_iter().flat_map(|survey| [(survey, true), (survey, false)])
-        {
-            if has_power || !power {
-                cases.push(calibrate_for(
-                    study,
-                    survey,
-                    Commands { positions, power },
-                    anomalous,
-                    alpha,
-                )?);
-            }
-        }
+    let mut calibrations = vec![calibration];
+    for (commands, sample) in &cases[1..] {
+        let fitter = Fitter { sample, ..*fitter };
+        let measured = fitter.measure(&reference)?;
+        calibrations.push(calibrate_for(&fitter, &measured, *commands, anomalous, alpha)?.calibration);
     }
-    let calibrations = cases.iter().map(|case| case.calibration.clone()).collect();
-    let Calibrated { expected, distributions, .. } = cases.swap_remove(0);
-    let normal = Look::mean(study.pictures_in(&fitted).iter().map(|&at| survey.glances[at].look));
-    let baselines = baselines::fit(study, &survey, [&fitted, &held_out], alpha)?;
-    Ok(FittedCharts { reference, calibrations, expected, distributions, normal, baselines, survey })
+    let normal = Look::mean(fitter.pictures_in(&fitted).iter().map(|&at| measured.features[at].look));
+    let baselines = baselines::fit(fitter, &measured, [&fitted, &held_out], alpha)?;
+    Ok(FittedCharts { reference, calibrations, expected, distributions, normal, baselines, measured })
 }
 
 /// The limits for streams with `commands`.
 fn calibrate_for(
-    study: &Study,
-    survey: &Survey,
+    &Fitter { method, windows, sample, timing, .. }: &Fitter,
+    measured: &Measured,
     commands: Commands,
     anomalous: &[bool],
     alpha: f64,
 ) -> Result<Calibrated, TrainError> {
-    let (windows, measured) = (study.windows, |at: usize| survey.measurement(at, commands));
-    let [fitted, held_out] = windows
-        .split(anomalous)?
-        .map(|numbers| numbers.into_iter().map(measured).collect::<Vec<_>>());
+    let [fitted, held_out] = windows.split(anomalous)?;
+    let unseen = held_out.iter().copied().filter(|&at| windows.all[at].role == Role::Unseen).collect();
+    let [fitted, held_out, unseen] = [fitted, held_out, unseen]
+        .map(|numbers: Vec<_>| numbers.into_iter().map(|at| &measured.windows[at]).collect());
     let overlap = windows.len.div_ceil(windows.stride);
-    let mut calibrated = calibrate(study.preset, commands, [&fitted, &held_out], overlap, alpha)?;
-    if study.preset != Preset::Paper {
-        let normal = (0..anomalous.len()).filter(|&at| !anomalous[at]);
-        let deviations: Vec<_> = normal.map(|at| measured(at).deviation).collect();
-        calibrated.calibration.limits.drift = drift_limit(&deviations, windows.stride);
+    let mut calibrated = calibrate(method, commands, &Windows { fitted, held_out, unseen, overlap }, alpha)?;
+    if method.models_machine {
+        let drift = |at: usize| {
+            [measured.windows[at].deviation, windows.frames(sample, at)[windows.len / 2].level]
+        };
+        let normal: Vec<_> = (0..anomalous.len()).filter(|&at| !anomalous[at]).map(drift).collect();
+        calibrated.calibration.limits.drift = drift_limit(&normal, windows.stride, &timing);
     }
     Ok(calibrated)
 }

@@ -1,10 +1,10 @@
 //! Annotation by agglomerative clustering of the bottlenecks: small clusters are anomalies.
 
-use meltwatch_detect::Preset;
 use meltwatch_detect::parts::Reference;
 use meltwatch_spc::{Dendrogram, Pca, Rows};
 
-use crate::study::{Study, Survey};
+use crate::fitter::{Fitter, Measured};
+use crate::method::{Clustering, Method};
 use crate::windows::spread;
 use crate::{Options, TrainError};
 
@@ -18,21 +18,21 @@ const PUBLISHED_LEAST: usize = 40;
 const MOST_ANOMALIES: f64 = 0.15;
 
 /// Each window's coordinates.
-pub(crate) struct Places {
+pub(crate) struct Coordinates {
     values: Vec<f32>,
     width: usize,
 }
 
-impl Places {
+impl Coordinates {
     /// The leading principal components of the bottlenecks. But for the published method they are
-    /// whitened, so that distance counts in standard deviations of a sound process.
+    /// whitened, so that distance counts in standard deviations of a process in control.
     pub(crate) fn of(
-        study: &Study,
-        survey: &Survey,
+        fitter: &Fitter,
+        measured: &Measured,
         reference: &Reference,
     ) -> Result<Self, TrainError> {
-        let all: Vec<_> = (0..study.windows.all.len()).map(|at| survey.bottleneck(at)).collect();
-        let values: Vec<_> = if study.preset == Preset::Paper {
+        let all: Vec<_> = (0..fitter.windows.all.len()).map(|at| measured.bottleneck(at)).collect();
+        let values: Vec<_> = if fitter.method.clustering == Clustering::Plain {
             let pca = Pca::fit(Rows::new(&spread(&all, 1500).concat(), all[0].len())?, DIMENSIONS)?;
             all.iter().flat_map(|bottleneck| pca.project(bottleneck)).collect()
         } else {
@@ -57,14 +57,14 @@ pub(crate) struct Clusters {
 
 impl Clusters {
     pub(crate) fn new(
-        places: &Places,
-        preset: Preset,
+        coordinates: &Coordinates,
+        method: &Method,
         options: &Options,
     ) -> Result<Self, TrainError> {
-        let windows = places.values.len() / places.width;
-        let rows = Rows::new(&places.values, places.width)?;
+        let windows = coordinates.values.len() / coordinates.width;
+        let rows = Rows::new(&coordinates.values, coordinates.width)?;
         // In a long build, faults of one kind add up to more than a fixed size.
-        let usual = if preset == Preset::Paper {
+        let usual = if method.clustering == Clustering::Plain {
             PUBLISHED_LEAST
         } else {
             PUBLISHED_LEAST.max(windows / 100)

@@ -1,29 +1,27 @@
 //! Gathers the pictures and the clustering that the training report shows.
 
-use meltwatch_detect::parts::Commands;
 use meltwatch_detect::{ClusterSample, Diagnostics, Join, Reconstruction};
 
 use crate::annotate::Annotation;
 use crate::reconstruct::reconstruct;
-use crate::study::{Study, Survey};
-use crate::windows::Role;
+use crate::fitter::{Fitter, Measured};
+use crate::hold_out::Role;
 
 /// Clusters of each kind that get a sample window.
 const SAMPLES: usize = 4;
 
 /// All of the diagnostics but the learning curves and the distributions.
 pub(crate) fn gather(
-    study: &Study,
-    survey: &Survey,
+    fitter: &Fitter,
+    measured: &Measured,
     annotation: &Annotation,
-
     anomalous: &[bool],
 ) -> Diagnostics {
     let pictures =
-        |window: usize| study.footage.pictures(study.windows.all[window].start, study.windows.len);
+        |window: usize| fitter.sample.pictures(fitter.windows.all[window].start, fitter.windows.len);
     let example = |caption: &str, window: usize| {
         let mut reconstructed = Vec::new();
-        reconstruct(study.weights, pictures(window), &[0], |_, frame| {
+        reconstruct(fitter.weights, pictures(window), &[0], |_, frame| {
             reconstructed.extend(frame.iter().map(|value| (255.0 * value).round() as u8));
         });
         Reconstruction {
@@ -33,11 +31,11 @@ pub(crate) fn gather(
         }
     };
     let by_residual = |mut windows: Vec<usize>| {
-        let s2 = |&at: &usize| survey.measurement(at, Commands::default()).s2;
+        let s2 = |&at: &usize| measured.windows[at].s2();
         windows.sort_by(|a, b| s2(a).total_cmp(&s2(b)));
         windows
     };
-    let held_out = |&at: &usize| study.windows.all[at].role == Role::HeldOut && !anomalous[at];
+    let held_out = |&at: &usize| matches!(fitter.windows.all[at].role, Role::HeldOut | Role::Unseen) && !anomalous[at];
     let normal = by_residual((0..anomalous.len()).filter(held_out).collect());
     let anomalies = by_residual((0..anomalous.len()).filter(|&at| anomalous[at]).collect());
     let examples = [
@@ -59,7 +57,7 @@ pub(crate) fn gather(
         })
     };
     Diagnostics {
-        side: study.preparation.side,
+        side: fitter.preparation.side,
         reconstructions: examples
             .iter()
             .filter_map(|&(caption, window)| Some(example(caption, *window?)))

@@ -1,7 +1,7 @@
 //! Phase I: from recorded builds to a model, without labels; and the grading of a model against
 //! labels where there are some.
 //!
-//! [`train`] surveys the camera, fits the network to a third of the frames, annotates the windows
+//! [`train`] fits the camera and process models, fits the network to a third of the frames, annotates the windows
 //! by clustering and by the charts, fits the charts to the normal ones, and sets the limits on
 //! the two thirds that fitted nothing.
 //!
@@ -21,17 +21,21 @@ mod baselines;
 mod brightness;
 mod charts;
 mod clusters;
+mod data;
 mod error;
 mod evidence;
-mod footage;
+mod fitter;
 mod grade;
+mod hold_out;
 mod limits;
-mod material;
+mod machine;
+mod method;
 mod network;
 mod options;
+mod reading;
 mod reconstruct;
+mod sample;
 mod search;
-mod study;
 mod train;
 mod trim;
 mod windows;

@@ -1,10 +1,11 @@
 //! Sets control limits that share out one false-signal rate.
 
-use meltwatch_detect::parts::{Anchors, Calibration, Commands, Measurement};
-use meltwatch_detect::{Distribution, ExpectedRate, Limits, Preset, Statistics};
+use meltwatch_detect::parts::{Anchors, Calibration, Chart, Commands, Measurement};
+use meltwatch_detect::{Distribution, ExpectedRate, Limits};
 use meltwatch_spc::{Kde, Rate, SpcError, quantile};
 
 use crate::TrainError;
+use crate::method::{LimitRule, Method};
 
 /// The quantile of an indicator that maps to 1. It is high, so that indicators with long tails
 /// and with short ones reach their chart's limit about equally often.
@@ -12,16 +13,19 @@ const RARE: f64 = 0.99;
 /// The overlap of the charts' signals is measured at this multiple of α, where there are enough
 /// signals to count.
 const OVERLAP_AT: f64 = 4.0;
+/// Unseen layers and parts set the limits alone if they would otherwise signal this many times as
+/// often as asked, or if this many independent windows of theirs lie beyond the limits.
+const UNSEEN_ALONE: (f64, f64) = (1.5, 40.0);
 
 /// The distribution of one statistic on normal windows.
-pub(crate) struct Chart {
+pub(crate) struct Density {
     values: Vec<f32>,
     /// Whether the density is that of the logarithm, which suits a skewed positive statistic.
     logarithmic: bool,
     kde: Kde,
 }
 
-impl Chart {
+impl Density {
     pub(crate) fn fit(values: Vec<f32>, logarithmic: bool) -> Result<Self, SpcError> {
         let scale = |&value: &f32| {
             if logarithmic { f64::from(value.max(1e-20)).ln() } else { value.into() }
@@ -61,35 +65,16 @@ pub(crate) fn anchors(values: &[f32], rare: f64) -> Anchors {
     Anchors { typical: quantile(values, 0.5) as f32, rare: quantile(values, rare) as f32 }
 }
 
-struct Charts {
-    t2: Chart,
-    s2: Chart,
-    lasting: Option<Chart>,
-    motion: Option<Chart>,
-}
-
-/// Each chart's part of α: T², S² high and low, lasting and motion. The lasting residual finds the
-/// most faults and gets the most; a low S² finds few.
-const SHARES: [f64; 5] = [0.22, 0.08, 0.05, 0.40, 0.25];
-
-impl Charts {
-    /// Shares out `total` among the charts that are used.
-    fn rates(&self, total: f64) -> [f64; 5] {
-        let used = [true, true, true, self.lasting.is_some(), self.motion.is_some()];
-        let shares: [f64; 5] = std::array::from_fn(|at| if used[at] { SHARES[at] } else { 0.0 });
-        shares.map(|share| (total * share / shares.iter().sum::<f64>()).min(0.45))
-    }
-
-    fn limits(&self, [t2, s2_high, s2_low, lasting, motion]: [f64; 5]) -> Limits {
-        Limits {
-            t2: self.t2.quantile(1.0 - t2),
-            s2_lower: Some(self.s2.quantile(s2_low)),
-            s2_upper: self.s2.quantile(1.0 - s2_high),
-            lasting: self.lasting.as_ref().map(|chart| chart.quantile(1.0 - lasting)),
-            motion: self.motion.as_ref().map(|chart| chart.quantile(1.0 - motion)),
-            drift: None,
-        }
-    }
+/// The normal windows that a calibration is made from.
+pub(crate) struct Windows<'a> {
+    /// They set the scales of the indicators.
+    pub(crate) fitted: Vec<&'a Measurement>,
+    /// They set the limits.
+    pub(crate) held_out: Vec<&'a Measurement>,
+    /// Those of the held-out ones that lie in a layer or a part to which nothing was fitted.
+    pub(crate) unseen: Vec<&'a Measurement>,
+    /// So many windows in a row share a frame.
+    pub(crate) overlap: usize,
 }
 
 /// Control limits, and how they did on the held-out windows.
@@ -99,103 +84,122 @@ pub(crate) struct Calibrated {
     pub(crate) distributions: Vec<Distribution>,
 }
 
-/// Sets the limits for the false-signal rate `alpha`. The scales of the indicators come from the
-/// `fitted` windows, and the limits from those that are `held_out`, of which `overlap` in a row
-/// share a frame.
+/// Sets the limits for the false-signal rate `alpha`.
 pub(crate) fn calibrate(
-    preset: Preset,
+    method: &Method,
     commands: Commands,
-    [fitted, held_out]: [&[&Measurement]; 2],
-    overlap: usize,
+    windows: &Windows,
     alpha: f64,
 ) -> Result<Calibrated, TrainError> {
-    let scales = |indicators: fn(&Measurement) -> &[f32]| -> Vec<Anchors> {
-        let column =
-            |at: usize| fitted.iter().map(|window| indicators(window)[at]).collect::<Vec<_>>();
-        (0..indicators(fitted[0]).len()).map(|at| anchors(&column(at), RARE)).collect()
-    };
-    let published = preset == Preset::Paper;
-    let mut calibration = Calibration { commands, ..Calibration::default() };
-    if !published {
-        calibration.lasting = scales(|window| &window.lasting);
+    let mut scaled = Calibration { commands, ..Calibration::default() };
+    for chart in method.charts.iter().filter(|chart| chart.indicators > 1) {
+        let column = |at| windows.fitted.iter().map(|window| window.indicators(chart)[at]).collect::<Vec<_>>();
+        let scales = (0..chart.indicators).map(|at| anchors(&column(at), RARE)).collect();
+        scaled.scales.insert(chart.name.to_owned(), scales);
     }
-    if preset == Preset::Realtime {
-        calibration.motion = scales(|window| &window.motion);
+    let charts = |basis| Charts::fit(method, scaled.clone(), basis, windows.overlap);
+    if method.limits == LimitRule::Fitted {
+        let mut charts = charts(&windows.fitted)?;
+        charts.set_limits(|_, tail| (tail == 0).then(|| shared_by_two(alpha)));
+        return Ok(charts.finish(&windows.held_out, 0.0));
     }
 
-    // The source takes its limits from the windows that it fitted.
-    let basis = if published { fitted } else { held_out };
-    let statistics: Vec<_> = basis.iter().map(|window| calibration.statistics(window)).collect();
-    let chart = |value: fn(&Statistics) -> f32, logarithmic| {
-        Chart::fit(statistics.iter().map(value).collect(), logarithmic)
-    };
-    let optional =
-        |scales: &[Anchors], value| (!scales.is_empty()).then(|| chart(value, false)).transpose();
-    let charts = Charts {
-        t2: chart(|s| s.t2, true)?,
-        s2: chart(|s| s.s2, true)?,
-        lasting: optional(&calibration.lasting, |s| s.lasting)?,
-        motion: optional(&calibration.motion, |s| s.motion)?,
-    };
-    let typical = |chart: Option<&Chart>| chart.map_or(0.0, |chart| chart.quantile(0.5));
-    calibration.typical = Statistics {
-        t2: typical(Some(&charts.t2)),
-        s2: typical(Some(&charts.s2)),
-        lasting: typical(charts.lasting.as_ref()),
-        motion: typical(charts.motion.as_ref()),
-        drift: 0.0,
-    };
+    let mut pooled = charts(&windows.held_out)?;
+    let margin = pooled.share_out(alpha, &windows.held_out);
+    let unseen = pooled.rate(&windows.unseen);
+    let (is_flattered, are_enough) =
+        (unseen.share > UNSEEN_ALONE.0 * alpha, alpha * unseen.effective_count >= UNSEEN_ALONE.1);
+    if (is_flattered || are_enough) && 4 * windows.unseen.len() >= windows.held_out.len() {
+        let mut strict = charts(&windows.unseen)?;
+        let margin = strict.share_out(alpha, &windows.unseen);
+        return Ok(strict.finish(&windows.unseen, margin));
+    }
+    Ok(pooled.finish(&windows.held_out, margin))
+}
 
-    let fired = |calibration: &Calibration| -> Vec<usize> {
-        let causes = |window| calibration.judge(&calibration.statistics(window)).1.iter().count();
-        held_out.iter().copied().map(causes).collect()
-    };
-    let rate_of = |fired: &[usize]| {
-        Rate::of(&fired.iter().map(|&charts| charts > 0).collect::<Vec<_>>(), overlap)
-    };
+/// The charts in use, each with the density of its statistic.
+struct Charts {
+    densities: Vec<(&'static Chart, Density)>,
+    calibration: Calibration,
+    overlap: usize,
+}
 
-    let mut margin = 0.0;
-    if published {
-        let p = 1.0 - shared_by_two(alpha);
-        calibration.limits = Limits {
-            t2: charts.t2.quantile(p),
-            s2_upper: charts.s2.quantile(p),
-            ..Limits::default()
-        };
-    } else {
+impl Charts {
+    fn fit(
+        method: &Method,
+        mut calibration: Calibration,
+        basis: &[&Measurement],
+        overlap: usize,
+    ) -> Result<Self, SpcError> {
+        let statistics: Vec<_> = basis.iter().map(|window| calibration.statistics(window)).collect();
+        let mut densities = Vec::new();
+        for &chart in method.charts {
+            let values = statistics.iter().map(|&statistics| chart.value(statistics)).collect();
+            // A chart of one indicator shows a sum of squares, and the others a scaled maximum.
+            let density = Density::fit(values, chart.indicators == 1)?;
+            *(chart.statistic)(&mut calibration.typical) = density.quantile(0.5);
+            densities.push((chart, density));
+        }
+        Ok(Self { densities, calibration, overlap })
+    }
+
+    /// Puts each limit where a share `rate(chart, tail)` lies beyond it. Tail 0 is the upper one.
+    fn set_limits(&mut self, rate: impl Fn(&Chart, usize) -> Option<f64>) {
+        self.calibration.limits = Limits::default();
+        for (chart, density) in &self.densities {
+            let upper = density.quantile(1.0 - rate(chart, 0).unwrap_or(0.0));
+            let lower = rate(chart, 1).map(|rate| density.quantile(rate));
+            (chart.set_limits)(&mut self.calibration.limits, upper, lower);
+        }
+    }
+
+    /// Sets limits that give the rate `alpha` on new windows like those of `basis`. Returns how much
+    /// lower the rate on `basis` itself is meant to be.
+    fn share_out(&mut self, alpha: f64, basis: &[&Measurement]) -> f64 {
+        let shares: Vec<_> = self.densities.iter().flat_map(|(chart, _)| chart.tails).map(|tail| tail.share).collect();
+        let part = |total: f64, share: f64| (total * share / shares.iter().sum::<f64>()).min(0.45);
+
         // Charts often fire together, so their rates may add up to more than α.
-        calibration.limits = charts.limits(charts.rates(OVERLAP_AT * alpha));
-        let fired = fired(&calibration);
+        self.set_limits(|chart, tail| Some(part(OVERLAP_AT * alpha, chart.tails.get(tail)?.share)));
+        let fired = self.fired(basis);
         let signals = fired.iter().filter(|&&charts| charts > 0).count();
         let together = (1 + fired.iter().sum::<usize>()) as f64 / (1 + signals) as f64;
-        let wanted = charts.rates(alpha * together);
+
         // A limit that m of n independent samples pass is passed by (m + ½) / n of new ones, on
         // average. With few windows and five limits that adds up, so each aims lower.
-        let half = 0.5 / rate_of(&fired).effective_count;
-        let aimed = wanted.map(|rate| rate * rate / (rate + half));
-        margin = (wanted.iter().sum::<f64>() - aimed.iter().sum::<f64>()) / together;
-        calibration.limits = charts.limits(aimed);
+        let half = 0.5 / self.rate(basis).effective_count;
+        let wanted = |share: f64| part(alpha * together, share);
+        let aimed = |share: f64| wanted(share).powi(2) / (wanted(share) + half);
+        self.set_limits(|chart, tail| Some(aimed(chart.tails.get(tail)?.share)));
+        shares.iter().map(|&share| wanted(share) - aimed(share)).sum::<f64>() / together
     }
-    let rate = rate_of(&fired(&calibration));
-    let expected = ExpectedRate {
-        rate: rate.share + margin,
-        low: rate.low,
-        high: (rate.high + margin).min(1.0),
-        windows: held_out.len(),
-        effective_windows: rate.effective_count,
-    };
 
-    let limits = calibration.limits;
-    let further = [
-        ("Lasting residual", charts.lasting.zip(limits.lasting)),
-        ("Motion", charts.motion.zip(limits.motion)),
-    ];
-    let mut distributions = vec![
-        charts.t2.distribution("T²", None, limits.t2),
-        charts.s2.distribution("S²", limits.s2_lower, limits.s2_upper),
-    ];
-    distributions.extend(further.into_iter().filter_map(|(name, used)| {
-        used.map(|(chart, limit)| chart.distribution(name, None, limit))
-    }));
-    Ok(Calibrated { calibration, expected, distributions })
+    /// How many charts each of `windows` fires.
+    fn fired(&self, windows: &[&Measurement]) -> Vec<usize> {
+        let calibration = &self.calibration;
+        let causes = |window| calibration.judge(calibration.statistics(window), &calibration.limits).1;
+        windows.iter().map(|window| causes(window).iter().count()).collect()
+    }
+
+    fn rate(&self, windows: &[&Measurement]) -> Rate {
+        let signals: Vec<_> = self.fired(windows).into_iter().map(|charts| charts > 0).collect();
+        Rate::of(&signals, self.overlap)
+    }
+
+    /// The rate to expect is that on `held_out`, plus the `margin` that new windows add.
+    fn finish(self, held_out: &[&Measurement], margin: f64) -> Calibrated {
+        let (rate, limits) = (self.rate(held_out), self.calibration.limits);
+        let expected = ExpectedRate {
+            rate: rate.share + margin,
+            low: rate.low,
+            high: (rate.high + margin).min(1.0),
+            windows: held_out.len(),
+            effective_windows: rate.effective_count,
+        };
+        let distributions = self.densities.into_iter().filter_map(|(chart, density)| {
+            let [upper, lower] = (chart.limits)(&limits);
+            Some(density.distribution(chart.title, lower, upper?))
+        });
+        Calibrated { distributions: distributions.collect(), calibration: self.calibration, expected }
+    }
 }

@@ -4,11 +4,12 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use meltwatch_detect::parts::write_atomically;
-use meltwatch_detect::{LossPoint, Preset};
+use meltwatch_detect::LossPoint;
 use meltwatch_kernel::Weights;
 use meltwatch_net::{Processor, Schedule, Trainer};
 use serde::{Deserialize, Serialize};
 
+use crate::method::Method;
 use crate::reconstruct::reconstruct;
 use crate::windows::{Windows, spread};
 use crate::{Options, Progress, Stage, TrainError};
@@ -20,11 +21,7 @@ const WINDOWS_PER_POINT: usize = 96;
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(5);
 
 pub(crate) fn schedule(options: &Options) -> Schedule {
-    let (steps, batch, peak_rate) = match options.preset {
-        Preset::Paper => (500, 8, 2e-3),
-        Preset::Frame => (800, 16, 5e-3),
-        _ => (1200, 16, 1e-2),
-    };
+    let (steps, batch, peak_rate) = Method::of(options.preset).schedule;
     Schedule { steps: options.steps.unwrap_or(steps), batch, peak_rate, seed: options.seed }
 }
 

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use meltwatch_builds::Label;
+use meltwatch_detect::parts::RATES_HZ;
 use meltwatch_detect::{Model, Preset};
 use meltwatch_frames::Overrides;
 use meltwatch_spc::Linkage;
@@ -23,6 +24,8 @@ pub struct Options {
     pub steps: Option<usize>,
     /// Camera properties to take instead of those found from the frames.
     pub camera: Overrides,
+    /// The camera's frames in a second, for builds whose frames have no times.
+    pub frame_rate_hz: Option<f32>,
     /// The linkage of the clustering.
     pub linkage: Linkage,
     /// The height at which to cut the dendrogram. With it, the clusters alone decide what is an
@@ -48,6 +51,7 @@ impl Default for Options {
             seed: 0,
             steps: None,
             camera: Overrides::default(),
+            frame_rate_hz: None,
             linkage: Linkage::default(),
             cut: None,
             least_cluster: None,
@@ -70,6 +74,8 @@ impl Options {
             "the network needs at least one step".to_owned()
         } else if let Some(cut) = self.cut.filter(|cut| !(cut.is_finite() && *cut >= 0.0)) {
             format!("the cut must be a distance of 0 or more, not {cut}")
+        } else if let Some(rate) = self.frame_rate_hz.filter(|rate| !RATES_HZ.contains(rate)) {
+            format!("the frame rate must be between 1 and 10,000,000 frames/s, not {rate}")
         } else if labels != builds {
             format!("{builds} builds need as many labels files, in the same order, not {labels}")
         } else {

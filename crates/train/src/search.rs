@@ -1,11 +1,9 @@
 //! The source's search for the cut and α (its section 6.2.4).
 
-use meltwatch_detect::parts::Commands;
-
 use crate::TrainError;
 use crate::clusters::{Clusters, f1};
-use crate::limits::{Chart, shared_by_two};
-use crate::study::{Study, Survey};
+use crate::limits::{Density, shared_by_two};
+use crate::fitter::{Fitter, Measured};
 use crate::windows::spread;
 
 /// Values that are tried of each.
@@ -20,27 +18,27 @@ pub(crate) fn published_alphas() -> Vec<f64> {
 /// The cut and the one of `alphas` at which T² and S², fitted to the large clusters, best tell
 /// the small clusters from held-out normal windows.
 pub(crate) fn search(
-    study: &Study,
-    survey: &Survey,
+    fitter: &Fitter,
+    measured: &Measured,
     clusters: &Clusters,
     alphas: &[f64],
 ) -> Result<(f32, f64), TrainError> {
     let mut best = (0.0, clusters.top(), alphas[0]);
     for cut in clusters.cuts(STEPS) {
         let small = clusters.small(cut);
-        let Ok([fitted, mut judged]) = study.windows.split(&small) else {
+        let Ok([fitted, mut judged]) = fitter.windows.split(&small) else {
             continue;
         };
         judged.extend((0..small.len()).filter(|&at| small[at]));
         let fitted = spread(&fitted, 4000);
         let bottlenecks: Vec<_> =
-            fitted.iter().flat_map(|&at| survey.bottleneck(at)).copied().collect();
-        let hotelling = study.fit_t2(&bottlenecks, study.pictures_in(&fitted).len())?;
+            fitted.iter().flat_map(|&at| measured.bottleneck(at)).copied().collect();
+        let hotelling = fitter.fit_t2(&bottlenecks, fitter.pictures_in(&fitted).len())?;
         let measure = |&at: &usize| {
-            (hotelling.t2(survey.bottleneck(at)), survey.measurement(at, Commands::default()).s2)
+            (hotelling.t2(measured.bottleneck(at)), measured.windows[at].s2())
         };
         let (t2, s2) = fitted.iter().map(measure).unzip();
-        let (t2, s2) = (Chart::fit(t2, true)?, Chart::fit(s2, true)?);
+        let (t2, s2) = (Density::fit(t2, true)?, Density::fit(s2, true)?);
         let values: Vec<_> = judged.iter().map(measure).collect();
         for &alpha in alphas {
             let [t2_limit, s2_limit] =

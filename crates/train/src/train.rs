@@ -1,21 +1,24 @@
 //! Phase I, stage by stage.
 
 use meltwatch_builds::{Build, Label};
-use meltwatch_detect::parts::{Parts, Settings};
-use meltwatch_detect::{Diagnostics, Model, Preset, Provenance};
+use meltwatch_detect::parts::{DriftRules, Parts, Settings};
+use meltwatch_detect::{Diagnostics, Model, Provenance};
 use meltwatch_net::Processor;
 
 use crate::annotate::annotate;
 use crate::charts::FittedCharts;
-use crate::material::Material;
-use crate::study::Study;
+use crate::data::TrainingData;
+use crate::method::Method;
+use crate::fitter::Fitter;
 use crate::windows::Windows;
 use crate::{Options, Progress, Stage, TrainError, charts, evidence, network};
 
 /// Independent held-out windows that should lie beyond the limits for those to be trusted.
 const LEAST_EXCEEDANCES: f64 = 5.0;
-/// The share of anomalies beyond which a build is hardly an example of a sound process.
+/// The share of anomalies beyond which a build is hardly an example of a process in control.
 const MANY_ANOMALIES: f64 = 0.1;
+/// What happens once drift signals.
+const DRIFT: DriftRules = DriftRules { hysteresis: 0.4, separate_events: true, most_widening: 2.0 };
 
 /// The outcome of a training run.
 #[derive(Debug, Clone)]
@@ -42,15 +45,16 @@ pub fn train(
         Some(model) => model.description().preset.parse().map_err(TrainError::Options)?,
         None => options.preset,
     };
-    let Material { preparation, mounting, footage, without_positions } =
-        Material::read(builds, options, &mut progress)?;
+    let method = &Method::of(preset);
+    let TrainingData { preparation, mounting, machine, cases, clock_rate_hz } =
+        TrainingData::read(builds, options, method, &mut progress)?;
     let len = kept.map_or(preset.architecture().window, |model| model.description().window);
-    let most = if preset == Preset::Paper { 12_000 } else { 60_000 };
-    let (footage, windows) = (&footage, &Windows::cut(&footage, len, most)?);
+    let sample = &cases[0].1;
+    let windows = &Windows::cut(sample, len, method)?;
 
     let (weights, losses) = match kept {
         Some(model) => (model.parts().weights.clone(), Vec::new()),
-        None => network::fit(options, &footage.reel.pictures, windows, processor, &mut progress)?,
+        None => network::fit(options, &sample.prepared.pictures, windows, processor, &mut progress)?,
     };
 
     let mut passes = 0..;
@@ -59,12 +63,12 @@ pub fn train(
         progress(Progress { stage: Stage::Charts, done, total: 5 });
     };
     advance();
-    let study = Study { preset, preparation, weights: &weights, footage, windows };
-    let annotation = annotate(&study, options, builds.len(), &mut advance)?;
-    let (anomalous, alpha) = (windows.labelled(footage, &annotation.labels), annotation.alpha);
+    let fitter = Fitter { method, timing: machine.timing, preparation, weights: &weights, sample, windows };
+    let annotation = annotate(&fitter, options, builds.len(), &mut advance)?;
+    let (anomalous, alpha) = (windows.labelled(sample, &annotation.labels), annotation.alpha);
     advance();
-    let charts = charts::fit(&study, without_positions.as_ref(), &anomalous, alpha)?;
-    let evidence = evidence::gather(&study, &charts.survey, &annotation, &anomalous);
+    let charts = charts::fit(&fitter, &cases, &anomalous, alpha)?;
+    let evidence = evidence::gather(&fitter, &charts.measured, &annotation, &anomalous);
 
     let origin = kept.map(|model| &model.description().provenance);
     let anomalous_windows = anomalous.iter().filter(|&&anomalous| anomalous).count();
@@ -74,10 +78,11 @@ pub fn train(
         seed: options.seed,
         device: origin.map_or(processor.to_string(), |origin| origin.device.clone()),
         steps: origin.map_or(network::schedule(options).steps, |origin| origin.steps),
-        frames: footage.frames,
+        frames: sample.frames,
         windows: anomalous.len(),
         anomalous_windows,
-        warnings: warnings(&study, &charts, alpha, anomalous_windows),
+        warnings: warnings(&fitter, &charts, alpha, anomalous_windows, clock_rate_hz),
+        lossy: Some(false),
     };
     let FittedCharts {
         reference, calibrations, expected, distributions, normal, baselines, ..
@@ -93,6 +98,8 @@ pub fn train(
         expected,
         normal,
         provenance,
+        machine,
+        drift: DRIFT,
     };
     let parts = Parts { settings, weights, reference, baselines };
     Ok(Trained {
@@ -102,7 +109,7 @@ pub fn train(
     })
 }
 
-fn warnings(study: &Study, charts: &FittedCharts, alpha: f64, anomalous: usize) -> Vec<String> {
+fn warnings(fitter: &Fitter, charts: &FittedCharts, alpha: f64, anomalous: usize, clock_rate_hz: Option<f32>) -> Vec<String> {
     let (mut warnings, expected) = (Vec::new(), charts.expected);
     let shortfall = (LEAST_EXCEEDANCES / (alpha * expected.effective_windows)).ceil();
     if shortfall > 1.0 {
@@ -113,19 +120,26 @@ fn warnings(study: &Study, charts: &FittedCharts, alpha: f64, anomalous: usize) 
             expected.effective_windows,
             100.0 * expected.high,
             // Further frames would only be sampled away.
-            if study.footage.share() < 1.0 { "" } else { &more },
+            if fitter.sample.share() < 1.0 { "" } else { &more },
         ));
     }
-    let share = anomalous as f64 / study.windows.all.len() as f64;
+    let share = anomalous as f64 / fitter.windows.all.len() as f64;
     if share > MANY_ANOMALIES {
         warnings.push(format!(
             "{:.0} % of the windows were left out as anomalies; check the annotation, or train on \
-             a sounder build",
+             a build with fewer faults",
             100.0 * share
         ));
     }
-    if study.preset != Preset::Paper && charts.calibrations[0].limits.drift.is_none() {
+    if fitter.method.models_machine && charts.calibrations[0].limits.drift.is_none() {
         warnings.push("too few frames to set a limit for drift, so none will be reported".into());
+    }
+    if let Some((given, clock)) = fitter.timing.rate_hz.zip(clock_rate_hz)
+        && (given / clock - 1.0).abs() > 0.05
+    {
+        warnings.push(format!(
+            "the frame rate was given as {given} frames/s, but the frames' own times say {clock:.0}"
+        ));
     }
     warnings
 }

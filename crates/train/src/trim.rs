@@ -1,25 +1,25 @@
 //! Finds the faults in the training data by the charts' own indicators.
 //!
-//! Dropping every window beyond a limit would cut off the sound process's tail, and the limits
+//! Dropping every window beyond a limit would cut off the tail of the process in control, and the limits
 //! would come out too tight. A fault differs from that tail in that it lasts, so only runs that
 //! stay far out for longer than a window are dropped.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use meltwatch_detect::parts::{Commands, Measurement};
+use meltwatch_detect::parts::CHARTS;
 
-use crate::brightness::power_class;
-use crate::footage::Footage;
+use crate::clusters::Coordinates;
+use crate::sample::Sample;
 use crate::limits::anchors;
-use crate::study::{Study, Survey};
+use crate::fitter::{Fitter, Measured};
 use crate::windows::Windows;
 
 /// The quantile of the normal windows at which unusualness is 1. Faults below the rest of the
 /// share hardly move it.
 const UNUSUAL: f64 = 0.95;
 /// A run is far out if it stays above one of these levels for that many frames. The longer it
-/// lasts, the less it takes: a sound process's excursions are either short or slight. One odd
+/// lasts, the less it takes: normal excursions are either short or slight. One odd
 /// frame is in only ten windows.
 const FAR_OUT: [(f32, usize); 3] = [(3.5, 12), (2.2, 20), (1.5, 30)];
 /// The frames for which a run must stay in small clusters to be a fault without being far out.
@@ -28,18 +28,30 @@ const SUSPECT_FRAMES: usize = 24;
 const LEAST_GROUP: usize = 60;
 /// The frames of one run that make its look a layer's habit, and the share of layers that make it normal.
 const HABIT: (usize, f32) = (60, 0.75);
+/// However small a sample of the frames is, a habit must show in this many layers, or in the share
+/// of [`HABIT`] if that is fewer.
+const HABIT_LAYERS: f32 = 5.0;
+/// Powers closer than about this share count as one.
+const POWER_STEP: f32 = 0.04;
+
+/// A number that close powers share.
+fn power_class(power_w: f32) -> i32 {
+    (power_w.ln_1p() / POWER_STEP).round() as i32
+}
 
 /// How unusual each window is beside those that are not `anomalous`: 0 is typical.
-pub(crate) fn unusualness(study: &Study, survey: &Survey, anomalous: &[bool]) -> Vec<f32> {
+pub(crate) fn unusualness(fitter: &Fitter, measured: &Measured, anomalous: &[bool]) -> Vec<f32> {
     let mut groups = BTreeMap::<_, Vec<usize>>::new();
     for at in 0..anomalous.len() {
-        let shots = study.windows.shots(study.footage, at);
-        groups.entry(shots[shots.len() / 2].info.power_w.map(power_class)).or_default().push(at);
+        let frames = fitter.windows.frames(fitter.sample, at);
+        groups.entry(frames[frames.len() / 2].info.power_w.map(power_class)).or_default().push(at);
     }
     let indicators = |at: usize| {
-        let Measurement { t2, s2, lasting, motion, .. } =
-            *survey.measurement(at, Commands { positions: true, power: true });
-        [t2.sqrt(), s2.sqrt()].into_iter().chain(lasting).chain(motion)
+        CHARTS.into_iter().flat_map(move |chart| {
+            // A chart of one indicator shows a sum of squares.
+            let scaled = move |&value: &f32| if chart.indicators == 1 { value.sqrt() } else { value };
+            measured.windows[at].indicators(chart).iter().map(scaled)
+        })
     };
     let mut columns = vec![Vec::new(); indicators(0).count()];
     for at in 0..anomalous.len() {
@@ -65,18 +77,29 @@ pub(crate) fn unusualness(study: &Study, survey: &Survey, anomalous: &[bool]) ->
     highest.into_iter().map(|value| scale.place(value)).collect()
 }
 
+/// Marks the windows of faults, given each window's `unusualness` and whether it is `suspect`.
+pub(crate) fn faults(
+    fitter: &Fitter,
+    unusualness: &[f32],
+    coordinates: &Coordinates,
+    suspect: impl Fn(usize) -> bool,
+) -> Vec<bool> {
+    let runs = faulty_runs(fitter, unusualness, suspect);
+    flag(fitter.sample, fitter.windows, &runs, |at| coordinates.get(at))
+}
+
 /// The unusual runs that stay far out, or that have a lasting core of `suspect` windows.
-pub(crate) fn faulty_runs(
-    study: &Study,
+fn faulty_runs(
+    fitter: &Fitter,
     unusualness: &[f32],
     suspect: impl Fn(usize) -> bool,
 ) -> Vec<Range<usize>> {
     let lasts = |run: &Range<usize>, frames: usize, holds: &dyn Fn(usize) -> bool| {
-        let needed = frames.div_ceil(study.windows.stride).max(2);
+        let needed = frames.div_ceil(fitter.windows.stride).max(2);
         (run.start..run.end.saturating_sub(needed - 1)).any(|at| (at..at + needed).all(holds))
     };
     let mut runs =
-        study.windows.runs(&unusualness.iter().map(|&value| value > 1.0).collect::<Vec<_>>());
+        fitter.windows.runs(&unusualness.iter().map(|&value| value > 1.0).collect::<Vec<_>>());
     runs.retain(|run| {
         let far_out =
             |&(level, frames): &(f32, usize)| lasts(run, frames, &|at| unusualness[at] > level);
@@ -89,15 +112,15 @@ pub(crate) fn faulty_runs(
 /// is how the part is built, as a contour is, and not a fault.
 ///
 /// `place` gives a window's coordinates, which are 0 for the typical one.
-pub(crate) fn flag<'a>(
-    footage: &Footage,
+fn flag<'a>(
+    sample: &Sample,
     windows: &Windows,
     runs: &[Range<usize>],
     place: impl Fn(usize) -> &'a [f32],
 ) -> Vec<bool> {
     let layer_of = |at: usize| {
-        let build = footage.stretches[windows.all[at].stretch].build;
-        (build, windows.shots(footage, at)[0].info.layer)
+        let build = sample.stretches[windows.all[at].stretch].build;
+        (build, windows.frames(sample, at)[0].info.layer)
     };
     let layers = (0..windows.all.len()).map(layer_of).collect::<BTreeSet<_>>().len();
     let centre = |run: &Range<usize>| -> Vec<f32> {
@@ -116,9 +139,14 @@ pub(crate) fn flag<'a>(
         let long = |other: &Range<usize>| other.len() * windows.stride >= HABIT.0;
         let habits =
             runs.iter().zip(&centres).filter(|(other, centre)| long(other) && alike(centre));
-        let habitual =
-            habits.map(|(other, _)| layer_of(other.start)).collect::<BTreeSet<_>>().len();
-        if habitual < 2 || (habitual as f32) < HABIT.1 * layers as f32 * footage.share() {
+        let starts: Vec<_> = habits.map(|(other, _)| other.start).collect();
+        let habitual = starts.iter().map(|&at| layer_of(at)).collect::<BTreeSet<_>>().len() as f32;
+        // A sample misses a habit in most layers, unless the look is so common that the sample has
+        // it several times in each layer where it has it at all.
+        let stretches = starts.iter().map(|&at| windows.all[at].stretch).collect::<BTreeSet<_>>();
+        let caught = sample.share().max(1.0 - habitual / stretches.len().max(1) as f32);
+        let most = HABIT.1 * layers as f32;
+        if habitual < (caught * most).max(HABIT_LAYERS.min(most)).max(2.0) {
             flagged[run.clone()].fill(true);
         }
     }
@@ -127,21 +155,38 @@ pub(crate) fn flag<'a>(
 
 #[cfg(test)]
 mod tests {
+    use meltwatch_detect::Preset;
+
     use super::*;
+    use crate::method::Method;
 
     #[test]
     fn one_long_run_in_each_layer_is_a_habit_and_many_short_ones_are_not() {
-        let footage = Footage::blank(&[1009; 4]);
-        let windows = Windows::cut(&footage, 10, 60_000).unwrap();
+        let sample = Sample::blank(&[1009; 4]);
+        let windows = Windows::cut(&sample, 10, &Method::of(Preset::Realtime)).unwrap();
         let flagged = |starts: &[usize], len: usize| {
             let in_layer = |layer: usize| starts.iter().map(move |start| 1000 * layer + start);
             let runs: Vec<_> = (0..4).flat_map(in_layer).map(|start| start..start + len).collect();
-            flag(&footage, &windows, &runs, |_| &[3.0, 1.0])
+            flag(&sample, &windows, &runs, |_| &[3.0, 1.0])
                 .into_iter()
                 .filter(|&flagged| flagged)
                 .count()
         };
         assert_eq!(flagged(&[0], 120), 0);
         assert_eq!(flagged(&[0, 200, 400, 600], 30), 4 * 120);
+    }
+
+    #[test]
+    fn two_faulty_layers_in_the_sample_of_a_long_build_are_no_habit() {
+        let sample = Sample::blank(&[48_000; 40]);
+        let windows = Windows::cut(&sample, 10, &Method::of(Preset::Realtime)).unwrap();
+        let is_flagged = |faulty_layers: usize| {
+            let layer_of = |&at: &usize| windows.frames(&sample, at)[0].info.layer;
+            let all: Vec<_> = (0..windows.all.len()).collect();
+            let layers = all.chunk_by(|a, b| layer_of(a) == layer_of(b)).take(faulty_layers);
+            let runs: Vec<_> = layers.map(|layer| layer[0]..layer[0] + 120).collect();
+            flag(&sample, &windows, &runs, |_| &[3.0, 1.0])[0]
+        };
+        assert!(sample.share() < 0.03 && is_flagged(2) && !is_flagged(12));
     }
 }

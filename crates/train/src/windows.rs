@@ -1,33 +1,17 @@
 //! The training windows, and their split into those that are fitted and those held out.
 
 use meltwatch_builds::Label;
-use meltwatch_detect::parts::Shot;
+use meltwatch_detect::parts::PreparedFrame;
 
 use crate::TrainError;
-use crate::footage::Footage;
+use crate::hold_out::{Role, roles};
+use crate::method::{LimitRule, Method};
+use crate::sample::Sample;
 
-/// Pictures among which one block is fitted and the rest held out. Blocks are long beside a window,
-/// so that little leaks from one to the next, and short beside a layer, so that both kinds see
-/// every contour and direction.
-const PERIOD: usize = 240;
-/// One picture in this many is fitted. A small network needs little data, whereas a limit at one
-/// in a hundred needs a great deal.
-const FITTED_ONE_IN: usize = 3;
 /// The fewest windows of either kind that the charts can be made from.
 const LEAST: usize = 12;
 
-/// What a window is used for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Role {
-    /// The network and the charts are fitted to it.
-    Fitted,
-    /// It shares no frame with a fitted window, and sets the limits.
-    HeldOut,
-    /// It has frames of both kinds of block, and is only annotated.
-    Between,
-}
-
-/// A window of the footage.
+/// A window of the sample.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Window {
     /// Its first picture.
@@ -48,26 +32,17 @@ pub(crate) struct Windows {
 }
 
 impl Windows {
-    pub(crate) fn cut(footage: &Footage, len: usize, most: usize) -> Result<Self, TrainError> {
-        let pictures = footage.reel.shots.len();
-        let stride = pictures.div_ceil(most).max(1);
-        let period = PERIOD.min(pictures / 3).max(FITTED_ONE_IN);
-        let fitted = period / FITTED_ONE_IN;
-        // The fitted block's place in its period follows the golden ratio. In a fixed place it
-        // could fall in step with the tracks, and never hold a turn.
-        let is_fitted = |at: &usize| {
-            let place = ((at / period) as f64 * 0.618_033_988_75).fract();
-            let first = (place * (period - fitted) as f64) as usize;
-            (first..first + fitted).contains(&(at % period))
-        };
-        let role = |start: usize| match (start..start + len).filter(is_fitted).count() {
-            0 => Role::HeldOut,
-            count if count == len => Role::Fitted,
-            _ => Role::Between,
+    pub(crate) fn cut(sample: &Sample, len: usize, method: &Method) -> Result<Self, TrainError> {
+        let stride = sample.prepared.frames.len().div_ceil(method.most_windows).max(1);
+        let roles = roles(sample, method.limits == LimitRule::HeldOut);
+        let role = |start: usize| match &roles[start..start + len] {
+            frames if frames.iter().all(|&role| role == frames[0]) => frames[0],
+            frames if frames.contains(&Role::Fitted) => Role::Between,
+            _ => Role::HeldOut,
         };
         let mut all = Vec::new();
         for (stretch, range) in
-            footage.stretches.iter().map(|stretch| &stretch.pictures).enumerate()
+            sample.stretches.iter().map(|stretch| &stretch.pictures).enumerate()
         {
             let starts = (range.start..(range.end + 1).saturating_sub(len)).step_by(stride);
             all.extend(starts.map(|start| Window { start, stretch, role: role(start) }));
@@ -79,22 +54,21 @@ impl Windows {
 
     /// The numbers of the windows that are not `anomalous`: those fitted, and those held out.
     pub(crate) fn split(&self, anomalous: &[bool]) -> Result<[Vec<usize>; 2], TrainError> {
-        Ok([self.normal(Role::Fitted, anomalous)?, self.normal(Role::HeldOut, anomalous)?])
+        let held_out = [Role::HeldOut, Role::Unseen];
+        Ok([self.fitted(anomalous)?, self.normal(&held_out, anomalous, "normal windows to hold out")?])
     }
 
-    /// The numbers of the windows with `role` that are not `anomalous`.
-    pub(crate) fn normal(&self, role: Role, anomalous: &[bool]) -> Result<Vec<usize>, TrainError> {
-        let found: Vec<_> =
-            (0..self.all.len()).filter(|&at| self.all[at].role == role && !anomalous[at]).collect();
-        if found.len() < LEAST {
-            let what = if role == Role::Fitted {
-                "normal windows to fit"
-            } else {
-                "normal windows to hold out"
-            };
-            return Err(TrainError::TooLittle { what, found: found.len(), needed: LEAST });
+    /// The numbers of the fitted windows that are not `anomalous`.
+    pub(crate) fn fitted(&self, anomalous: &[bool]) -> Result<Vec<usize>, TrainError> {
+        self.normal(&[Role::Fitted], anomalous, "normal windows to fit")
+    }
+
+    fn normal(&self, roles: &[Role], anomalous: &[bool], what: &'static str) -> Result<Vec<usize>, TrainError> {
+        let is_wanted = |&at: &usize| roles.contains(&self.all[at].role) && !anomalous[at];
+        match (0..self.all.len()).filter(is_wanted).collect::<Vec<_>>() {
+            found if found.len() < LEAST => Err(TrainError::TooLittle { what, found: found.len(), needed: LEAST }),
+            found => Ok(found),
         }
-        Ok(found)
     }
 
     /// The first pictures of the windows with these `numbers`.
@@ -102,8 +76,8 @@ impl Windows {
         numbers.iter().map(|&at| self.all[at].start).collect()
     }
 
-    pub(crate) fn shots<'a>(&self, footage: &'a Footage, number: usize) -> &'a [Shot] {
-        &footage.reel.shots[self.all[number].start..][..self.len]
+    pub(crate) fn frames<'a>(&self, sample: &'a Sample, number: usize) -> &'a [PreparedFrame] {
+        &sample.prepared.frames[self.all[number].start..][..self.len]
     }
 
     /// The runs of `flagged` windows that follow each other within a stretch.
@@ -126,15 +100,15 @@ impl Windows {
     /// window to the middle of its last.
     pub(crate) fn to_labels(
         &self,
-        footage: &Footage,
+        sample: &Sample,
         flagged: &[bool],
         builds: usize,
     ) -> Vec<Vec<Label>> {
         let mut labels = vec![Vec::new(); builds];
         for run in self.runs(flagged) {
             let [first, last] =
-                [run.start, run.end - 1].map(|at| self.shots(footage, at)[self.len / 2].info);
-            labels[footage.stretches[self.all[run.start].stretch].build].push(Label {
+                [run.start, run.end - 1].map(|at| self.frames(sample, at)[self.len / 2].info);
+            labels[sample.stretches[self.all[run.start].stretch].build].push(Label {
                 layer: first.layer,
                 first_frame: first.index,
                 last_frame: last.index,
@@ -145,11 +119,11 @@ impl Windows {
     }
 
     /// Which windows overlap one of their build's `labels`.
-    pub(crate) fn labelled(&self, footage: &Footage, labels: &[Vec<Label>]) -> Vec<bool> {
+    pub(crate) fn labelled(&self, sample: &Sample, labels: &[Vec<Label>]) -> Vec<bool> {
         let overlaps = |(number, window): (usize, &Window)| {
-            let shots = self.shots(footage, number);
-            let (first, last) = (shots[0].info, shots[self.len - 1].info);
-            labels[footage.stretches[window.stretch].build].iter().any(|label| {
+            let frames = self.frames(sample, number);
+            let (first, last) = (frames[0].info, frames[self.len - 1].info);
+            labels[sample.stretches[window.stretch].build].iter().any(|label| {
                 label.layer == first.layer
                     && label.first_frame <= last.index
                     && first.index <= label.last_frame
@@ -169,11 +143,13 @@ pub(crate) fn spread<T: Copy>(items: &[T], most: usize) -> Vec<T> {
 mod tests {
     use std::collections::BTreeSet;
 
+    use meltwatch_detect::Preset;
+
     use super::*;
 
     #[test]
     fn fitted_windows_share_no_frame_with_held_out_ones_and_see_every_part_of_a_track() {
-        let windows = Windows::cut(&Footage::blank(&[12_000]), 10, 60_000).unwrap();
+        let windows = Windows::cut(&Sample::blank(&[12_000]), 10, &Method::of(Preset::Realtime)).unwrap();
         let starts = |role| {
             windows.all.iter().filter(move |window| window.role == role).map(|window| window.start)
         };

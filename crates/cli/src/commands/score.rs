@@ -75,7 +75,9 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     }
 
     let (counts, Description { id, alpha, .. }) = (detector.counts(), model.description());
+    let notes = detector.notes();
     let frames_per_second = counts.frames() as f64 / started.elapsed().as_secs_f64();
+    notes.iter().filter(|note| note.topic.is_warning()).for_each(|note| tracing::warn!("{note}"));
     if args.json {
         return print_json(&serde_json::json!({
             "build": build.name(),
@@ -90,6 +92,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             "windows": counts.windows,
             "signals": counts.signals,
             "events": events,
+            "notes": notes,
         }));
     }
     print_line(format_args!(
@@ -97,12 +100,15 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         counts.scored, counts.dark, counts.unscored, counts.missing
     ))?;
     print_line(format_args!(
-        "Signals      {} of {} windows ({:.2} %; a sound process gives about {:.2} %), in {events} events",
+        "Signals      {} of {} windows ({:.2} %; a process in control gives about {:.2} %), in {events} events",
         counts.signals,
         counts.windows,
         100.0 * counts.signals as f64 / counts.windows as f64,
         100.0 * alpha,
     ))?;
+    for note in &notes {
+        print_line(format_args!("Note         {note}"))?;
+    }
     print_line(format_args!("Speed        {frames_per_second:.0} frames/s on the {device}"))?;
     print_line(format_args!("Report       {}", args.out.join("report.html").display()))
 }

@@ -22,7 +22,7 @@ use crate::source::SourceArgs;
   meltwatch train builds/job-16 --out steel.model
   meltwatch train builds/job-16 --out steel-2.model --network steel.model --labels steel.annotation.csv")]
 pub(crate) struct Args {
-    /// Mostly sound builds from one camera
+    /// Builds from one camera, with few faults
     #[arg(required = true, value_name = "BUILD")]
     builds: Vec<PathBuf>,
 
@@ -34,7 +34,7 @@ pub(crate) struct Args {
     #[arg(long, default_value_t)]
     preset: Preset,
 
-    /// The share of a sound process's windows that signal, all charts together
+    /// The share of windows that may signal although nothing is wrong
     #[arg(long, default_value_t = Options::default().alpha)]
     alpha: f64,
 
@@ -53,6 +53,10 @@ pub(crate) struct Args {
     /// Print one JSON object
     #[arg(long)]
     json: bool,
+
+    /// The camera's frames in a second [default: from the frames' times or the scan commands]
+    #[arg(long, value_name = "HZ")]
+    frame_rate: Option<f32>,
 
     #[command(flatten)]
     device: DeviceArgs,
@@ -140,6 +144,7 @@ impl Args {
             LinkageArg::Complete => Linkage::Complete,
             LinkageArg::Ward => Linkage::Ward,
         };
+        options.frame_rate_hz = self.frame_rate;
         options.camera = Overrides {
             bits: camera.bits,
             dark_level: camera.dark_level,
@@ -254,6 +259,11 @@ fn print_summary(model: &Model, anomalies: usize, cut: f32) -> anyhow::Result<()
         optics.pool_x_px,
         optics.pool_y_px,
     ))?;
+    let rate = description.frame_rate_hz.map_or(
+        "not known, and taken to be 10000 frames/s; --frame-rate gives it".to_owned(),
+        |rate| format!("{rate:.0} frames/s"),
+    );
+    print_line(format_args!("Frame rate   {rate}\nSeen         {}", description.coverage))?;
     print_line(format_args!(
         "Annotation   {anomalies} anomalies in {} of {} windows, cut at {cut:.2}",
         provenance.anomalous_windows, provenance.windows,

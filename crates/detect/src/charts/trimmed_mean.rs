@@ -5,7 +5,7 @@ const MOST: usize = 32;
 
 /// The mean without the `low` least and `high` greatest values; the plain mean if that would leave
 /// none.
-pub(crate) fn trimmed_mean(values: impl Iterator<Item = f32>, low: usize, high: usize) -> f32 {
+pub(super) fn trimmed_mean(values: impl Iterator<Item = f32>, low: usize, high: usize) -> f32 {
     let (mut buffer, mut len) = ([0.0; MOST], 0);
     for (slot, value) in buffer.iter_mut().zip(values) {
         (*slot, len) = (value, len + 1);

@@ -20,13 +20,13 @@ pub struct Heading {
 
 /// The state of one track: a run of lit frames with no dark one or gap between them.
 #[derive(Debug, Clone, Default)]
-pub struct Compass {
+pub struct HeadingTracker {
     tails: Direction,
     position: Option<Position>,
     step: Option<Direction>,
 }
 
-impl Compass {
+impl HeadingTracker {
     /// Whether the heading at `position` can be told only from the next frame's position, as at
     /// the start of a track. Otherwise a frame need not wait for its successor.
     pub fn needs_next(&self, position: Option<Position>) -> bool {
@@ -38,7 +38,7 @@ impl Compass {
     }
 
     /// Takes the track's next frame. `next` is the position of the frame after it, if that belongs
-    /// to the track and [`Compass::needs_next`] asked for it.
+    /// to the track and [`HeadingTracker::needs_next`] asked for it.
     pub fn advance(
         &mut self,
         away_from_tail: Direction,

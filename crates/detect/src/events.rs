@@ -1,27 +1,25 @@
 //! Gathers verdicts into events and layer summaries.
 
+use crate::parts::Settings;
 use crate::reason::reason;
-use crate::{Counts, Event, Film, LayerSummary, Look, Output, Verdict};
-
-/// An event ends after this many frames and the next begins, so that a lasting fault is on record
-/// before it is over.
-const LONGEST_EVENT: u64 = 2000;
+use crate::{Cause, Counts, Event, Film, LayerSummary, Output, Verdict};
 
 #[derive(Debug, Default)]
-pub(crate) struct Recorder {
-    event: Option<Event>,
+pub(crate) struct EventRecorder {
+    /// The open events: a fault, and beside it the drift that it stands out from.
+    events: [Option<Event>; 2],
     layer: LayerSummary,
     /// The counts of all windows so far.
     pub(crate) counts: Counts,
 }
 
-impl Recorder {
+impl EventRecorder {
     /// Takes a verdict whose window holds `fresh` frames that no earlier one did.
     pub(crate) fn record(
         &mut self,
         verdict: Verdict,
         fresh: usize,
-        normal: Look,
+        settings: &Settings,
         film: impl FnOnce() -> Film,
         outputs: &mut Vec<Output>,
     ) {
@@ -35,16 +33,22 @@ impl Recorder {
         self.layer.counts += counts;
         self.layer.peak_score = self.layer.peak_score.max(verdict.score);
 
-        // A quiet window that overlaps the event does not end it: the fault may only have dipped.
-        let ends = |event: &Event| match verdict.signal() {
-            true => verdict.last_frame - event.first_frame >= LONGEST_EVENT,
-            false => verdict.first_frame > event.last_frame,
-        };
-        if self.event.as_ref().is_some_and(ends) {
-            self.close_event(normal, outputs);
+        let drifts = settings.drift.separate_events && verdict.causes.contains(Cause::Drift);
+        let is_sudden = verdict.causes.iter().any(|cause| !drifts || cause != Cause::Drift);
+        let timing = settings.machine.timing;
+        let longest = timing.frames(timing.longest_event_ms) as u64;
+        for (kind, goes_on) in [is_sudden, drifts].into_iter().enumerate() {
+            // A quiet window that overlaps the event does not end it: the fault may only have dipped.
+            let ends = |event: &Event| match goes_on {
+                true => verdict.last_frame - event.first_frame >= longest,
+                false => verdict.first_frame > event.last_frame,
+            };
+            if self.events[kind].as_ref().is_some_and(ends) {
+                self.close_event(kind, settings, outputs);
+            }
         }
         if verdict.signal() {
-            let event = self.event.get_or_insert_with(|| Event {
+            let event = self.events[usize::from(!is_sudden)].get_or_insert_with(|| Event {
                 layer: verdict.layer,
                 first_frame: verdict.first_frame,
                 start: verdict.position,
@@ -61,8 +65,13 @@ impl Recorder {
         outputs.push(Output::Verdict(verdict));
     }
 
-    pub(crate) fn close_event(&mut self, normal: Look, outputs: &mut Vec<Output>) {
-        if let Some(mut event) = self.event.take() {
+    pub(crate) fn close_events(&mut self, settings: &Settings, outputs: &mut Vec<Output>) {
+        (0..self.events.len()).for_each(|kind| self.close_event(kind, settings, outputs));
+    }
+
+    fn close_event(&mut self, kind: usize, settings: &Settings, outputs: &mut Vec<Output>) {
+        if let Some(mut event) = self.events[kind].take() {
+            let normal = settings.normal.scaled_to(event.peak.expected_area_px);
             event.reason = reason(event.causes, event.peak.look, normal);
             self.layer.events += 1;
             outputs.push(Output::Event(Box::new(event)));

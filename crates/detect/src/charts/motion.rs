@@ -1,17 +1,38 @@
-//! Indicators of how a pool moves from frame to frame.
+//! How the pool changes from frame to frame.
 //!
-//! A fault may show only sound frames, in an unsound order. Each frame is therefore reduced to its
-//! leading modes of shape, and a window is judged by the steps between them. Means are trimmed,
-//! because the one large step of a track's start or a spark is normal.
+//! In some faults every frame looks normal, and only their order is wrong. Each frame is therefore
+//! reduced to its leading modes of shape and its centre, and a window is judged by the steps
+//! between them. Means are trimmed, because the one large step of a track's start or a spark is
+//! normal.
 
-use crate::trim::trimmed_mean;
+use super::{Chart, Tail, Window, trimmed_mean};
+use crate::Cause;
 
 /// Modes of shape that are followed.
 pub const MODES: usize = 8;
 /// Steps are taken over one frame up to this many, which covers rhythms of two to eight frames.
 const LAGS: usize = 3;
 /// The size of the steps of each mode at each lag, then zigzag and stillness.
-pub(crate) const INDICATORS: usize = MODES * LAGS + 2;
+const OF_SHAPE: usize = MODES * LAGS + 2;
+
+pub(super) const CHART: Chart = Chart {
+    name: "motion",
+    title: "Motion",
+    indicators: OF_SHAPE + 2,
+    measure: |window, out| {
+        let (of_shape, of_centre) = out.split_at_mut(OF_SHAPE);
+        shape_steps(window.features.len(), |frame| window.features[frame].modes, of_shape);
+        of_centre.copy_from_slice(&[1, 2].map(|lag| centre_steps(window, lag)));
+    },
+    tails: &[Tail {
+        cause: Cause::Motion,
+        share: 0.25,
+        finding: "unusual change from frame to frame (motion)",
+    }],
+    statistic: |statistics| &mut statistics.motion,
+    limits: |limits| [limits.motion, None],
+    set_limits: |limits, upper, _| limits.motion = Some(upper),
+};
 
 /// Writes `picture` at half its resolution, which is the one that the modes have.
 pub fn halve(picture: &[u8], side: usize, halved: &mut Vec<f32>) {
@@ -24,10 +45,7 @@ pub fn halve(picture: &[u8], side: usize, halved: &mut Vec<f32>) {
 }
 
 /// The indicators of a window of `frames` frames, whose modes `modes(frame)` gives.
-pub(crate) fn indicators(
-    frames: usize,
-    modes: impl Fn(usize) -> [f32; MODES],
-) -> [f32; INDICATORS] {
+fn shape_steps(frames: usize, modes: impl Fn(usize) -> [f32; MODES], indicators: &mut [f32]) {
     let step = |from: usize, lag: usize| -> [f32; MODES] {
         let (before, after) = (modes(from), modes(from + lag));
         std::array::from_fn(|mode| after[mode] - before[mode])
@@ -35,7 +53,6 @@ pub(crate) fn indicators(
     let dot = |a: [f32; MODES], b: [f32; MODES]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
     let starts = |lag: usize| 0..frames.saturating_sub(lag);
 
-    let mut indicators = [0.0; INDICATORS];
     for (index, size) in indicators[..MODES * LAGS].iter_mut().enumerate() {
         let (lag, mode) = (1 + index / MODES, index % MODES);
         let sizes = starts(lag).map(|from| (modes(from + lag)[mode] - modes(from)[mode]).abs());
@@ -45,5 +62,15 @@ pub(crate) fn indicators(
     let energy = trimmed_mean(starts(1).map(|from| dot(step(from, 1), step(from, 1))), 2, 3);
     indicators[MODES * LAGS] = zigzag.abs().sqrt().copysign(zigzag);
     indicators[MODES * LAGS + 1] = -(energy + 1e-3).ln();
-    indicators
+}
+
+/// How far the pool's centre moves within a track. Pictures are centred, and so do not show it.
+fn centre_steps(window: &Window, lag: usize) -> f32 {
+    let pairs = window.frames.iter().zip(window.frames.iter().skip(lag));
+    let in_track = pairs.filter(|(from, to)| to.age >= from.age.saturating_add(lag as u32));
+    let steps = in_track.filter(|(from, to)| !from.is_missing && !to.is_missing).map(|(from, to)| {
+        let [x, y] = [0, 1].map(|axis| to.centre_px[axis] - from.centre_px[axis]);
+        (x * x + y * y).sqrt()
+    });
+    trimmed_mean(steps, 1, 2).sqrt()
 }

@@ -1,17 +1,18 @@
 //! Learns what is normal from some windows, and measures all windows against it.
 
 use meltwatch_detect::parts::{
-    Commands, Glance, MODES, Measurement, Readout, Readouts, Reference, Ruler, halve,
+    FrameFeatures, LookMeter, MODES, Measurement, Readout, Readouts, Reference, SPARKS, Timing, Window, halve,
 };
-use meltwatch_detect::{CpuEngine, Engine, Preset};
+use meltwatch_detect::{CpuEngine, Engine};
 use meltwatch_frames::Preparation;
 use meltwatch_kernel::{Isa, PixelScale, Weights};
-use meltwatch_spc::{Covariance, Hotelling, Rows};
+use meltwatch_spc::{Covariance, Hotelling, Rows, quantile};
 
 use crate::TrainError;
 use crate::brightness::fit_expected;
-use crate::footage::Footage;
+use crate::method::Method;
 use crate::reconstruct::reconstruct;
+use crate::sample::Sample;
 use crate::windows::{Windows, spread};
 
 /// No pixel's residual is taken to vary less than this share of the grey scale. Without a floor,
@@ -23,42 +24,39 @@ const MAP_FLOOR: f32 = 0.15;
 /// above its pixel's mean.
 const SPATTER: (f32, f32) = (0.1, 5.0);
 
-/// A trained network with the windows that it is studied on.
+/// A trained network with the windows that it is fitted and measured on.
 #[derive(Clone, Copy)]
-pub(crate) struct Study<'a> {
-    pub(crate) preset: Preset,
+pub(crate) struct Fitter<'a> {
+    pub(crate) method: &'a Method,
+    pub(crate) timing: Timing,
     pub(crate) preparation: Preparation,
     pub(crate) weights: &'a Weights,
-    pub(crate) footage: &'a Footage,
+    pub(crate) sample: &'a Sample,
     pub(crate) windows: &'a Windows,
 }
 
 /// Every window, measured.
-pub(crate) struct Survey {
+pub(crate) struct Measured {
     /// For each picture.
-    pub(crate) glances: Vec<Glance>,
-    /// For each window, with the commanded power and without it.
-    measurements: Vec<[Measurement; 2]>,
+    pub(crate) features: Vec<FrameFeatures>,
+    /// For each window.
+    pub(crate) windows: Vec<Measurement>,
     /// For each window, one after another.
-    pub(crate) bottlenecks: Vec<f32>,
+    bottlenecks: Vec<f32>,
 }
 
-impl Survey {
-    pub(crate) fn measurement(&self, window: usize, commands: Commands) -> &Measurement {
-        &self.measurements[window][usize::from(!commands.power)]
-    }
-
+impl Measured {
     pub(crate) fn bottleneck(&self, window: usize) -> &[f32] {
-        let len = self.bottlenecks.len() / self.measurements.len();
+        let len = self.bottlenecks.len() / self.windows.len();
         &self.bottlenecks[window * len..][..len]
     }
 }
 
-impl Study<'_> {
+impl Fitter<'_> {
     /// Fits the reference to the windows numbered `normal`.
     pub(crate) fn reference(&self, normal: &[usize]) -> Result<Reference, TrainError> {
         let (pictures, pixels) =
-            (&self.footage.reel.pictures, self.weights.architecture().pixels());
+            (&self.sample.prepared.pictures, self.weights.architecture().pixels());
         let starts = self.windows.starts(normal);
 
         let mut moments = Moments::new(pixels);
@@ -74,20 +72,24 @@ impl Study<'_> {
         })?;
 
         let frames = self.pictures_in(normal);
-        let (ruler, no_spatter) = (Ruler::new(&self.preparation), vec![u8::MAX; pixels]);
-        let brightness = |&at: &usize| {
-            (
-                self.footage.reel.shots[at],
-                ruler.measure(self.footage.pictures(at, 1), &no_spatter).brightness,
-            )
-        };
+        let (meter, no_spatter) = (LookMeter::new(&self.preparation), vec![u8::MAX; pixels]);
+        let looks = frames.iter().map(|&at| {
+            let frame = self.sample.prepared.frames[at];
+            (frame, meter.measure(self.sample.pictures(at, 1), &no_spatter, frame.zoom()))
+        });
+        let (brightness, areas): (Vec<_>, Vec<_>) = looks
+            .map(|(frame, look)| ((frame, look.brightness), look.area_px / frame.expected.exp()))
+            .unzip();
+        let models_machine = self.method.models_machine;
         Ok(Reference {
             bottleneck: self.fit_t2(&bottlenecks, frames.len())?,
             residual,
             map: moments.scale(MAP_FLOOR * self.windows.len as f32),
             modes: self.modes(&frames)?,
             envelope: self.envelope(&frames),
-            brightness: fit_expected(&frames.iter().map(brightness).collect::<Vec<_>>()),
+            brightness: fit_expected(&brightness, &self.timing),
+            area_px: models_machine.then(|| quantile(&areas, 0.5) as f32),
+            spark_frames: if models_machine { SPARKS } else { 0 },
         })
     }
 
@@ -98,31 +100,27 @@ impl Study<'_> {
         frames: usize,
     ) -> Result<Hotelling, TrainError> {
         let rows = Rows::new(bottlenecks, self.weights.architecture().bottleneck_len())?;
-        Ok(match self.preset {
-            Preset::Paper => Hotelling::fit(rows, 400, Covariance::SuccessiveDifferences)?,
-            // Overlapping windows differ too little for successive differences to show their
-            // spread, and a component needs several frames behind it to be more than chance.
-            _ => Hotelling::fit(rows, (frames / 8).min(96), Covariance::Sample)?,
-        })
+        let components = match self.method.covariance {
+            // A component needs several frames behind it to be more than chance.
+            Covariance::Sample => self.method.components.min(frames / 8),
+            Covariance::SuccessiveDifferences => self.method.components,
+        };
+        Ok(Hotelling::fit(rows, components, self.method.covariance)?)
     }
 
     /// Measures every window, through the same code as the detector.
-    pub(crate) fn survey(&self, reference: &Reference) -> Result<Survey, TrainError> {
-        let (reel, len) = (&self.footage.reel, self.windows.len);
-        let ruler = Ruler::new(&self.preparation);
-        let glances: Vec<_> =
-            reference.glances(&ruler, &reel.pictures, self.preparation.side).collect();
-        let (mut measurements, mut bottlenecks) = (Vec::new(), Vec::new());
+    pub(crate) fn measure(&self, reference: &Reference) -> Result<Measured, TrainError> {
+        let (prepared, len, side) = (&self.sample.prepared, self.windows.len, self.preparation.side);
+        let meter = LookMeter::new(&self.preparation);
+        let features: Vec<_> = reference.features(&meter, &prepared.frames, &prepared.pictures, side).collect();
+        let (mut windows, mut bottlenecks) = (Vec::new(), Vec::new());
         let starts: Vec<_> = self.windows.all.iter().map(|window| window.start).collect();
         self.run(&reference.residual, &starts, |start, readout| {
-            let (shots, glances) = (&reel.shots[start..][..len], &glances[start..][..len]);
-            measurements.push(
-                [true, false]
-                    .map(|with_power| reference.measure(readout, shots, glances, with_power)),
-            );
+            let (frames, features) = (&prepared.frames[start..][..len], &features[start..][..len]);
+            windows.push(Measurement::of(&Window { reference, readout, frames, features, with_power: false }));
             bottlenecks.extend_from_slice(readout.bottleneck);
         })?;
-        Ok(Survey { glances, measurements, bottlenecks })
+        Ok(Measured { features, windows, bottlenecks })
     }
 
     /// The pictures that the windows with these rising `numbers` hold.
@@ -144,7 +142,8 @@ impl Study<'_> {
         let engine = CpuEngine::from_parts(self.weights, residual.clone(), Isa::best());
         let mut readouts = Readouts::new(self.weights.architecture());
         for starts in starts.chunks(480) {
-            engine.run(&self.footage.reel.pictures, starts, &mut readouts)?;
+            engine.run(&self.sample.prepared.pictures, starts, &mut readouts)?;
+            readouts.check(starts.len())?;
             starts.iter().zip(readouts.iter()).for_each(|(&start, readout)| visit(start, readout));
         }
         Ok(())
@@ -155,7 +154,7 @@ impl Study<'_> {
         let runs: Vec<_> = frames.chunks(80).collect();
         let (side, mut halved) = (self.preparation.side, Vec::new());
         for &at in spread(&runs, 100).into_iter().flatten() {
-            halve(self.footage.pictures(at, 1), side, &mut halved);
+            halve(self.sample.pictures(at, 1), side, &mut halved);
         }
         Ok(Hotelling::fit(
             Rows::new(&halved, (side / 2).pow(2))?,
@@ -167,7 +166,7 @@ impl Study<'_> {
     fn envelope(&self, frames: &[usize]) -> Vec<u8> {
         let mut moments = Moments::new(self.preparation.side.pow(2));
         for at in spread(frames, 4000) {
-            moments.add(self.footage.pictures(at, 1).iter().map(|&level| level.into()));
+            moments.add(self.sample.pictures(at, 1).iter().map(|&level| level.into()));
         }
         let least = self.preparation.level(SPATTER.0);
         moments

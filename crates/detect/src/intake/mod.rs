@@ -1,0 +1,192 @@
+//! Sorts a camera's frames into dark ones and prepared pictures.
+//!
+//! The camera model takes out what the camera added, and each picture is centred on its pool,
+//! turned to the scan and scaled to the size that the process model expects. What is left is for
+//! the network.
+
+mod dropouts;
+mod following;
+mod notes;
+mod prepared;
+mod scan;
+
+use meltwatch_frames::{
+    CameraTracker, Frame, FrameError, FrameInfo, HeadingTracker, Mounting, Pool, Position,
+    Preparation, Preparer, ZOOM,
+};
+use meltwatch_process::Conditions;
+
+use self::dropouts::Dropouts;
+use self::following::{CentreLevel, RunningMean, SizeLevel};
+pub use self::notes::{Note, Topic};
+pub use self::prepared::{PreparedFrame, PreparedFrames};
+pub use self::scan::Scan;
+use crate::machine::{Commands, Machine};
+
+/// Exact repeats of a lit frame from which the camera counts as frozen. A video may hold one.
+const FROZEN_FROM: u32 = 2;
+/// The lit frames that a note about the camera speaks of.
+const NOTED_FRAMES: f32 = 20_000.0;
+
+/// The state that preparing consecutive frames needs.
+#[derive(Debug)]
+pub struct Intake {
+    camera: CameraTracker,
+    expectation: Expectation,
+    preparer: Preparer,
+    mounting: Option<Mounting>,
+    black: Vec<u8>,
+    heading: HeadingTracker,
+    dropouts: Dropouts,
+    /// The frame in the preparer, if it still waits for the next one's position.
+    waiting: Option<PreparedFrame>,
+    repeats: u32,
+    age: u32,
+}
+
+/// What the process model expects of a stream, and how the stream has lately differed from that.
+#[derive(Debug)]
+struct Expectation {
+    machine: Machine,
+    usable: Commands,
+    scan: Scan,
+    size: SizeLevel,
+    centre: CentreLevel,
+    /// How far the pool is from where it was in training.
+    shift_px: [RunningMean; 2],
+}
+
+impl Intake {
+    /// Of a frame's commands, only the `usable` ones shape its picture. With a `mounting`, frames
+    /// that have positions are turned by those, and otherwise by the pool's tail.
+    pub fn new(
+        preparation: Preparation,
+        mounting: Option<Mounting>,
+        machine: &Machine,
+        usable: Commands,
+    ) -> Self {
+        let most_zoom = if machine.processes.is_empty() { 1.0 } else { ZOOM[1] };
+        Self {
+            camera: CameraTracker::new(preparation.optics, machine.camera.as_ref()),
+            expectation: Expectation {
+                machine: machine.clone(),
+                usable,
+                scan: Scan::new(machine),
+                size: SizeLevel::new(&machine.timing),
+                centre: CentreLevel::new(&machine.timing),
+                shift_px: [RunningMean::new(0.0, NOTED_FRAMES); 2],
+            },
+            preparer: Preparer::with_zoom(preparation, most_zoom),
+            mounting: mounting.filter(|_| usable.positions),
+            black: vec![preparation.level(0.0); preparation.side.pow(2)],
+            heading: HeadingTracker::default(),
+            dropouts: Dropouts::new(machine),
+            waiting: None,
+            repeats: 0,
+            age: u32::MAX,
+        }
+    }
+
+    /// Takes the next frame and says whether it belongs in a window. If so, it reaches `prepared`
+    /// now or with the next call.
+    pub fn push(&mut self, frame: &Frame, prepared: &mut PreparedFrames) -> Result<bool, FrameError> {
+        let (info, corrected) = (frame.info, self.camera.correct(frame)?);
+        if let Some(waiting) = self.waiting.take() {
+            let next = info.position.filter(|_| corrected.is_some());
+            render(&mut self.preparer, &mut self.heading, self.mounting, (waiting, next), prepared);
+        }
+        if info.index == 0 {
+            self.age = 0;
+        }
+        let expected = self.expectation.advance(info, corrected.map(|frame| frame.pool));
+        let Some(corrected) = corrected else { return Ok(self.push_dark(expected, prepared)) };
+
+        self.repeats = if corrected.is_repeat { self.repeats.saturating_add(1) } else { 0 };
+        let frame = PreparedFrame { age: self.age, is_frozen: self.repeats >= FROZEN_FROM, ..expected };
+        self.age = self.age.saturating_add(1);
+        self.dropouts.lit();
+        self.preparer.load_corrected(&corrected, frame.zoom());
+        if self.heading.needs_next(info.position) {
+            self.waiting = Some(frame);
+        } else {
+            render(&mut self.preparer, &mut self.heading, self.mounting, (frame, None), prepared);
+        }
+        Ok(true)
+    }
+
+    /// Says that the next frame does not follow on from the latest.
+    pub fn interrupt(&mut self, prepared: &mut PreparedFrames) {
+        if let Some(waiting) = self.waiting.take() {
+            render(&mut self.preparer, &mut self.heading, self.mounting, (waiting, None), prepared);
+        }
+        (self.heading, self.age) = (HeadingTracker::default(), u32::MAX);
+        self.camera.interrupt();
+        self.dropouts.interrupt();
+        self.expectation.scan.interrupt();
+    }
+
+    /// Says that a few frames were lost, and that the track is taken to go on through them.
+    pub fn bridge(&mut self, lost: u64) {
+        if self.age > 0 {
+            self.age = self.age.saturating_add(lost as u32);
+        }
+    }
+
+    /// The scan of the frames so far.
+    pub fn scan(&self) -> &Scan {
+        &self.expectation.scan
+    }
+
+    fn push_dark(&mut self, frame: PreparedFrame, prepared: &mut PreparedFrames) -> bool {
+        let is_missing = self.dropouts.dark(frame.info.power_w);
+        (self.heading, self.age) = (HeadingTracker::default(), if is_missing { u32::MAX } else { 0 });
+        if is_missing {
+            prepared.pictures.extend_from_slice(&self.black);
+            prepared.frames.push(PreparedFrame { age: self.age, is_missing, ..frame });
+        }
+        is_missing
+    }
+}
+
+/// Hands on the `frame` that is in the preparer. `next` is the position of the lit frame after it.
+fn render(
+    preparer: &mut Preparer,
+    heading: &mut HeadingTracker,
+    mounting: Option<Mounting>,
+    (frame, next): (PreparedFrame, Option<Position>),
+    prepared: &mut PreparedFrames,
+) {
+    let heading = heading.advance(preparer.away_from_tail(), frame.info.position, next, mounting);
+    let commanded = mounting.zip(heading.on_plate).map(|(mounting, step)| mounting.in_frame(step));
+    preparer.render(commanded.unwrap_or(heading.seen), &mut prepared.pictures);
+    prepared.frames.push(frame);
+}
+
+impl Expectation {
+    /// Takes the next frame, with its pool if it is lit.
+    fn advance(&mut self, info: FrameInfo, pool: Option<Pool>) -> PreparedFrame {
+        let (machine, given) = (&self.machine, Commands::of(&info).and(self.usable));
+        let process = machine.processes.iter().find(|process| given.cover(process.commands));
+        let now = self.scan.advance(&info, pool.is_some(), process.map_or(given, |p| p.commands));
+        let mut frame = PreparedFrame { info, ..PreparedFrame::default() };
+        let Some(process) = process else { return frame };
+
+        let log_area = process.model.log_area(&now) + process.model.log_light(now.position);
+        let expected = log_area - machine.area_px.ln();
+        frame.expected = if expected.is_finite() { expected.clamp(-3.0, 3.0) } else { 0.0 };
+        frame.level = self.size.value();
+        if let Some(Pool { centre_px, area_px }) = pool {
+            self.size.add((area_px.max(1e-3) / machine.area_px).ln() - frame.expected);
+            let placed = |now: &Conditions| process.placement?.centre_px(now).zip(process.placement);
+            let placed = placed(&now).filter(|(at, _)| (at[0] + at[1]).is_finite());
+            let trained_px = placed.map_or(machine.centre_px, |(at, _)| at);
+            let misplaced = [0, 1].map(|axis| centre_px[axis] - trained_px[axis]);
+            self.shift_px.iter_mut().zip(misplaced).for_each(|(mean, px)| mean.add(px));
+            frame.centre_px = centre_px;
+            if let Some((_, placement)) = placed {
+                frame.offset_px = self.centre.add(misplaced, &now, &placement);
+            }
+        }
+        frame
+    }
+}

@@ -1,0 +1,59 @@
+//! Finds a pool's centre and area, to a fraction of a pixel.
+
+use crate::Optics;
+use crate::optics::{CORE, LIT};
+
+/// A pixel counts wholly as pool from this share of the peak on, and not at all below [`LIT`].
+const WHOLE: f32 = 0.8;
+/// Sums are kept in this many lanes, so that the compiler can use vectors.
+const LANES: usize = 16;
+
+/// The pool of one frame.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Pool {
+    /// Its centre as (x, y), from the frame's top left corner.
+    pub centre_px: [f32; 2],
+    /// Its area at about half of a normal pool's peak.
+    pub area_px: f32,
+}
+
+impl Pool {
+    /// Measures around `near_px`. `offsets` are each row's black level above the trained one.
+    pub(super) fn measure(optics: &Optics, levels: &[u16], offsets: &[f32], near_px: [f32; 2]) -> Self {
+        let gain = 1.0 / ((WHOLE - LIT) * (optics.peak_level - optics.dark_level));
+        let [area, weight, x, y] = pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                let mut sums = [[0.0_f32; LANES]; 4];
+                for (left, y, row) in optics.search_rows(levels, near_px) {
+                    let (floor, y) = (optics.lit_level() + offsets[y], y as f32 + 0.5 - near_px[1]);
+                    let (blocks, rest) = row.as_chunks::<LANES>();
+                    let mut last = [0; LANES];
+                    last[..rest.len()].copy_from_slice(rest);
+                    for (block, levels) in blocks.iter().chain([&last]).enumerate() {
+                        let x = (left + block * LANES) as f32 + 0.5 - near_px[0];
+                        for lane in 0..LANES {
+                            let share = ((f32::from(levels[lane]) - floor.max(0.0)) * gain).clamp(0.0, 1.0);
+                            // Squared, so that a spark or the tail hardly moves the centre.
+                            let weight = share * share;
+                            sums[0][lane] += share;
+                            sums[1][lane] += weight;
+                            sums[2][lane] += weight * (x + lane as f32);
+                            sums[3][lane] += weight * y;
+                        }
+                    }
+                }
+                sums.map(|lanes| lanes.iter().sum::<f32>())
+            },
+        );
+        let weight = weight.max(1e-6);
+        Self { centre_px: [near_px[0] + x / weight, near_px[1] + y / weight], area_px: area }
+    }
+
+    /// The centre of the bright pixels of the whole frame, if they are enough for a pool.
+    pub(super) fn search(optics: &Optics, levels: &[u16], offset: f32) -> Option<[f32; 2]> {
+        let level = optics.dark_level + offset + CORE * (optics.peak_level - optics.dark_level);
+        let [x, y, area] = crate::optics::core(levels, optics.width as usize, level);
+        (0.3..4.0).contains(&(area / optics.pool_area_px)).then_some([x, y])
+    }
+}

@@ -1,0 +1,164 @@
+//! Follows one camera from frame to frame.
+
+use super::bad_pixels::{BadPixels, Scene};
+use super::black::BlackLevel;
+use super::{Camera, Pool, depth};
+use crate::{Frame, FrameError, Optics};
+
+/// The lit frames whose mean centre is where the next pool is looked for.
+const AVERAGED: f32 = 32.0;
+/// Until a layer has shown a pool, the whole of every so-manieth frame is searched for one.
+const SEARCH_EVERY: u32 = 16;
+
+/// A lit frame without what its camera added.
+#[derive(Debug, Clone, Copy)]
+pub struct Corrected<'a> {
+    /// The grey levels, with bad pixels replaced.
+    pub(crate) levels: &'a [u16],
+    /// What to subtract from each row.
+    pub(crate) offsets: &'a [f32],
+    /// The pool. Without a camera model, it is the trained one.
+    pub pool: Pool,
+    /// Whether the pool repeats that of the frame before, bit for bit.
+    pub is_repeat: bool,
+}
+
+/// The state of one stream's camera.
+#[derive(Debug)]
+pub struct CameraTracker {
+    optics: Optics,
+    /// `None` for a model that takes its camera never to change.
+    following: Option<(BlackLevel, BadPixels)>,
+    levels: Vec<u16>,
+    offsets: Vec<f32>,
+    /// The pixels around the pool in the latest frame; none if that was dark.
+    latest: Vec<u16>,
+    /// Where the pool is looked for.
+    centre_px: [f32; 2],
+    layer: Option<u32>,
+    /// The layer's frames with a clear pool, and its dark frames before the first of those.
+    pools: f32,
+    dark_frames: u32,
+    clipped_frames: u64,
+}
+
+impl CameraTracker {
+    /// `optics` must have passed [`Optics::check`]. Without a `camera`, frames stay as they are.
+    pub fn new(optics: Optics, camera: Option<&Camera>) -> Self {
+        let follow = |camera| (BlackLevel::new(&optics, camera), BadPixels::new(&optics, camera));
+        Self {
+            optics,
+            following: camera.map(follow),
+            levels: Vec::new(),
+            offsets: vec![0.0; optics.height as usize],
+            latest: Vec::new(),
+            centre_px: [optics.pool_x_px, optics.pool_y_px],
+            layer: None,
+            pools: 0.0,
+            dark_frames: 0,
+            clipped_frames: 0,
+        }
+    }
+
+    /// Takes the next frame, and gives it back corrected if it is lit.
+    pub fn correct(&mut self, frame: &Frame) -> Result<Option<Corrected<'_>>, FrameError> {
+        let (optics, format) = (self.optics, frame.format());
+        optics.check_format(format)?;
+        self.levels.clear();
+        format.pixels().unpack(frame.data(), &mut self.levels);
+        let is_repeat = self.note_repeat();
+        let is_first = self.layer.is_none();
+        if self.layer.replace(frame.info.layer) != Some(frame.info.layer) {
+            (self.pools, self.dark_frames) = (0.0, 0);
+        }
+
+        if let Some((black, bad)) = &mut self.following {
+            if is_first {
+                black.measure(&self.levels, &mut self.offsets);
+            }
+            // A frozen image would convict its own sparks.
+            if !is_repeat {
+                let is_lit = optics.has_pool(&self.levels, self.centre_px, black.offset());
+                let pool_px = is_lit.then_some(self.centre_px);
+                bad.examine(&self.levels, Scene { black: optics.dark_level + black.offset(), pool_px });
+            }
+            bad.mask().apply(&mut self.levels);
+        }
+        let is_clipped = depth::check(&optics, format, self.centre_px, &mut self.levels)?;
+        self.clipped_frames += u64::from(is_clipped);
+
+        let Some(pool) = self.find_pool() else {
+            self.interrupt();
+            return Ok(None);
+        };
+        Ok(Some(Corrected { levels: &self.levels, offsets: &self.offsets, pool, is_repeat }))
+    }
+
+    /// Says that the next frame does not follow on from the latest.
+    pub fn interrupt(&mut self) {
+        self.latest.clear();
+    }
+
+    /// How far the black level is above that in training, in grey levels.
+    pub fn black_offset(&self) -> f32 {
+        self.following.as_ref().map_or(0.0, |(black, _)| black.offset())
+    }
+
+    /// The pixels that are masked now.
+    pub fn masked_pixels(&self) -> usize {
+        self.following.as_ref().map_or(0, |(_, bad)| bad.mask().len())
+    }
+
+    /// The frames so far in which a level beyond the camera's depth was cut down.
+    pub fn clipped_frames(&self) -> u64 {
+        self.clipped_frames
+    }
+
+    /// A counter or a time stamp goes on changing in a frozen image, so a camera that is followed
+    /// is judged by the pixels around its pool.
+    fn note_repeat(&mut self) -> bool {
+        let before = self.latest.len();
+        match self.following {
+            Some(_) => {
+                // Rounded down, so that the last digits of the running mean do not move the rows.
+                let centre_px = self.centre_px.map(|at| (at / 4.0).floor() * 4.0 + 2.0);
+                let rows = self.optics.search_rows(&self.levels, centre_px);
+                rows.for_each(|(_, _, row)| self.latest.extend_from_slice(row));
+            }
+            None => self.latest.extend_from_slice(&self.levels),
+        }
+        let is_repeat = before > 0 && self.latest[..before] == self.latest[before..];
+        self.latest.drain(..before);
+        is_repeat
+    }
+
+    fn find_pool(&mut self) -> Option<Pool> {
+        let (optics, levels) = (&self.optics, &self.levels);
+        let Some((black, _)) = &mut self.following else {
+            let trained = Pool { centre_px: self.centre_px, area_px: optics.pool_area_px };
+            return optics.has_pool(levels, self.centre_px, 0.0).then_some(trained);
+        };
+        black.measure(levels, &mut self.offsets);
+        if !optics.has_pool(levels, self.centre_px, black.offset()) {
+            self.dark_frames = self.dark_frames.wrapping_add(1);
+            if self.pools > 0.0 || !self.dark_frames.is_multiple_of(SEARCH_EVERY) {
+                return None;
+            }
+            self.centre_px = Pool::search(optics, levels, black.offset())?;
+        }
+        black.average_lit(levels, &mut self.offsets);
+
+        let mut pool = Pool::measure(optics, levels, &self.offsets, self.centre_px);
+        let apart = [0, 1].map(|axis| (pool.centre_px[axis] - self.centre_px[axis]).abs());
+        if apart[0].max(apart[1]) > 0.5 * optics.pool_diameter_px() {
+            pool = Pool::measure(optics, levels, &self.offsets, pool.centre_px);
+        }
+        if pool.area_px > 0.3 * optics.pool_area_px {
+            self.pools = (self.pools + 1.0).min(AVERAGED);
+            for (centre, found) in self.centre_px.iter_mut().zip(pool.centre_px) {
+                *centre += (found - *centre) / self.pools;
+            }
+        }
+        Some(pool)
+    }
+}
