@@ -83,7 +83,7 @@ def until_redrawn(canvas: Locator) -> None:
 def test_the_training_report_draws_its_evidence(meltwatch: Meltwatch, browser: Browser, tmp_path: Path) -> None:
     model = meltwatch.train(faulty_layer(meltwatch, tmp_path).rename(tmp_path / MARKUP), tmp_path / "brief.model")
     with opened(browser, model.with_suffix(".html").as_uri()) as page:
-        expect(page.locator("#findings")).to_contain_text("a sound process should signal")
+        expect(page.locator("#findings")).to_contain_text("a process in control should signal")
         expect(page.locator("#model")).to_contain_text(MARKUP)
         for part in ("histograms", "losses", "reconstructions", "dendrogram", "clusters"):
             expect(page.locator(f"#{part} canvas").first).to_be_visible()

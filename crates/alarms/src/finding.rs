@@ -1,6 +1,8 @@
 //! What the rules tell the register.
 
-use crate::{Evidence, Kind, Place, Severity};
+use meltwatch_detect::Diagnosis;
+
+use crate::{Alarm, Evidence, Kind, Place, Severity};
 
 /// A rule is met.
 #[derive(Debug, Clone, PartialEq)]
@@ -25,6 +27,30 @@ impl Trigger {
         let evidence = Evidence::default();
         Self { kind, severity, message, place: None, evidence, is_separate: false }
     }
+
+    /// The part that it is about, if it is about one part and not about the machine.
+    pub(crate) fn part(&self) -> Option<u32> {
+        part_of(self.kind, self.place)
+    }
+}
+
+impl Alarm {
+    /// The trouble that its message leads with.
+    pub fn diagnosis(&self) -> Diagnosis {
+        let leads = |diagnosis: &Diagnosis| self.message.starts_with(diagnosis.title());
+        match self.kind {
+            Kind::FrozenCamera | Kind::SilentCamera => Diagnosis::Camera,
+            _ => Diagnosis::ALL.iter().copied().find(leads).unwrap_or_default(),
+        }
+    }
+
+    pub(crate) fn part(&self) -> Option<u32> {
+        part_of(self.kind, self.place)
+    }
+}
+
+fn part_of(kind: Kind, place: Option<Place>) -> Option<u32> {
+    place.filter(|_| matches!(kind, Kind::Fault | Kind::Recurring))?.part
 }
 
 /// A change in the condition of one camera.

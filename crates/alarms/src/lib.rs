@@ -31,11 +31,13 @@ mod finding;
 mod journal;
 mod link;
 mod monitor;
+mod parts;
 mod policy;
 mod record;
 mod recurrence;
 mod register;
 mod run;
+mod standing_out;
 
 pub use alarm::{Action, Alarm, AlarmChange, Change, Evidence, Kind, Place, Severity};
 pub use finding::{Finding, Trigger};
@@ -44,6 +46,8 @@ pub use journal::{
 };
 pub use link::{LinkMonitor, Silence};
 pub use monitor::{Monitor, Windowing};
+pub use parts::{PartRecord, PartTable, WorstPlace};
 pub use policy::{Policy, PolicyError};
 pub use record::{Entry, EventRecord, LayerRecord, ModelSpan, Source};
 pub use register::{ActionError, Register};
+pub use standing_out::ReportRules;

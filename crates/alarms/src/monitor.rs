@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use meltwatch_detect::{Cause, Description, Verdict};
+use meltwatch_detect::{Cause, Description, Diagnosis, Verdict};
 
 use crate::record::storable;
 use crate::recurrence::Recurrence;
@@ -21,7 +21,8 @@ pub struct Windowing {
 }
 
 impl Windowing {
-    pub(crate) fn frames_under(self, windows: u64) -> u64 {
+    /// The lit frames that so many consecutive windows cover.
+    pub fn frames_under(self, windows: u64) -> u64 {
         windows.checked_sub(1).map_or(0, |further| self.window + further * self.hop)
     }
 }
@@ -52,6 +53,8 @@ pub struct Monitor {
     /// When each recent signal came that no fault explains.
     stray_signals: VecDeque<u64>,
     drift_frames: u64,
+    /// What the latest window that showed nothing but drift looked like.
+    drift_diagnosis: Diagnosis,
     frozen_frames: u64,
     holds: BTreeMap<Kind, Hold>,
     findings: Vec<Finding>,
@@ -60,7 +63,7 @@ pub struct Monitor {
 impl Monitor {
     /// A monitor for a stream that begins.
     pub fn new(policy: &Policy, windowing: Windowing) -> Self {
-        // Alarms may stand from before a restart. They clear once this stream has proved sound.
+        // Alarms may stand from before a restart. They clear once this stream has proved to be in control.
         let inherited = Hold::UntilFrame(policy.alarms.off_delay_frames);
         Self {
             policy: *policy,
@@ -71,6 +74,7 @@ impl Monitor {
             recurrence: Recurrence::default(),
             stray_signals: VecDeque::new(),
             drift_frames: 0,
+            drift_diagnosis: Diagnosis::Unknown,
             frozen_frames: 0,
             holds: Kind::OF_VERDICTS.map(|kind| (kind, inherited)).into(),
             findings: Vec::new(),
@@ -89,6 +93,10 @@ impl Monitor {
         // Drift lasts by its nature, and a frozen image says nothing of the process.
         let is_sudden = !verdict.causes.contains(Cause::Frozen)
             && verdict.causes.iter().any(|cause| cause != Cause::Drift);
+        // The decision is made for each part, so a run does not go on into the next.
+        if self.run.as_ref().is_some_and(|run| verdict.leaves_part(run.place.part)) {
+            self.end_run();
+        }
         if is_sudden {
             self.follow_run(verdict);
         } else if self.run.as_mut().is_some_and(|run| run.add_quiet(&self.policy.fault)) {
@@ -141,15 +149,15 @@ impl Monitor {
         self.stray_signals.push_back(now);
         while self.stray_signals.pop_front_if(|at| *at + rule.over_frames <= now).is_some() {}
         let frames = self.stray_signals.len() as u64 * hop;
-        let limit = (rule.times_alpha * alpha).max(rule.min_share);
-        if frames as f64 <= limit * rule.over_frames as f64 {
+        if frames as f64 <= self.policy.most_signals(alpha) * rule.over_frames as f64 {
             return;
         }
         let span = now - self.stray_signals[0] + hop;
         let (found, expected) = (100.0 * frames as f64 / span as f64, 100.0 * alpha);
         let message = format!(
-            "{found:.0} % of the windows in {span} frames signalled; a sound process gives \
-             {expected:.1} %"
+            "{}: {found:.0} % of the windows in {span} frames signalled; a process in control \
+             gives {expected:.1} %",
+            Diagnosis::Unknown.title()
         );
         self.stray_signals.clear();
         self.meet(Kind::EventRate, Severity::Warning, message, verdict, frames);
@@ -166,16 +174,21 @@ impl Monitor {
             };
             (*frames >= on_delay).then(|| std::mem::take(frames))
         };
+        if verdict.causes.iter().eq([Cause::Drift]) {
+            self.drift_diagnosis = verdict.diagnosis.unwrap_or_default();
+        }
         let on_delay = self.policy.drift.on_delay_frames;
         if let Some(frames) = reaches(&mut self.drift_frames, Cause::Drift, on_delay) {
-            let area_px = verdict.look.area_px;
-            let message = format!("The pool has drifted from normal; its area is {area_px:.0} px");
+            let message = drift_message(self.drift_diagnosis, verdict);
             self.meet(Kind::Drift, Severity::Warning, message, verdict, frames);
             self.hold(Kind::Drift, on_delay);
         }
         let on_delay = self.policy.frozen_camera.on_delay_frames;
         if let Some(frames) = reaches(&mut self.frozen_frames, Cause::Frozen, on_delay) {
-            let message = "The camera repeats one image, so the process is not watched".to_owned();
+            let message = format!(
+                "{}: it repeats one image, so the process is not watched",
+                Diagnosis::Camera.title()
+            );
             self.meet(Kind::FrozenCamera, Severity::Critical, message, verdict, frames);
             self.hold(Kind::FrozenCamera, on_delay);
         }
@@ -199,4 +212,18 @@ impl Monitor {
         let ended = self.holds.extract_if(.., |_, hold| is_over(*hold));
         self.findings.extend(ended.map(|(kind, _)| Finding::Ended(kind)));
     }
+}
+
+fn drift_message(diagnosis: Diagnosis, verdict: &Verdict) -> String {
+    let (sign, way) = match diagnosis {
+        Diagnosis::LowEnergy => (-1.0, "dimmer than"),
+        Diagnosis::Overheating => (1.0, "brighter than"),
+        _ => (1.0, "away from"),
+    };
+    let percent = 100.0 * (sign * verdict.statistics.drift).exp_m1().abs();
+    format!(
+        "{} in layer {}: the pool has drifted, and is {percent:.0} % {way} what training leads one to expect",
+        diagnosis.title(),
+        verdict.layer
+    )
 }

@@ -48,7 +48,10 @@ impl Recurrence {
         (layers >= rule.layers).then(|| Trigger {
             kind: Kind::Recurring,
             severity: Severity::Critical,
-            message: format!("The same place has failed in {layers} layers in a row"),
+            message: format!(
+                "{}. The same place has failed in {layers} layers in a row",
+                run.trouble.headline()
+            ),
             place: Some(run.place),
             evidence: Evidence {
                 occurrences: 1,

@@ -5,6 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::policy::LifeCycle;
 use crate::{Action, Alarm, AlarmChange, Change, Entry, Finding, Kind, Policy, Source, Trigger};
 
+/// Each part gets an alarm of its own, up to this many at a time for one camera. A trouble in more
+/// parts than that is the machine's, and further alarms would only bury the first.
+const MOST_PART_ALARMS: usize = 16;
+
 /// Why a person cannot act on an alarm.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[expect(missing_docs, reason = "each message explains its variant")]
@@ -127,9 +131,22 @@ impl Register {
                 return self.end_rules(source, now_ms, |_, kind| kind == ended);
             }
         };
+        let of_parts = self.ids(|listed| {
+            listed.source == *source && listed.stands() && listed.alarm.part().is_some()
+        });
+        let is_of_another_part = |listed: &Listed| {
+            of_parts.len() < MOST_PART_ALARMS
+                && listed.alarm.part().zip(trigger.part()).is_some_and(|(own, other)| own != other)
+        };
         let taker = (self.listed.values_mut())
-            .filter(|listed| listed.source == *source && listed.takes(trigger.kind))
-            .min_by_key(|listed| listed.alarm.kind != trigger.kind);
+            .filter(|listed| {
+                listed.source == *source
+                    && listed.takes(trigger.kind)
+                    && !is_of_another_part(listed)
+            })
+            .min_by_key(|listed| {
+                (listed.alarm.part() != trigger.part(), listed.alarm.kind != trigger.kind)
+            });
         let Some(listed) = taker else { return self.raise(source, trigger, now_ms) };
         if let Some(change) = listed.add(trigger) {
             let id = listed.alarm.id;

@@ -1,5 +1,6 @@
 //! A run of signals, judged while it is still open.
 
+use meltwatch_detect::parts::Trouble;
 use meltwatch_detect::{Cause, Causes, Verdict};
 
 use crate::policy::FaultRule;
@@ -14,6 +15,7 @@ pub(crate) struct Run {
     pub(crate) place: Place,
     pub(crate) peak_score: f32,
     pub(crate) causes: Causes,
+    pub(crate) trouble: Trouble,
     /// Whether a stretch without a fault came before it.
     is_separate: bool,
     windowing: Windowing,
@@ -30,6 +32,7 @@ impl Run {
             place: verdict.into(),
             peak_score: 0.0,
             causes: Causes::default(),
+            trouble: Trouble::new(verdict),
             is_separate,
             windowing,
             windows: 0,
@@ -47,6 +50,9 @@ impl Run {
         }
         self.place.last_frame = verdict.last_frame;
         self.causes = self.causes.union(verdict.causes);
+        if self.windows > 0 {
+            self.trouble.add(verdict);
+        }
         self.windows += 1;
         self.severe_windows += u64::from(score >= rule.severe_score);
         self.quiet_frames = 0;
@@ -63,7 +69,7 @@ impl Run {
         self.windowing.frames_under(self.windows)
     }
 
-    /// `None` while a sound process might have given this run.
+    /// `None` while a process in control might have given this run.
     pub(crate) fn severity(&self, rule: &FaultRule) -> Option<Severity> {
         let is_fault = self.frames() >= rule.long_frames
             || self.windowing.frames_under(self.severe_windows) >= rule.severe_frames;
@@ -85,15 +91,10 @@ impl Run {
         let is_first = self.reported.replace((severity, frames)).is_none();
         let occurrences = u64::from(is_first);
         let Self { peak_score, causes, .. } = *self;
-        let trouble =
-            if causes.contains(Cause::MissingPool) { "missing" } else { "out of control" };
         Some(Trigger {
             kind: Kind::Fault,
             severity,
-            message: format!(
-                "The pool was {trouble} for {frames} frames, with a peak score of \
-                 {peak_score:.1} ({causes})"
-            ),
+            message: format!("{}. Peak score {peak_score:.1} ({causes})", self.trouble.headline()),
             place: Some(self.place),
             evidence: Evidence { occurrences, frames: new_frames, peak_score, causes },
             is_separate: is_first && self.is_separate,

@@ -5,8 +5,10 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
 use meltwatch_builds::{Build, BuildError, Layer};
-use meltwatch_detect::{Detector, Judged, Output};
+use meltwatch_detect::{Detector, Judged, Note, Output};
 use meltwatch_frames::Frame;
+
+use crate::output::print_line;
 
 /// A batch ends at this many frames, which gives every core work, or at this many bytes.
 const BATCH: (usize, usize) = (600, 16 << 20);
@@ -63,6 +65,11 @@ pub(crate) fn score_build(
         "{name} has no run of lit frames that is long enough for a window"
     );
     Ok(())
+}
+
+/// Prints each note on a line that begins with `label`.
+pub(crate) fn print_notes(label: &str, notes: &[Note]) -> anyhow::Result<()> {
+    notes.iter().try_for_each(|note| print_line(format_args!("{label:<13}{note}")))
 }
 
 /// A bar with the time left. It draws only on a terminal.

@@ -28,4 +28,3 @@ impl ExpectedBrightness {
         brightness.ln_1p() - level - ramp - (frame.expected + frame.level)
     }
 }
-

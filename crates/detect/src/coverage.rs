@@ -15,7 +15,7 @@ pub struct Interval {
 }
 
 impl Interval {
-    fn include(interval: &mut Option<Self>, value: Option<f32>) {
+    pub(crate) fn include(interval: &mut Option<Self>, value: Option<f32>) {
         if let Some(value) = value.filter(|value| value.is_finite()) {
             let Self { least, most } = interval.unwrap_or(Self { least: value, most: value });
             *interval = Some(Self { least: least.min(value), most: most.max(value) });
@@ -74,11 +74,12 @@ impl Coverage {
             ("the tracks are", "mm long", self.track_mm, trained.track_mm, (0.2, 1.5)),
             ("the tracks are", "frames long", track_frames, trained.track_frames, (3.0, 1.5)),
         ];
-        let sentences = ranges.into_iter().filter_map(|(what, unit, seen, trained, (by, times))| {
-            let (seen, trained) = seen.zip(trained)?;
-            (seen.least < trained.least / times - by || seen.most > trained.most * times + by)
-                .then(|| format!("{what} {seen} {unit}; training saw {trained}"))
-        });
+        let sentences =
+            ranges.into_iter().filter_map(|(what, unit, seen, trained, (by, times))| {
+                let (seen, trained) = seen.zip(trained)?;
+                (seen.least < trained.least / times - by || seen.most > trained.most * times + by)
+                    .then(|| format!("{what} {seen} {unit}; training saw {trained}"))
+            });
         sentences.collect()
     }
 }

@@ -4,14 +4,19 @@ use std::sync::Arc;
 
 use meltwatch_frames::{Frame, FrameError, FrameInfo};
 
+use crate::diagnosis::Examiner;
 use crate::drift::Drift;
 use crate::engine::Readouts;
 use crate::events::EventRecorder;
 use crate::judge::judge;
 use crate::look::LookMeter;
+use crate::part_counts::PartCounter;
 use crate::reference::FrameFeatures;
 use crate::windower::{Pending, Windower};
-use crate::{BaselineScores, Counts, Engine, EngineError, Event, Film, LayerSummary, Model, Note, Verdict};
+use crate::{
+    BaselineScores, Counts, Engine, EngineError, Event, Film, LayerSummary, Model, Note,
+    PartCounts, Verdict,
+};
 
 /// Grey levels for each standard deviation in an event's residual picture.
 const RESIDUAL_CONTRAST: f32 = 16.0;
@@ -61,7 +66,9 @@ pub struct Detector {
     starts: Vec<usize>,
     readouts: Readouts,
     drift: Drift,
+    examiner: Examiner,
     recorder: EventRecorder,
+    parts: PartCounter,
 }
 
 impl Detector {
@@ -75,6 +82,8 @@ impl Detector {
             readouts: Readouts::new(model.parts().weights.architecture()),
             drift: Drift::new(&model.parts().settings.machine.timing),
             recorder: EventRecorder::default(),
+            examiner: Examiner::new(model.parts()),
+            parts: PartCounter::default(),
             model,
             engine,
         }
@@ -118,6 +127,12 @@ impl Detector {
         self.windower.intake.notes()
     }
 
+    /// What has been scored of each part so far, in the order of their numbers. Without positions
+    /// or part numbers there are none.
+    pub fn parts(&self) -> Vec<PartCounts> {
+        self.parts.parts()
+    }
+
     /// Runs the network on the windows that are complete. After an error they are still there.
     pub fn poll(&mut self) -> Result<Vec<Output>, EngineError> {
         self.poll_with(|_| {})
@@ -128,7 +143,7 @@ impl Detector {
         &mut self,
         mut inspect: impl FnMut(Judged),
     ) -> Result<Vec<Output>, EngineError> {
-        let (model, prepared) = (&*self.model, &self.windower.prepared);
+        let (model, prepared) = (&*self.model, &mut self.windower.prepared);
         let (reference, side) = (&model.parts().reference, model.preparation().side);
         let (window, settings) = (model.description().window, &model.parts().settings);
 
@@ -142,7 +157,9 @@ impl Detector {
             self.readouts.check(self.starts.len())?;
         }
         let seen = self.features.len();
-        let (frames, pictures) = (&prepared.frames[seen..], &prepared.pictures[seen * side * side..]);
+        prepared.frames[seen..].iter_mut().for_each(|frame| self.parts.place(frame));
+        let (frames, pictures) =
+            (&prepared.frames[seen..], &prepared.pictures[seen * side * side..]);
         self.features.extend(reference.features(&self.meter, frames, pictures, side));
 
         let mut outputs = Vec::with_capacity(self.windower.pending.len());
@@ -153,8 +170,13 @@ impl Detector {
                     let readout = readouts.next().expect("the readouts were checked");
                     let (frames, features) =
                         (&prepared.frames[start..][..window], &self.features[start..][..window]);
-                    let pictures = &prepared.pictures[start * side * side..][..window * side * side];
-                    let verdict = judge(model.parts(), readout, frames, features, &mut self.drift);
+                    let pictures =
+                        &prepared.pictures[start * side * side..][..window * side * side];
+                    let mut verdict =
+                        judge(model.parts(), readout, frames, features, &mut self.drift);
+                    verdict.diagnosis = (verdict.signal())
+                        .then(|| self.examiner.diagnose(&verdict, frames, features, pictures));
+                    self.parts.count(&verdict, &frames[window - fresh..]);
                     inspect(Judged {
                         verdict: &verdict,
                         bottleneck: readout.bottleneck,
@@ -189,7 +211,7 @@ impl Detector {
         self.windower.interrupt();
         let outputs = self.poll()?;
         let old = std::mem::replace(self, Self::new(model, engine));
-        (self.windower, self.recorder) = (old.windower, old.recorder);
+        (self.windower, self.recorder, self.parts) = (old.windower, old.recorder, old.parts);
         self.windower.switch(&self.model);
         Ok(outputs)
     }

@@ -127,6 +127,10 @@ pub struct LayerDigest {
     cell_mm: f32,
     /// In the order of their cells.
     spots: Vec<Spot>,
+    /// For each spot, its cell's windows and the sum of their areas over the expected ones. Digests
+    /// that were stored before there were any have none.
+    #[serde(default)]
+    areas: Vec<(u32, f32)>,
 }
 
 impl Default for LayerDigest {
@@ -138,6 +142,7 @@ impl Default for LayerDigest {
             spans: Vec::new(),
             cell_mm: FINEST_CELL_MM,
             spots: Vec::new(),
+            areas: Vec::new(),
         }
     }
 }
@@ -155,7 +160,9 @@ impl LayerDigest {
         self.windows += 1;
         self.total_area_px += f64::from(finite(verdict.look.area_px));
         if let Some(position) = verdict.position.filter(|at| at.x_mm.hypot(at.y_mm) < REACH_MM) {
-            self.mark(Spot { position, score: span.score });
+            let ratio = verdict.look.area_px / verdict.expected_area_px;
+            let area = if ratio.is_finite() { (1, ratio.min(1e3)) } else { (0, 0.0) };
+            self.mark(Spot { position, score: span.score }, area);
         }
         self.shrink_to(MAX_SPANS, MAX_SPOTS);
     }
@@ -169,8 +176,10 @@ impl LayerDigest {
         }
         while self.spots.len() > spots.max(1) {
             self.cell_mm = (2.0 * self.cell_mm).max(FINEST_CELL_MM);
-            for spot in std::mem::take(&mut self.spots) {
-                self.mark(spot);
+            let areas =
+                std::mem::take(&mut self.areas).into_iter().chain(std::iter::repeat((0, 0.0)));
+            for (spot, area) in std::mem::take(&mut self.spots).into_iter().zip(areas) {
+                self.mark(spot, area);
             }
         }
     }
@@ -185,6 +194,12 @@ impl LayerDigest {
         &self.spots
     }
 
+    /// For each spot, the mean of the pool's area over the expected one, if that is known.
+    pub fn area_ratios(&self) -> impl Iterator<Item = Option<f32>> {
+        let area = |at: usize| self.areas.get(at).filter(|(windows, _)| *windows > 0);
+        (0..self.spots.len()).map(move |at| area(at).map(|&(windows, sum)| sum / windows as f32))
+    }
+
     /// The side of the square that each spot stands for.
     pub fn cell_mm(&self) -> f32 {
         self.cell_mm
@@ -195,12 +210,20 @@ impl LayerDigest {
         (self.windows > 0).then(|| (self.total_area_px / self.windows as f64) as f32)
     }
 
-    fn mark(&mut self, spot: Spot) {
+    fn mark(&mut self, spot: Spot, (windows, sum): (u32, f32)) {
+        self.areas.resize(self.spots.len(), (0, 0.0));
         let cell = spot.cell(self.cell_mm);
         match self.spots.binary_search_by_key(&cell, |kept| kept.cell(self.cell_mm)) {
-            Ok(at) if spot.score > self.spots[at].score => self.spots[at] = spot,
-            Ok(_) => {}
-            Err(at) => self.spots.insert(at, spot),
+            Ok(at) => {
+                if spot.score > self.spots[at].score {
+                    self.spots[at] = spot;
+                }
+                self.areas[at] = (self.areas[at].0.saturating_add(windows), self.areas[at].1 + sum);
+            }
+            Err(at) => {
+                self.spots.insert(at, spot);
+                self.areas.insert(at, (windows, sum));
+            }
         }
     }
 }

@@ -37,7 +37,12 @@ impl Drift {
 
     /// No drift yet.
     pub fn new(timing: &Timing) -> Self {
-        Self { frames: timing.frames(timing.drift_ms).max(1.0), mean: 0.0, signals: false, widening: 0.0 }
+        Self {
+            frames: timing.frames(timing.drift_ms).max(1.0),
+            mean: 0.0,
+            signals: false,
+            widening: 0.0,
+        }
     }
 
     /// Takes in `frames` new frames, whose pictures were scaled for `level` and still had this
@@ -54,7 +59,8 @@ impl Drift {
 
     /// Holds the drift to the trained `limit`, and gives the limit that applies now.
     pub(crate) fn hold_to(&mut self, limit: f32, rules: &DriftRules) -> f32 {
-        let limit = if self.signals { limit * (1.0 - rules.hysteresis.clamp(0.0, 0.9)) } else { limit };
+        let limit =
+            if self.signals { limit * (1.0 - rules.hysteresis.clamp(0.0, 0.9)) } else { limit };
         self.signals = self.size() > limit;
         limit
     }

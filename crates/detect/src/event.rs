@@ -3,7 +3,7 @@
 use meltwatch_frames::Position;
 use serde::{Deserialize, Serialize};
 
-use crate::{Causes, Verdict};
+use crate::{Causes, Diagnosis, Verdict};
 
 /// Square 8-bit pictures of one window, as the network saw it: cropped, with the scan running to
 /// the right.
@@ -17,7 +17,7 @@ pub struct Film {
     pub residual: Vec<u8>,
 }
 
-/// A run of signalling windows within one layer.
+/// A run of signalling windows within one layer and one part.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Event {
     /// The layer.
@@ -36,8 +36,20 @@ pub struct Event {
     pub peak: Verdict,
     /// Every chart that fired during the run.
     pub causes: Causes,
-    /// Which chart fired and how the pool differs from normal, in a sentence.
+    /// The trouble, its place and its size, then how the pool differs and which charts fired.
     pub reason: String,
+    /// The trouble that most of its windows look like.
+    #[serde(default)]
+    pub diagnosis: Diagnosis,
+    /// How long it lasted, if the camera's rate is known.
+    #[serde(default)]
+    pub duration_ms: Option<f32>,
+    /// The length of track that it covers, if the positions are known.
+    #[serde(default)]
+    pub length_mm: Option<f32>,
+    /// The scores of its worst windows, highest first: up to sixteen of them.
+    #[serde(default)]
+    pub highest_scores: Vec<f32>,
     /// The frames of the peak window. Too bulky for text, so not serialised.
     #[serde(skip)]
     pub film: Film,

@@ -1,13 +1,17 @@
 //! Gathers verdicts into events and layer summaries.
 
+use crate::diagnosis::Trouble;
 use crate::parts::Settings;
 use crate::reason::reason;
 use crate::{Cause, Counts, Event, Film, LayerSummary, Output, Verdict};
 
+/// The highest scores that an event keeps.
+const KEPT_SCORES: usize = 16;
+
 #[derive(Debug, Default)]
 pub(crate) struct EventRecorder {
     /// The open events: a fault, and beside it the drift that it stands out from.
-    events: [Option<Event>; 2],
+    events: [Option<(Event, Trouble)>; 2],
     layer: LayerSummary,
     /// The counts of all windows so far.
     pub(crate) counts: Counts,
@@ -38,9 +42,12 @@ impl EventRecorder {
         let timing = settings.machine.timing;
         let longest = timing.frames(timing.longest_event_ms) as u64;
         for (kind, goes_on) in [is_sudden, drifts].into_iter().enumerate() {
-            // A quiet window that overlaps the event does not end it: the fault may only have dipped.
-            let ends = |event: &Event| match goes_on {
-                true => verdict.last_frame - event.first_frame >= longest,
+            let ends = |(event, _): &(Event, _)| match goes_on {
+                true => {
+                    verdict.last_frame - event.first_frame >= longest
+                        || verdict.leaves_part(event.peak.part)
+                }
+                // A quiet window that overlaps the event does not end it: the fault may only have dipped.
                 false => verdict.first_frame > event.last_frame,
             };
             if self.events[kind].as_ref().is_some_and(ends) {
@@ -48,19 +55,7 @@ impl EventRecorder {
             }
         }
         if verdict.signal() {
-            let event = self.events[usize::from(!is_sudden)].get_or_insert_with(|| Event {
-                layer: verdict.layer,
-                first_frame: verdict.first_frame,
-                start: verdict.position,
-                ..Event::default()
-            });
-            if event.windows == 0 || verdict.score > event.peak.score {
-                (event.peak, event.film) = (verdict, film());
-            }
-            event.last_frame = verdict.last_frame;
-            event.end = verdict.position;
-            event.windows += 1;
-            event.causes = event.causes.union(verdict.causes);
+            extend(&mut self.events[usize::from(!is_sudden)], &verdict, film);
         }
         outputs.push(Output::Verdict(verdict));
     }
@@ -70,11 +65,16 @@ impl EventRecorder {
     }
 
     fn close_event(&mut self, kind: usize, settings: &Settings, outputs: &mut Vec<Output>) {
-        if let Some(mut event) = self.events[kind].take() {
+        if let Some((event, trouble)) = self.events[kind].take() {
             let normal = settings.normal.scaled_to(event.peak.expected_area_px);
-            event.reason = reason(event.causes, event.peak.look, normal);
             self.layer.events += 1;
-            outputs.push(Output::Event(Box::new(event)));
+            outputs.push(Output::Event(Box::new(Event {
+                reason: reason(&trouble.headline(), event.causes, event.peak.look, normal),
+                diagnosis: trouble.diagnosis(),
+                duration_ms: trouble.duration_ms(),
+                length_mm: trouble.length_mm(),
+                ..event
+            })));
         }
     }
 
@@ -89,4 +89,24 @@ impl EventRecorder {
         summary.counts += unwindowed;
         outputs.push(Output::Layer(summary));
     }
+}
+
+/// Adds a signalling window to the `open` event, or opens one with it.
+fn extend(open: &mut Option<(Event, Trouble)>, verdict: &Verdict, film: impl FnOnce() -> Film) {
+    if let Some((_, trouble)) = open {
+        trouble.add(verdict);
+    }
+    let (event, _) = open.get_or_insert_with(|| {
+        let &Verdict { layer, first_frame, position: start, .. } = verdict;
+        (Event { layer, first_frame, start, ..Event::default() }, Trouble::new(verdict))
+    });
+    if event.windows == 0 || verdict.score > event.peak.score {
+        (event.peak, event.film) = (*verdict, film());
+    }
+    (event.last_frame, event.end) = (verdict.last_frame, verdict.position);
+    event.windows += 1;
+    event.causes = event.causes.union(verdict.causes);
+    let scores = &mut event.highest_scores;
+    scores.insert(scores.partition_point(|&score| score >= verdict.score), verdict.score);
+    scores.truncate(KEPT_SCORES);
 }

@@ -1,16 +1,20 @@
 //! From what the network says about a window to its verdict.
 
+use meltwatch_frames::FrameInfo;
+
 use crate::charts::{Measurement, Window};
 use crate::drift::Drift;
 use crate::engine::Readout;
 use crate::intake::PreparedFrame;
-use crate::machine::Commands;
+use crate::machine::{Commands, Timing};
 use crate::parts::Parts;
 use crate::reference::FrameFeatures;
 use crate::{Cause, Causes, Look, Verdict};
 
 /// The score of a missing pool or a frozen camera, which are facts and have no chart.
 const CERTAIN: f32 = 10.0;
+/// No scan moves this far from one frame to the next while it melts.
+const LONGEST_STEP_MM: f32 = 100.0;
 
 pub(crate) fn judge(
     Parts { settings, reference, .. }: &Parts,
@@ -19,7 +23,8 @@ pub(crate) fn judge(
     features: &[FrameFeatures],
     drift: &mut Drift,
 ) -> Verdict {
-    let given = frames.iter().map(|frame| Commands::of(&frame.info)).fold(Commands::ALL, Commands::and);
+    let given =
+        frames.iter().map(|frame| Commands::of(&frame.info)).fold(Commands::ALL, Commands::and);
     let (blind, others) = settings.calibrations.split_last().expect("a model has a calibration");
     let calibration = others.iter().find(|other| given.cover(other.commands)).unwrap_or(blind);
     let with_power = calibration.commands.power;
@@ -50,7 +55,8 @@ pub(crate) fn judge(
         }
     }
 
-    let expected = frames.iter().map(|frame| frame.expected.exp()).sum::<f32>() / frames.len() as f32;
+    let expected =
+        frames.iter().map(|frame| frame.expected.exp()).sum::<f32>() / frames.len() as f32;
     Verdict {
         layer: first.info.layer,
         first_frame: first.info.index,
@@ -64,5 +70,29 @@ pub(crate) fn judge(
         causes,
         look: Look::mean(features.iter().map(|frame| frame.look)),
         expected_area_px: expected * reference.area_px.unwrap_or(settings.normal.area_px),
+        diagnosis: None,
+        duration_ms: duration_ms(&first.info, &last.info, &settings.machine.timing),
+        length_mm: length_mm(frames),
     }
+}
+
+/// By the camera's clock, or else by its rate in training.
+fn duration_ms(first: &FrameInfo, last: &FrameInfo, timing: &Timing) -> Option<f32> {
+    let steps = (last.index - first.index) as f32;
+    let clock_ns =
+        first.time_ns.zip(last.time_ns).and_then(|(first, last)| last.checked_sub(first));
+    let by_clock = clock_ns.filter(|&ns| ns > 0).map(|ns| 1e-6 * ns as f32 * (steps + 1.0) / steps);
+    by_clock.or(timing.rate_hz.map(|_| timing.ms(steps + 1.0)))
+}
+
+/// Each frame stands for the usual step within a track, so that jumps between tracks do not count.
+fn length_mm(frames: &[PreparedFrame]) -> Option<f32> {
+    let steps = frames.windows(2).filter(|pair| pair[1].info.index - pair[0].info.index == 1);
+    let steps = steps.filter_map(|pair| {
+        let (from, to) = pair[0].info.position.zip(pair[1].info.position)?;
+        Some(((to.x_mm - from.x_mm).powi(2) + (to.y_mm - from.y_mm).powi(2)).sqrt())
+    });
+    let mut steps: Vec<_> = steps.filter(|&mm| mm < LONGEST_STEP_MM).collect();
+    let middle = steps.len().checked_sub(1)? / 2;
+    Some(*steps.select_nth_unstable_by(middle, f32::total_cmp).1 * frames.len() as f32)
 }

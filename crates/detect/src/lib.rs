@@ -33,6 +33,7 @@ mod calibration;
 mod charts;
 mod coverage;
 mod detector;
+mod diagnosis;
 mod diagnostics;
 mod digest;
 mod drift;
@@ -46,6 +47,7 @@ mod machine;
 mod model;
 mod model_file;
 mod model_parts;
+mod part_counts;
 mod plate;
 mod preset;
 mod reason;
@@ -54,18 +56,20 @@ mod verdict;
 mod windower;
 
 pub use baselines::BaselineScores;
+pub use coverage::{Coverage, Interval};
 pub use detector::{Detector, Judged, Output};
+pub use diagnosis::Diagnosis;
 pub use diagnostics::{
     ClusterSample, Diagnostics, Distribution, ExpectedRate, Join, LossPoint, Reconstruction,
 };
 pub use digest::{LayerDigest, Reading, Span, Spot};
 pub use engine::{CpuEngine, Engine, EngineError};
 pub use event::{Event, Film};
-pub use coverage::{Coverage, Interval};
 pub use intake::{Note, Topic};
 pub use model::{Description, Model};
 pub use model_file::ModelError;
 pub use model_parts::Provenance;
+pub use part_counts::PartCounts;
 pub use preset::Preset;
 pub use verdict::{Cause, Causes, Counts, LayerSummary, Limits, Look, Statistics, Verdict};
 
@@ -78,11 +82,14 @@ pub mod parts {
     pub use crate::calibration::{Anchors, Calibration};
     pub use crate::charts::motion::{MODES, halve};
     pub use crate::charts::{CHARTS, Chart, Measurement, SPARKS, Tail, Window};
+    pub use crate::diagnosis::Trouble;
     pub use crate::drift::{Drift, DriftRules};
     pub use crate::engine::{Readout, Readouts};
     pub use crate::intake::{Intake, PreparedFrame, PreparedFrames, Scan};
     pub use crate::look::LookMeter;
-    pub use crate::machine::{Commands, Machine, NOMINAL_RATE_HZ, Placement, Process, RATES_HZ, Timing};
+    pub use crate::machine::{
+        Commands, Machine, NOMINAL_RATE_HZ, Placement, Process, RATES_HZ, Timing,
+    };
     pub use crate::model::write_atomically;
     pub use crate::model_parts::{Parts, Settings};
     pub use crate::plate::PartMap;

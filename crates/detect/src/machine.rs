@@ -111,7 +111,8 @@ impl Placement {
 
     pub(crate) fn centre_px(&self, conditions: &Conditions) -> Option<[f32; 2]> {
         let terms = Self::terms(conditions)?;
-        let moved = |axis: usize| self.slopes[axis].iter().zip(terms).map(|(a, b)| a * b).sum::<f32>();
+        let moved =
+            |axis: usize| self.slopes[axis].iter().zip(terms).map(|(a, b)| a * b).sum::<f32>();
         Some([0, 1].map(|axis| self.origin_px[axis] + moved(axis)))
     }
 }

@@ -118,9 +118,25 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<(Parts, u32, u32), ModelError> {
     let (residual, map) = (cursor.scale()?, cursor.scale()?);
     let (bottleneck, modes, pixels) = (cursor.chart()?, cursor.chart()?, cursor.chart()?);
     let Header {
-        settings, envelope, brightness, baseline_area: area, baseline_limits: limits, area_px, spark_frames, ..
+        settings,
+        envelope,
+        brightness,
+        baseline_area: area,
+        baseline_limits: limits,
+        area_px,
+        spark_frames,
+        ..
     } = header;
-    let reference = Reference { bottleneck, residual, map, modes, envelope, brightness, area_px, spark_frames: spark_frames.min(32) };
+    let reference = Reference {
+        bottleneck,
+        residual,
+        map,
+        modes,
+        envelope,
+        brightness,
+        area_px,
+        spark_frames: spark_frames.min(32),
+    };
     let baselines = Baselines { area, pixels, limits };
     Ok((Parts { settings, weights, reference, baselines }, version, u32::from_le_bytes(checksum)))
 }

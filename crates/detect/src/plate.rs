@@ -34,7 +34,10 @@ impl PartMap {
                 let steps = (x.abs().max(y.abs()) / CELL_MM).ceil();
                 for step in (1..steps as u32).take_while(|_| steps <= LONGEST_STEP) {
                     let share = step as f32 / steps;
-                    self.fill(cell_of(Position { x_mm: from.x_mm + share * x, y_mm: from.y_mm + share * y })?);
+                    self.fill(cell_of(Position {
+                        x_mm: from.x_mm + share * x,
+                        y_mm: from.y_mm + share * y,
+                    })?);
                 }
                 self.fill(cell)?
             }
@@ -78,5 +81,6 @@ impl PartMap {
 }
 
 fn cell_of(at: Position) -> Option<[i32; 2]> {
-    (at.x_mm.abs() + at.y_mm.abs() < 1e6).then(|| [at.x_mm, at.y_mm].map(|mm| (mm / CELL_MM).floor() as i32))
+    (at.x_mm.abs() + at.y_mm.abs() < 1e6)
+        .then(|| [at.x_mm, at.y_mm].map(|mm| (mm / CELL_MM).floor() as i32))
 }

@@ -6,13 +6,10 @@ use crate::{Cause, Causes, Look};
 /// The share by which area or brightness must differ from normal to be worth a word.
 const NOTABLE: f32 = 0.12;
 
-pub(crate) fn reason(causes: Causes, look: Look, normal: Look) -> String {
+/// The `headline` comes first, and the charts last.
+pub(crate) fn reason(headline: &str, causes: Causes, look: Look, normal: Look) -> String {
     let charts: Vec<_> = causes.iter().map(finding).collect();
-    let (first, rest) = (charts.join("; "), pool(look, normal));
-    let mut letters = first.chars();
-    let first: String =
-        letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect();
-    format!("{first}. {rest}.")
+    format!("{headline}. {}. Found by: {}.", pool(look, normal), charts.join("; "))
 }
 
 fn finding(cause: Cause) -> &'static str {
@@ -56,9 +53,9 @@ mod tests {
         let normal = Look { area_px: 200.0, brightness: 300.0, spatter_px: 0.5 };
         let look = Look { area_px: 100.0, brightness: 310.0, spatter_px: 40.0 };
         assert_eq!(
-            reason([Cause::T2, Cause::Lasting].into_iter().collect(), look, normal),
-            "Unusual pool shape (T²); a difference that lasts (lasting residual). Area 50 % below \
-             normal, brightness normal, 40 px of spatter, against 0.5 normally."
+            reason("Spatter", [Cause::T2, Cause::Lasting].into_iter().collect(), look, normal),
+            "Spatter. Area 50 % below normal, brightness normal, 40 px of spatter, against 0.5 \
+             normally. Found by: unusual pool shape (T²); a difference that lasts (lasting residual)."
         );
     }
 }

@@ -53,7 +53,10 @@ impl Reference {
             halved.clear();
             halve(picture, side, &mut halved);
             let mut modes = [0.0; MODES];
-            modes.iter_mut().zip(self.modes.whiten(&halved)).for_each(|(mode, value)| *mode = value);
+            modes
+                .iter_mut()
+                .zip(self.modes.whiten(&halved))
+                .for_each(|(mode, value)| *mode = value);
             FrameFeatures { look: meter.measure(picture, &self.envelope, frame.zoom()), modes }
         })
     }

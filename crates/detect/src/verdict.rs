@@ -5,6 +5,8 @@ use std::fmt;
 use meltwatch_frames::Position;
 use serde::{Deserialize, Serialize};
 
+use crate::Diagnosis;
+
 /// Why a window signals.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -163,7 +165,7 @@ pub struct Verdict {
     pub last_frame: u64,
     /// The camera's time of the last frame.
     pub time_ns: Option<u64>,
-    /// The part under the middle frame.
+    /// The part under the middle frame, as the commands name it or the positions show it.
     pub part: Option<u32>,
     /// The position of the middle frame.
     pub position: Option<Position>,
@@ -181,12 +183,26 @@ pub struct Verdict {
     /// model without a process model it is the normal one.
     #[serde(default)]
     pub expected_area_px: f32,
+    /// The trouble that it looks like, if it signals.
+    #[serde(default)]
+    pub diagnosis: Option<Diagnosis>,
+    /// The time from its first frame to the end of its last, if the camera's rate is known.
+    #[serde(default)]
+    pub duration_ms: Option<f32>,
+    /// The length of track under its frames, if their positions are known.
+    #[serde(default)]
+    pub length_mm: Option<f32>,
 }
 
 impl Verdict {
     /// Whether the window is out of control.
     pub fn signal(&self) -> bool {
         !self.causes.is_empty()
+    }
+
+    /// Whether it lies in another part than `part`, as far as both are known.
+    pub fn leaves_part(&self, part: Option<u32>) -> bool {
+        self.part.zip(part).is_some_and(|(own, other)| own != other)
     }
 }
 

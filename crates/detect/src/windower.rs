@@ -41,7 +41,12 @@ impl Windower {
     pub(crate) fn new(model: &Model) -> Self {
         let settings = &model.parts().settings;
         Self {
-            intake: Intake::new(settings.preparation, settings.mounting, &settings.machine, Commands::ALL),
+            intake: Intake::new(
+                settings.preparation,
+                settings.mounting,
+                &settings.machine,
+                Commands::ALL,
+            ),
             timing: settings.machine.timing,
             window: model.description().window,
             hop: settings.hop,
@@ -109,8 +114,10 @@ impl Windower {
         let fresh = std::mem::take(&mut self.fresh);
         if std::mem::take(&mut self.running) {
             if fresh > 0 {
-                self.pending
-                    .push(Pending::Window { start: self.prepared.frames.len() - self.window, fresh });
+                self.pending.push(Pending::Window {
+                    start: self.prepared.frames.len() - self.window,
+                    fresh,
+                });
             }
             self.pending.push(Pending::Break);
         } else if fresh > 0 {

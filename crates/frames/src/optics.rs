@@ -108,7 +108,8 @@ impl Optics {
             )));
         }
 
-        let (mask, width) = (Mask::survey(&frames.iter().collect::<Vec<_>>()), format.width() as usize);
+        let (mask, width) =
+            (Mask::survey(&frames.iter().collect::<Vec<_>>()), format.width() as usize);
         let exposures: Vec<_> =
             frames.iter().map(|frame| Exposure::of(&mask.levels(frame), width)).collect();
         let dark_level =
@@ -129,7 +130,8 @@ impl Optics {
 
         let core_level = dark_level + CORE * (peak_level - dark_level);
         let lit = frames.iter().zip(&exposures).filter(|(_, e)| e.peak >= core_level);
-        let cores: Vec<_> = lit.map(|(frame, _)| core(&mask.levels(frame), width, core_level)).collect();
+        let cores: Vec<_> =
+            lit.map(|(frame, _)| core(&mask.levels(frame), width, core_level)).collect();
         // The tail pulls the core's centre against the scan. A mean cancels that over opposite
         // tracks, where a median would side with one of them.
         let mean =
@@ -245,7 +247,8 @@ impl Optics {
             ((centre - reach) as usize).min(end)..end
         };
         let (columns, rows) = (around(centre_px[0], self.width), around(centre_px[1], self.height));
-        let rows = levels.chunks_exact(self.width as usize).enumerate().take(rows.end).skip(rows.start);
+        let rows =
+            levels.chunks_exact(self.width as usize).enumerate().take(rows.end).skip(rows.start);
         rows.map(move |(y, row)| (columns.start, y, &row[columns.clone()]))
     }
 

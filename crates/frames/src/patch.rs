@@ -111,7 +111,8 @@ impl Patch {
     pub(crate) fn centre(&self) -> [f32; 2] {
         // Smoothing puts each mean half a level down and to the right of where it is stored.
         let shift = if self.smooth { 1.0 } else { 0.5 };
-        [0, 1].map(|axis| (self.pool_px[axis] - self.origin()[axis] as f32) / self.pitch_px() - shift)
+        [0, 1]
+            .map(|axis| (self.pool_px[axis] - self.origin()[axis] as f32) / self.pitch_px() - shift)
     }
 
     /// Fills `line` with levels interpolated from `start` on, `step` apart.

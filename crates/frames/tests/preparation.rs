@@ -1,8 +1,8 @@
 //! Surveying cameras and preparing their frames, on pools drawn by formula.
 
 use meltwatch_frames::{
-    HeadingTracker, Direction, Frame, FrameError, FrameFormat, FrameInfo, Optics, Overrides, PixelFormat,
-    Position, Preparation, Preparer, Style,
+    Direction, Frame, FrameError, FrameFormat, FrameInfo, HeadingTracker, Optics, Overrides,
+    PixelFormat, Position, Preparation, Preparer, Style,
 };
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;

@@ -125,12 +125,14 @@ mod tests {
         for now in 0..1300 {
             let (here, power_w) = moment(now);
             trail.push(here, power_w);
-            for (term, found) in trail.heat(here).into_iter().enumerate().filter(|_| now % 50 == 0) {
+            for (term, found) in trail.heat(here).into_iter().enumerate().filter(|_| now % 50 == 0)
+            {
                 let (radius, time) = (scales.radii_mm[term / 3], scales.times_ms[term % 3]);
                 let share = |age: usize| {
                     let (there, power_w) = moment(now - age);
                     let d = (there.x_mm - here.x_mm).hypot(there.y_mm - here.y_mm);
-                    let (near, recent) = (1.0 - (d / radius).powi(2), 1.0 - 0.1 * age as f32 / time);
+                    let (near, recent) =
+                        (1.0 - (d / radius).powi(2), 1.0 - 0.1 * age as f32 / time);
                     power_w * (near.max(0.0) * recent.max(0.0)).powi(2) * 0.1 / time
                 };
                 let expected: f32 = (3..=now).map(share).sum();

@@ -141,7 +141,8 @@ impl History {
                         x_mm: to.x_mm + back * (from.x_mm - to.x_mm),
                         y_mm: to.y_mm + back * (from.y_mm - to.y_mm),
                     };
-                    self.trail.push(at, if nearer.on { nearer.power_w.unwrap_or(1.0) } else { 0.0 });
+                    self.trail
+                        .push(at, if nearer.on { nearer.power_w.unwrap_or(1.0) } else { 0.0 });
                 }
                 None => self.trail.push(Position { x_mm: 0.0, y_mm: 0.0 }, 0.0),
             }

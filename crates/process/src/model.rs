@@ -72,12 +72,20 @@ impl ProcessModel {
         let mut coefficients = bent.coefficients;
         coefficients.splice(heat_terms.clone(), weights.iter().map(|weight| slope * weight));
         let most_heat = MOST_HEAT * slope * quantile(&heats, 0.999) as f32;
-        Ok(Self { terms, intercept: bent.intercept, coefficients, bends, most_heat, spread: bent.spread })
+        Ok(Self {
+            terms,
+            intercept: bent.intercept,
+            coefficients,
+            bends,
+            most_heat,
+            spread: bent.spread,
+        })
     }
 
     /// The logarithm of the area to expect, as the camera would see it at the machine's origin.
     pub fn log_area(&self, conditions: &Conditions) -> f32 {
-        let (mut coefficients, mut heat, mut rest) = (self.coefficients.iter().enumerate(), 0.0, 0.0);
+        let (mut coefficients, mut heat, mut rest) =
+            (self.coefficients.iter().enumerate(), 0.0, 0.0);
         self.terms.each(conditions, |value, _| match coefficients.next() {
             Some((..LIGHT_TERMS, _)) | None => {}
             Some((at, weight)) if at < LIGHT_TERMS + HEAT_TERMS => heat += weight * value,

@@ -45,7 +45,8 @@ fn film(steps: &[Step], nth: usize) -> Vec<(Conditions, f32)> {
 }
 
 fn spread(values: impl Iterator<Item = f32> + Clone, about: f32) -> f32 {
-    (values.clone().map(|value| (value - about).powi(2)).sum::<f32>() / values.count() as f32).sqrt()
+    (values.clone().map(|value| (value - about).powi(2)).sum::<f32>() / values.count() as f32)
+        .sqrt()
 }
 
 #[test]

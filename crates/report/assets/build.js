@@ -12,13 +12,16 @@ import {
   sketch,
   wideAxis,
 } from "./charts.js";
+import { AREA, SCORE } from "./colours.js";
 import { controlCharts } from "./control.js";
-import { button, byId, fill, make, showFigures } from "./dom.js";
+import { button, byId, fill, make, showFigures, showNotes } from "./dom.js";
 import { listEvents, showEvent } from "./events.js";
 import { counted, coverageFigure, percent, short, signalFigure, where, whole } from "./format.js";
-import { buildReadings, layerReadings, layerSpots, worstSpots } from "./layers.js";
+import { buildReadings, layerReadings, layerSpots, throughAllLayers } from "./layers.js";
 import { layerMap } from "./map.js";
+import { listParts, partBounds } from "./part-table.js";
 import { embeddedData, showConclusion, showModel } from "./report.js";
+import { solidView } from "./solid.js";
 
 /** @type {BuildData} */
 const build = embeddedData();
@@ -26,6 +29,32 @@ const { list: layers, bounds } = build.layers;
 const slider = byId("layer", HTMLInputElement);
 const throughAll = byId("all-layers", HTMLInputElement);
 const chartsOfLayer = byId("charts-of-layer", HTMLInputElement);
+const [partChoice, measureChoice] = ["map-part", "map-measure"].map((id) => byId(id, HTMLSelectElement));
+const placedParts = build.parts.toSorted((a, b) => a.part - b.part).flatMap((part) => {
+  const bounds = partBounds(part);
+  return bounds ? [{ text: String(part.part), bounds }] : [];
+});
+/** @type {ReturnType<typeof throughAllLayers> | undefined} */
+let allLayers;
+
+/** The chosen part's bounds, or else the whole plate's. */
+function chosenBounds() {
+  return placedParts.find(({ text }) => text === partChoice.value)?.bounds ?? bounds;
+}
+
+/** @param {string} part Its number, or nothing for the whole plate. */
+function choosePart(part) {
+  partChoice.value = placedParts.some(({ text }) => text === part) ? part : "";
+  const chosen = chosenBounds();
+  if (chosen) showSolid?.(chosen);
+}
+
+/** @param {BuildEvent} event */
+function goToEvent(event) {
+  if (partChoice.value) choosePart(String(event.part));
+  goToLayer(event.layer, event);
+  byId("layers").scrollIntoView();
+}
 
 /** @param {number | null} x */
 function layerAt(x) {
@@ -63,7 +92,11 @@ const LAYER_AXIS = bottomAxis("Layer", {
 /** The events in view on the map, the worst first. */
 function eventsInView() {
   const { number } = layers[slider.valueAsNumber];
-  return build.events.worst.filter((event) => throughAll.checked || event.layer === number);
+  return build.events.worst.filter(
+    (event) =>
+      (throughAll.checked || event.layer === number) &&
+      ["", String(event.part)].includes(partChoice.value),
+  );
 }
 
 /** @param {Position} at */
@@ -89,20 +122,23 @@ function goToLayer(number, event) {
 function showLayer(event = eventsInView()[0]) {
   const layer = layers[slider.valueAsNumber];
   const all = throughAll.checked;
+  const measure = measureChoice.value === "area" ? AREA : SCORE;
   const { signals, windows } = layer.counts;
   const facts = `${counted(layer.events, "event")}, ${percent(signals, windows)} of windows signal`;
   fill("layer-title", all ? "All layers" : `Layer ${layer.number}`);
-  fill("layer-facts", all ? "The highest score at each place" : facts);
+  fill("layer-facts", all ? `The ${measure === AREA ? "mean area" : "highest score"} at each place` : facts);
   slider.ariaValueText = `Layer ${layer.number}`;
   showEvent(event);
   if (bounds) {
     const places = build.places.worst.filter(
       (place) => all || (place.first_layer <= layer.number && layer.number <= place.last_layer),
     );
+    if (all) allLayers ??= throughAllLayers(layers, bounds);
     showMap?.({
-      bounds,
-      spots: all ? worstSpots(layers, bounds) : layerSpots(layer, bounds),
-      cellMm: layer.cell_mm,
+      ...(all && allLayers ? allLayers : { spots: layerSpots(layer, bounds), cellMm: layer.cell_mm }),
+      bounds: chosenBounds() ?? bounds,
+      measure,
+      labels: placedParts.length > 1 ? placedParts : [],
       boxes: places.map((place) => place.bounds),
       ring: event?.position,
     });
@@ -163,7 +199,7 @@ function trendCharts() {
       fromZero,
       bars("Signals", INK.data),
       ({ counts }) => (counts.windows > 0 ? (100 * counts.signals) / counts.windows : null),
-      ["Sound", 100 * build.model.alpha],
+      ["In control", 100 * build.model.alpha],
     ),
     trendChart(
       "trend-peak",
@@ -171,7 +207,7 @@ function trendCharts() {
       SCORE_SCALE,
       bars("Peak", INK.data),
       (layer) => layer.peak_score,
-      ["Severe", build.events.rule.severe_score],
+      ["Severe", build.rules.severe_score],
     ),
     trendChart(
       "trend-area",
@@ -238,18 +274,31 @@ showFigures([
     whole(build.events.marked),
     `of ${counted(build.events.total, "event")}`,
   ],
-  ["Recurring places", bounds ? whole(build.places.total) : "–", "in three or more layers"],
+  ["Recurring places", bounds ? whole(build.places.total) : "–", `in ${build.rules.recurring_layers} or more layers`],
 ]);
 showModel(build.model);
 listPlaces();
-listEvents(build.events, (event) => {
-  goToLayer(event.layer, event);
+showNotes(build.notes);
+listEvents(build.events, build.rules, goToEvent);
+listParts(build, (part, place) => {
+  if (layers.length === 0) return;
+  choosePart(String(part.part));
+  const { layer, first_frame } = place ?? part.worst_places[0] ?? {};
+  const event = build.events.worst.find((event) => event.layer === layer && event.first_frame === first_frame);
+  if (event) goToLayer(event.layer, event);
+  else showLayer();
   byId("layers").scrollIntoView();
 });
+partChoice.append(new Option("Whole plate", ""), ...placedParts.map(({ text }) => new Option(`Part ${text}`, text)));
+partChoice.hidden = placedParts.length < 2;
 
 byId("layers").hidden = layers.length === 0;
 byId("no-map").hidden = bounds !== null;
 const showMap = bounds && layerMap(450, chooseNearest);
+for (const id of ["map-hint", "map-measure", "whole-build"]) byId(id).hidden = bounds === null;
+const standingOut = build.events.worst.filter((event) => event.marked);
+const showSolid = bounds ? solidView(layers, bounds, standingOut, goToEvent) : undefined;
+choosePart("");
 const trends = layers.length > 0 ? trendCharts() : [];
 const showReadings = switchableCharts();
 if (layers.length > 0) {
@@ -259,6 +308,11 @@ if (layers.length > 0) {
     showLayer();
   });
   throughAll.addEventListener("change", () => showLayer());
+  measureChoice.addEventListener("change", () => showLayer());
+  partChoice.addEventListener("change", () => {
+    choosePart(partChoice.value);
+    showLayer();
+  });
   chartsOfLayer.addEventListener("change", showChosenReadings);
   showChosenReadings();
   // Open on the worst event, of the tallest recurring place if there is one.

@@ -3,7 +3,7 @@
 import { showAlarms } from "./alarms.js";
 import { bottomAxis } from "./charts.js";
 import { controlCharts } from "./control.js";
-import { byId, fill, make, showFigures } from "./dom.js";
+import { byId, fill, make, showFigures, showNotes } from "./dom.js";
 import { coverageFigure, signalFigure, whole } from "./format.js";
 import { layerMap } from "./map.js";
 import { decode, paint, RAW_GLOW } from "./pictures.js";
@@ -94,6 +94,7 @@ async function refreshStatus() {
     ["Active alarms", whole(status.alarms.length), `${whole(waiting)} not acknowledged`],
   ]);
   showAlarms(status.alarms);
+  showNotes(camera?.notes ?? []);
   const { id, preset } = status.model;
   fill("about", `Model ${id} (${preset}) on ${status.device} · meltwatch ${status.version}`);
   document.title = `${waiting > 0 ? `(${waiting}) ` : ""}meltwatch`;

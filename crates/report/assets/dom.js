@@ -52,3 +52,13 @@ export function showFigures(figures) {
   );
   fill("figures", ...tiles);
 }
+
+/**
+ * Fills #note-list, and hides #notes when there are none.
+ * @param {Note[]} notes
+ */
+export function showNotes(notes) {
+  const sentence = (/** @type {string} */ text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+  byId("notes").hidden = notes.length === 0;
+  fill("note-list", ...notes.map((note) => make("li", "", sentence(note.message))));
+}

@@ -15,6 +15,8 @@ function frameCount(event) {
 const COLUMNS = [
   { title: "Score", order: (a, b) => a.score - b.score },
   { title: "Layer", order: (a, b) => a.layer - b.layer || a.first_frame - b.first_frame },
+  { title: "Part", order: (a, b) => (a.part ?? 0) - (b.part ?? 0) },
+  { title: "Trouble", order: (a, b) => a.trouble.localeCompare(b.trouble) },
   { title: "Frames", order: (a, b) => frameCount(a) - frameCount(b) },
   { title: "x, y (mm)", order: (a, b) => (a.position?.x_mm ?? 0) - (b.position?.x_mm ?? 0) },
 ];
@@ -42,7 +44,7 @@ export function showEvent(event) {
   const key = make("small", "", "Residual: red is too bright, blue too dark.");
   fill(
     "event",
-    make("p", "", scoreBadge(event), ` Layer ${event.layer}${place}, `, make("small", "", span)),
+    make("p", "", scoreBadge(event), ` ${event.trouble} in layer ${event.layer}${place}, `, make("small", "", span)),
     frames,
     make("div", "explained", residual, make("div", "", make("p", "", event.reason), key)),
   );
@@ -50,9 +52,10 @@ export function showEvent(event) {
 
 /**
  * @param {BuildData["events"]} events
+ * @param {BuildData["rules"]} rules
  * @param {(event: BuildEvent) => void} onChoose
  */
-export function listEvents(events, onChoose) {
+export function listEvents(events, rules, onChoose) {
   const onlyMarked = byId("only-marked", HTMLInputElement);
   const state = { column: 0, sense: -1, first: 0 };
 
@@ -79,6 +82,8 @@ export function listEvents(events, onChoose) {
     const cells = [
       scoreBadge(event),
       layer,
+      String(event.part ?? "–"),
+      event.trouble,
       frames,
       where(event.position),
       ...filmPictures(event),
@@ -108,16 +113,19 @@ export function listEvents(events, onChoose) {
   onlyMarked.addEventListener("change", () => update({ first: 0 }));
   onlyMarked.checked = events.marked > 0;
   update({});
-  fill("event-note", eventNote(events));
+  fill("event-note", eventNote(events, rules));
 }
 
-/** @param {BuildData["events"]} events */
-function eventNote({ total, worst, rule }) {
+/**
+ * @param {BuildData["events"]} events
+ * @param {BuildData["rules"]} rule
+ */
+function eventNote({ total, worst }, rule) {
   const films = worst.filter((event) => event.film).length;
   const listed = worst.length < total ? `The worst ${whole(worst.length)} are listed. ` : "";
   const filmed = films < worst.length ? `Films are kept for ${whole(films)} of them. ` : "";
   return (
-    `${counted(total, "event")} in all. ${listed}${filmed}A sound process gives short, weak ones; ` +
+    `${counted(total, "event")} in all. ${listed}${filmed}A process in control gives short, weak ones; ` +
     `an event stands out when it lasts ${rule.long_frames} lit frames, or ${rule.severe_frames} ` +
     `with a score of ${rule.severe_score}, or when the pool is missing or the camera frozen.`
   );

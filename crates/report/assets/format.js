@@ -57,5 +57,5 @@ export function coverageFigure({ scored, unscored, missing }) {
  * @returns {[string, string, string]}
  */
 export function signalFigure({ signals, windows }, alpha) {
-  return ["Windows that signal", percent(signals, windows), `${percent(alpha)} in a sound process`];
+  return ["Windows that signal", percent(signals, windows), `${percent(alpha)} when in control`];
 }

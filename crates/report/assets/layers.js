@@ -29,41 +29,42 @@ export function buildReadings(layers) {
 }
 
 /**
- * @param {Uint16Array} packed
+ * @param {Layer} layer
  * @param {Bounds} bounds
  * @returns {Spot[]}
  */
-function unpackSpots(packed, { x_mm, y_mm }) {
-  return Array.from({ length: packed.length / 3 }, (_, spot) => [
-    x_mm[0] + ((x_mm[1] - x_mm[0]) * packed[3 * spot]) / 0xffff,
-    y_mm[0] + ((y_mm[1] - y_mm[0]) * packed[3 * spot + 1]) / 0xffff,
-    packed[3 * spot + 2] / 100,
+export function layerSpots(layer, { x_mm, y_mm }) {
+  const packed = new DataView(decode(layer.spots).buffer);
+  return Array.from({ length: packed.byteLength / 6 }, (_, spot) => [
+    x_mm[0] + ((x_mm[1] - x_mm[0]) * packed.getUint16(6 * spot, true)) / 0xffff,
+    y_mm[0] + ((y_mm[1] - y_mm[0]) * packed.getUint16(6 * spot + 2, true)) / 0xffff,
+    Math.exp((packed.getUint8(6 * spot + 4) - 64) / 32),
+    Math.exp(((packed.getUint8(6 * spot + 5) || 128) - 128) / 64),
   ]);
 }
 
 /**
- * @param {Layer} layer
- * @param {Bounds} bounds
- */
-export function layerSpots(layer, bounds) {
-  return unpackSpots(new Uint16Array(decode(layer.spots).buffer), bounds);
-}
-
-/**
- * The worst spot of any layer in each cell of a 128×128 grid.
+ * All layers in one: at each place, the highest score and the mean area.
  * @param {Layer[]} layers
  * @param {Bounds} bounds
+ * @returns {{ spots: Spot[], cellMm: number }}
  */
-export function worstSpots(layers, bounds) {
-  /** @type {Map<number, number[]>} */
+export function throughAllLayers(layers, bounds) {
+  // Cells as fine as the layers' own, so that small parts far apart keep their shapes.
+  const cellMm = 2 * Math.max(...layers.map((layer) => layer.cell_mm));
+  /** @type {Map<number, { worst: Spot, area: number, count: number }>} */
   const cells = new Map();
   for (const layer of layers) {
-    const packed = new Uint16Array(decode(layer.spots).buffer);
-    for (let at = 0; at < packed.length; at += 3) {
-      const cell = ((packed[at] >> 9) << 7) | (packed[at + 1] >> 9);
-      const worst = cells.get(cell)?.[2] ?? -1;
-      if (packed[at + 2] > worst) cells.set(cell, [...packed.subarray(at, at + 3)]);
+    for (const spot of layerSpots(layer, bounds)) {
+      const key = Math.floor(spot[0] / cellMm) * 2 ** 25 + Math.floor(spot[1] / cellMm);
+      const cell = cells.get(key) ?? { worst: spot, area: 0, count: 0 };
+      if (cell.count === 0) cells.set(key, cell);
+      if (spot[2] > cell.worst[2]) cell.worst = spot;
+      cell.area += spot[3] ?? 1;
+      cell.count += 1;
     }
   }
-  return unpackSpots(new Uint16Array([...cells.values()].flat()), bounds);
+  /** @type {Spot[]} */
+  const spots = [...cells.values()].map(({ worst: [x, y, score], area, count }) => [x, y, score, area / count]);
+  return { spots, cellMm };
 }

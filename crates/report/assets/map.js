@@ -1,27 +1,9 @@
-// A layer seen from above, true to scale, with each window coloured by its score.
+// A layer seen from above, true to scale, with each window in a colour. It can be zoomed.
 
-import { axis, bottomAxis, chart, INK, sketch } from "./charts.js";
-import { byId, fill, make } from "./dom.js";
-import { rampColour } from "./pictures.js";
-
-/**
- * Cool within the limits; beyond them ever darker, which needs no sense of hue.
- * @type {import("./pictures.js").Ramp}
- */
-const SCORE_RAMP = [
-  [0, 208, 221, 233],
-  [0.99, 180, 200, 219],
-  [1, 250, 222, 130],
-  [2, 248, 180, 65],
-  [5, 230, 100, 40],
-  [20, 160, 30, 80],
-  [50, 60, 12, 85],
-];
-
-/** @param {number} score */
-function scoreColour(score) {
-  return `rgb(${rampColour(SCORE_RAMP, score).map(Math.round)})`;
-}
+import { axis, bottomAxis, chart, FONT, INK, sketch } from "./charts.js";
+import { colourOf, SCORE, showLegend } from "./colours.js";
+import { byId } from "./dom.js";
+import { followPointer } from "./zoom.js";
 
 /**
  * The radius at which discs just cover the scanned area.
@@ -33,7 +15,19 @@ function discRadiusMm(spots, cellMm) {
   return Math.max(0.85 * cellMm, Math.min(0.5, Math.sqrt(squares.size / spots.length)));
 }
 
-/** @typedef {{ bounds: Bounds, spots: Spot[], cellMm?: number, boxes?: Bounds[], ring?: Position | null }} MapView */
+/**
+ * @typedef {object} MapView
+ * @property {Bounds} bounds
+ * @property {Spot[]} spots
+ * @property {import("./colours.js").Measure} [measure]
+ * @property {number} [cellMm]
+ * @property {Bounds[]} [boxes]
+ * @property {{ text: string, bounds: Bounds }[]} [labels]
+ * @property {Position | null} [ring]
+ */
+
+/** How far the map is zoomed in, and moved from the middle of its bounds. */
+const WHOLE_MAP = { zoom: 1, x_mm: 0, y_mm: 0 };
 
 /**
  * Fills #map and #map-legend.
@@ -44,15 +38,17 @@ function discRadiusMm(spots, cellMm) {
 export function layerMap(height, onClick) {
   /** @type {MapView} */
   let view = { bounds: { x_mm: [-1, 1], y_mm: [-1, 1] }, spots: [] };
+  let lens = WHOLE_MAP;
+  const middle = (/** @type {"x_mm" | "y_mm"} */ along) =>
+    (view.bounds[along][0] + view.bounds[along][1]) / 2 + lens[along];
 
   /** @type {(plot: uPlot, along: "x_mm" | "y_mm") => uPlot.Range.MinMax} */
   const range = (plot, along) => {
     const pixels = { x_mm: plot.width - 72, y_mm: plot.height - 52 };
     const mmPerPixel = (/** @type {"x_mm" | "y_mm"} */ key) =>
-      (1.04 * (view.bounds[key][1] - view.bounds[key][0]) + 0.8) / pixels[key];
+      (1.08 * (view.bounds[key][1] - view.bounds[key][0]) + 0.8) / pixels[key];
     const half = (Math.max(mmPerPixel("x_mm"), mmPerPixel("y_mm")) * pixels[along]) / 2;
-    const middle = (view.bounds[along][0] + view.bounds[along][1]) / 2;
-    return [middle - half, middle + half];
+    return [middle(along) - half / lens.zoom, middle(along) + half / lens.zoom];
   };
   const plot = chart(
     byId("map"),
@@ -63,7 +59,7 @@ export function layerMap(height, onClick) {
       axes: [bottomAxis("x (mm)", { space: 50 }), axis("y (mm)", { size: 40, space: 50 })],
       series: [{}, {}],
       legend: { show: false },
-      cursor: { x: false, drag: { x: false }, points: { show: false } },
+      cursor: { x: false, drag: { x: false }, bind: { dblclick: () => null }, points: { show: false } },
       hooks: {
         draw: [(u) => drawMap(u, view)],
         // Another shape needs other ranges, which uPlot takes only once it has finished drawing.
@@ -75,20 +71,38 @@ export function layerMap(height, onClick) {
       [null, null],
     ],
   );
-  plot.over.addEventListener("click", ({ offsetX, offsetY }) =>
-    onClick?.({ x_mm: plot.posToVal(offsetX, "x"), y_mm: plot.posToVal(offsetY, "y") }),
-  );
-
-  const keys = [0.3, 1, 2, 5, 20, 50].map((score) => {
-    const swatch = make("i", "");
-    swatch.style.background = scoreColour(score);
-    return make("span", "", swatch, score < 1 ? "within limits" : String(score));
+  /** @type {(event: MouseEvent) => Position} */
+  const under = ({ offsetX, offsetY }) => ({
+    x_mm: plot.posToVal(offsetX, "x"),
+    y_mm: plot.posToVal(offsetY, "y"),
   });
-  fill("map-legend", "Score", ...keys);
+  /** @param {typeof lens} next */
+  const look = (next) => {
+    lens = next;
+    plot.setData(plot.data);
+  };
+  followPointer(plot.over, {
+    drag: (right, down) => {
+      const mm = plot.posToVal(1, "x") - plot.posToVal(0, "x");
+      look({ ...lens, x_mm: lens.x_mm - right * mm, y_mm: lens.y_mm + down * mm });
+    },
+    zoom: (factor, event) => {
+      // The place under the pointer stays there.
+      const [zoom, at] = [Math.max(1, Math.min(500, lens.zoom * factor)), under(event)];
+      const moved = (/** @type {"x_mm" | "y_mm"} */ key) =>
+        lens[key] + (at[key] - middle(key)) * (1 - lens.zoom / zoom);
+      look(zoom === 1 ? WHOLE_MAP : { zoom, x_mm: moved("x_mm"), y_mm: moved("y_mm") });
+    },
+    click: (event) => onClick?.(under(event)),
+    reset: () => look(WHOLE_MAP),
+  });
 
   return (next) => {
-    view = { ...next, spots: next.spots.toSorted((a, b) => a[2] - b[2]) };
-    plot.setData(plot.data);
+    const { weight } = next.measure ?? SCORE;
+    const isElsewhere = JSON.stringify(next.bounds) !== JSON.stringify(view.bounds);
+    view = { ...next, spots: next.spots.toSorted((a, b) => weight(a) - weight(b)) };
+    showLegend("map-legend", next.measure ?? SCORE);
+    look(isElsewhere ? WHOLE_MAP : lens);
   };
 }
 
@@ -96,7 +110,7 @@ export function layerMap(height, onClick) {
  * @param {uPlot} plot
  * @param {MapView} view With the worst spots last, so that nothing covers them.
  */
-function drawMap(plot, { spots, cellMm = 0, boxes = [], ring }) {
+function drawMap(plot, { spots, measure = SCORE, cellMm = 0, boxes = [], labels = [], ring }) {
   sketch(plot, (pen, x, y) => {
     const cover = Math.max(1.5, x(discRadiusMm(spots, cellMm)) - x(0));
     /** @type {(spot: Spot, radius: number) => void} */
@@ -108,9 +122,11 @@ function drawMap(plot, { spots, cellMm = 0, boxes = [], ring }) {
     pen.fillStyle = "#e2eaf2";
     for (const spot of spots) disc(spot, cover);
     for (const spot of spots) {
-      pen.fillStyle = scoreColour(spot[2]);
-      disc(spot, spot[2] < 1 ? 0.4 * cover : Math.max(2.5, 0.72 * cover));
+      pen.fillStyle = colourOf(measure, measure.value(spot));
+      disc(spot, measure.weight(spot) <= 1 ? 0.4 * cover : Math.max(2.5, 0.72 * cover));
     }
+    Object.assign(pen, { font: FONT, fillStyle: INK.text, textBaseline: "bottom" });
+    for (const { text, bounds } of labels) pen.fillText(text, x(bounds.x_mm[0]), y(bounds.y_mm[1]) - cover);
 
     pen.strokeStyle = INK.limit;
     pen.lineWidth = 1.5;

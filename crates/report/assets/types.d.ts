@@ -3,7 +3,7 @@
 type Level = "good" | "caution" | "attention";
 type Position = { x_mm: number; y_mm: number };
 type Bounds = { x_mm: number[]; y_mm: number[] };
-type Spot = [x_mm: number, y_mm: number, score: number];
+type Spot = [x_mm: number, y_mm: number, score: number, areaOfExpected?: number];
 type Counts = Record<"scored" | "dark" | "unscored" | "missing" | "windows" | "signals", number>;
 
 /** One point of the control charts. A limit of 0 is none. */
@@ -30,6 +30,8 @@ interface Model {
   alpha: number;
   expected: Record<"rate" | "low" | "high" | "windows" | "effective_windows", number>;
   normal: { area_px: number };
+  frame_rate_hz: number | null;
+  coverage: Record<"x_mm" | "y_mm" | "power_w" | "track_mm", Interval | null>;
   provenance: Record<"seed" | "steps" | "frames" | "windows" | "anomalous_windows", number> & {
     meltwatch_version: string;
     builds: string[];
@@ -55,11 +57,35 @@ interface BuildEvent {
   position: Position | null;
   score: number;
   marked: boolean;
+  part: number | null;
+  trouble: string;
   reason: string;
   film: { side: number; frames: string; residual: string } | null;
 }
 
+type Interval = { least: number; most: number };
+type Note = { topic: string; message: string };
+type WorstPlace = { layer: number; first_frame: number; position: Position | null; diagnosis: string };
+
+interface Part {
+  part: number;
+  inspect_rank: number | null;
+  frames_scored: number;
+  windows: number;
+  signals: number;
+  events: number;
+  faults: number;
+  flagged_mm: number;
+  x_mm: Interval | null;
+  y_mm: Interval | null;
+  worst_places: WorstPlace[];
+}
+
 interface BuildData {
+  rules: Record<"long_frames" | "severe_frames" | "severe_score" | "recurring_layers", number>;
+  parts: Part[];
+  troubles: Record<string, string>;
+  notes: Note[];
   name: string;
   model: Model;
   conclusion: Conclusion;
@@ -68,7 +94,6 @@ interface BuildData {
   events: {
     total: number;
     marked: number;
-    rule: Record<"long_frames" | "severe_frames" | "severe_score", number>;
     worst: BuildEvent[];
   };
   places: {
@@ -108,6 +133,7 @@ interface Camera {
   state: string;
   layer: number | null;
   frames_per_second: number;
+  notes: Note[];
   counts: Counts;
 }
 

@@ -1,14 +1,23 @@
 //! The build report.
 
-use meltwatch_detect::{Counts, Description, Event, LayerDigest, LayerSummary};
+use std::collections::BTreeMap;
+
+use meltwatch_alarms::{PartRecord, PartTable, Policy, ReportRules, Windowing};
+use meltwatch_detect::{
+    Counts, Description, Diagnosis, Event, LayerDigest, LayerSummary, Note, PartCounts,
+};
 use serde_json::{Value, json};
 
+use crate::bounds::Bounds;
 use crate::events::WorstEvents;
 use crate::finding::{Conclusion, Finding, Level, count, percent};
 use crate::layers::Layers;
 use crate::page;
+use crate::places::MAX_HOT_SPOTS;
 
 const MAX_PLACES: usize = 100;
+/// The parts that the conclusion names. The table has them all.
+const NAMED_PARTS: usize = 8;
 /// Above this share of frames not scored, the verdict has holes worth a warning.
 const TOLERATED_UNSCORED: f64 = 0.01;
 
@@ -20,8 +29,14 @@ const TOLERATED_UNSCORED: f64 = 0.01;
 pub struct BuildReport {
     name: String,
     model: Description,
+    policy: Policy,
     layers: Layers,
     events: WorstEvents,
+    /// Each layer's events that are strong enough for a place to recur, but too short.
+    brief: BTreeMap<u32, Vec<Bounds>>,
+    parts: PartTable,
+    part_counts: Vec<PartCounts>,
+    notes: Vec<Note>,
     events_lost: u64,
     maps_lost: u64,
 }
@@ -36,14 +51,29 @@ struct Data<'a> {
     layers: Value,
     events: &'a WorstEvents,
     places: Value,
+    rules: ReportRules,
+    parts: Vec<PartRecord>,
+    /// The title of each diagnosis, by its name.
+    troubles: BTreeMap<&'static str, &'static str>,
+    notes: &'a [Note],
 }
 
 impl BuildReport {
-    /// An empty report on a build that `model` scored.
+    /// An empty report on a build that `model` scored, under the default alarm policy.
     pub fn new(build_name: &str, model: &Description) -> Self {
+        Self::with_policy(build_name, model, &Policy::default())
+    }
+
+    /// An empty report in which `policy` says what stands out and what recurs.
+    pub fn with_policy(build_name: &str, model: &Description, policy: &Policy) -> Self {
         Self {
             name: build_name.to_owned(),
             model: model.clone(),
+            policy: *policy,
+            brief: BTreeMap::new(),
+            parts: PartTable::new(policy, model.into()),
+            part_counts: Vec::new(),
+            notes: Vec::new(),
             layers: Layers::default(),
             events: WorstEvents::default(),
             events_lost: 0,
@@ -53,12 +83,42 @@ impl BuildReport {
 
     /// Adds a layer that has ended.
     pub fn add_layer(&mut self, summary: LayerSummary, digest: LayerDigest) {
-        self.layers.add(summary, digest);
+        self.layers.add(summary, digest, &self.policy.report_rules());
     }
 
     /// Adds an event, with or without its film.
     pub fn add_event(&mut self, event: Event) {
-        self.events.add(event, &self.model);
+        let (rules, windowing) = (self.policy.report_rules(), Windowing::from(&self.model));
+        if event.peak.score >= rules.recurring_score
+            && windowing.frames_under(event.windows.into()) < rules.recurring_frames
+        {
+            let brief = self.brief.entry(event.layer).or_default();
+            let bounds =
+                Bounds::round([event.start, event.peak.position, event.end].into_iter().flatten());
+            brief.extend(bounds.filter(|_| brief.len() < MAX_HOT_SPOTS));
+        }
+        self.parts.add_event(&event);
+        let marked = self.policy.stands_out(&event, windowing);
+        self.events.add(event, marked);
+    }
+
+    /// Adds what one stream has scored of each part.
+    pub fn add_parts(&mut self, parts: impl IntoIterator<Item = PartCounts>) {
+        self.part_counts.extend(parts);
+    }
+
+    /// Adds ways in which the build differs from training. One that is there already is not repeated.
+    pub fn add_notes(&mut self, notes: impl IntoIterator<Item = Note>) {
+        for note in notes {
+            if !self.notes.contains(&note) {
+                self.notes.push(note);
+            }
+        }
+    }
+
+    /// What has been found in each part, with those to inspect first.
+    pub fn parts(&self) -> Vec<PartRecord> {
+        self.parts.rows(&self.part_counts)
     }
 
     /// Notes how many events, and how many layers' charts and maps, can no longer be had.
@@ -69,35 +129,47 @@ impl BuildReport {
 
     /// The self-contained page.
     pub fn html(&self) -> String {
-        let (counts, places) = (self.layers.counts(), self.layers.places());
+        let (counts, rules, parts) =
+            (self.layers.counts(), self.policy.report_rules(), self.parts());
+        let places = self.layers.places(&self.brief, &rules);
         page::BUILD.render(&Data {
             name: &self.name,
             model: &self.model,
-            conclusion: self.conclude(&counts, places.len() as u64),
+            conclusion: self.conclude(&counts, places.len() as u64, &parts),
             counts,
             layers: self.layers.to_json(),
             events: &self.events,
             places: json!({ "total": places.len(), "worst": places[..places.len().min(MAX_PLACES)] }),
+            rules,
+            parts,
+            troubles: Diagnosis::ALL.iter().map(|trouble| (trouble.name(), trouble.title())).collect(),
+            notes: &self.notes,
         })
     }
 
-    fn conclude(&self, counts: &Counts, places: u64) -> Conclusion {
+    fn conclude(&self, counts: &Counts, places: u64, parts: &[PartRecord]) -> Conclusion {
         if counts.windows == 0 && self.events.marked == 0 {
             let finding = Level::Caution.says("No layer with a scored window has ended.");
             return Conclusion::new(vec![finding], |_| "Nothing was scored");
         }
         let findings = [
+            parts_to_inspect(parts),
             Some(self.marked_events()),
-            recurring_places(places),
+            recurring_places(places, self.policy.report_rules().recurring_layers),
             self.signal_rate(counts),
             coverage(counts),
             lost(self.events_lost, "", "event"),
             lost(self.maps_lost, "the charts and map of ", "layer"),
         ];
-        Conclusion::new(findings.into_iter().flatten().collect(), |level| match level {
-            Level::Good => "Nothing stands out in this build",
-            Level::Caution => "No event stands out, with reservations",
-            Level::Attention => "This build needs a closer look",
+        let warnings = self.notes.iter().filter(|note| note.topic.is_warning());
+        let warnings = warnings
+            .map(|note| Level::Caution.says(format!("This build is unlike training: {note}.")));
+        Conclusion::new(findings.into_iter().flatten().chain(warnings).collect(), |level| {
+            match level {
+                Level::Good => "Nothing stands out in this build",
+                Level::Caution => "No event stands out, with reservations",
+                Level::Attention => "This build needs a closer look",
+            }
         })
     }
 
@@ -105,7 +177,7 @@ impl BuildReport {
         match self.events.marked {
             0 => Level::Good.says("No event is long or severe enough to stand out from chance."),
             marked => Level::Attention.says(format!(
-                "{} in {} went beyond what a sound process gives.",
+                "{} in {} went beyond what a process in control gives.",
                 count(marked, "event"),
                 count(self.events.marked_layers.len() as u64, "layer"),
             )),
@@ -121,7 +193,7 @@ impl BuildReport {
         let level = if rate > tolerated { Level::Caution } else { Level::Good };
         (counts.windows > 0).then(|| {
             level.says(format!(
-                "{} of the windows signal, where a sound process gives about {}.",
+                "{} of the windows signal, where a process in control gives about {}.",
                 percent(rate),
                 percent(alpha)
             ))
@@ -129,8 +201,23 @@ impl BuildReport {
     }
 }
 
-fn recurring_places(places: u64) -> Option<Finding> {
-    let text = format!("{} failed in three or more consecutive layers.", count(places, "place"));
+fn parts_to_inspect(parts: &[PartRecord]) -> Option<Finding> {
+    let suspects: Vec<_> = parts.iter().filter(|part| part.inspect_rank.is_some()).collect();
+    let name = |part: &&PartRecord| match part.worst_places.first() {
+        Some(worst) => {
+            format!("part {} ({})", part.counts.part, worst.diagnosis.title().to_lowercase())
+        }
+        None => format!("part {} (too many signals)", part.counts.part),
+    };
+    let names: Vec<_> = suspects.iter().take(NAMED_PARTS).map(name).collect();
+    let more = if suspects.len() > NAMED_PARTS { ", then the others in the table" } else { "" };
+    let of = count(parts.len() as u64, "part");
+    let text = format!("Inspect {} of {of}: {}{more}.", suspects.len(), names.join(", then "));
+    (!suspects.is_empty() && parts.len() > 1).then(|| Level::Attention.says(text))
+}
+
+fn recurring_places(places: u64, layers: u32) -> Option<Finding> {
+    let text = format!("{} failed in {layers} or more consecutive layers.", count(places, "place"));
     (places > 0).then(|| Level::Attention.says(text))
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use meltwatch_detect::{Cause, Description, Event, Film};
+use meltwatch_detect::{Event, Film};
 use serde::ser::{Serialize, SerializeMap, Serializer};
 use serde_json::{Value, json};
 
@@ -13,22 +13,6 @@ const MAX_EVENTS: usize = 4000;
 const MAX_FILM_BYTES: usize = 3_600_000;
 /// The very worst events keep their films before any layer's worst does.
 const FIRST_FILMS: usize = 30;
-
-// A sound process gives short events all the time, and a single spark can score high. The lengths
-// are the default alarm policy's. The score is not: the policy wants 4 held over 20 frames, but an
-// event keeps only its peak, so a higher peak stands in for that.
-const LONG_FRAMES: usize = 80;
-const SEVERE_FRAMES: usize = 20;
-const SEVERE_SCORE: f32 = 6.0;
-
-/// Whether an event is more than chance would give.
-fn is_marked(event: &Event, model: &Description) -> bool {
-    let lit_frames = model.window + model.hop * event.windows.saturating_sub(1) as usize;
-    let never_chance = [Cause::MissingPool, Cause::Frozen];
-    lit_frames >= LONG_FRAMES
-        || (lit_frames >= SEVERE_FRAMES && event.peak.score >= SEVERE_SCORE)
-        || never_chance.into_iter().any(|cause| event.causes.contains(cause))
-}
 
 fn film_bytes(film: &Film) -> usize {
     film.frames.len() + film.residual.len()
@@ -46,8 +30,9 @@ pub(crate) struct WorstEvents {
 }
 
 impl WorstEvents {
-    pub(crate) fn add(&mut self, event: Event, model: &Description) {
-        let (marked, score) = (is_marked(&event, model), event.peak.score);
+    /// A `marked` event is one that stands out from chance.
+    pub(crate) fn add(&mut self, event: Event, marked: bool) {
+        let score = event.peak.score;
         self.total += 1;
         if marked {
             self.marked += 1;
@@ -91,15 +76,9 @@ impl Serialize for WorstEvents {
             }
         }
 
-        let rule = json!({
-            "long_frames": LONG_FRAMES,
-            "severe_frames": SEVERE_FRAMES,
-            "severe_score": SEVERE_SCORE,
-        });
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("total", &self.total)?;
         map.serialize_entry("marked", &self.marked)?;
-        map.serialize_entry("rule", &rule)?;
         map.serialize_entry("worst", &Rows(&self.kept))?;
         map.end()
     }
@@ -114,6 +93,8 @@ fn row((marked, event): &(bool, Event)) -> Value {
         "position": event.peak.position,
         "score": event.peak.score,
         "marked": marked,
+        "part": event.peak.part,
+        "trouble": event.diagnosis.title(),
         "reason": event.reason,
         "film": (*side > 0 && !frames.is_empty()).then(|| {
             json!({ "side": side, "frames": base64(frames), "residual": base64(residual) })

@@ -1,8 +1,12 @@
 //! The layers of a build, each coarser the more of them there are.
 
+use std::collections::BTreeMap;
+
+use meltwatch_alarms::ReportRules;
 use meltwatch_detect::{Counts, LayerDigest, LayerSummary, Span, Spot};
 use serde_json::{Value, json};
 
+use crate::bounds::Bounds;
 use crate::page::base64;
 use crate::places::{self, HotSpots, Place};
 
@@ -23,9 +27,12 @@ struct Layer {
 pub(crate) struct Layers(Vec<Layer>);
 
 impl Layers {
-    pub(crate) fn add(&mut self, summary: LayerSummary, digest: LayerDigest) {
+    pub(crate) fn add(&mut self, summary: LayerSummary, digest: LayerDigest, rules: &ReportRules) {
         let at = self.0.partition_point(|layer| layer.summary.layer <= summary.layer);
-        self.0.insert(at, Layer { hot: HotSpots::of(summary.layer, &digest), summary, digest });
+        self.0.insert(
+            at,
+            Layer { hot: HotSpots::of(summary.layer, &digest, rules), summary, digest },
+        );
         let count = self.0.len();
         for layer in &mut self.0 {
             layer.digest.shrink_to(MAX_SPANS / count, MAX_SPOTS / count);
@@ -38,15 +45,24 @@ impl Layers {
         counts
     }
 
-    pub(crate) fn places(&self) -> Vec<Place> {
-        places::recurring(&self.0.iter().map(|layer| &layer.hot).collect::<Vec<_>>())
+    /// The places that recur, leaving out each layer's events that were too `brief` to count.
+    pub(crate) fn places(
+        &self,
+        brief: &BTreeMap<u32, Vec<Bounds>>,
+        rules: &ReportRules,
+    ) -> Vec<Place> {
+        let hot = self.0.iter().map(|layer| layer.hot.without(brief));
+        places::recurring(&hot.collect::<Vec<_>>(), rules.recurring_layers)
     }
 
     pub(crate) fn to_json(&self) -> Value {
-        let bounds = Bounds::round(self.0.iter().flat_map(|layer| layer.digest.spots()));
+        let bounds = Bounds::round(
+            self.0.iter().flat_map(|layer| layer.digest.spots()).map(|spot| spot.position),
+        );
         let layers = self.0.iter().map(|Layer { summary, digest, .. }| {
             let spans: Vec<u8> = digest.spans().iter().flat_map(pack_span).flatten().collect();
-            let spots = digest.spots().iter().filter_map(|spot| Some(bounds?.pack(spot)));
+            let spots = digest.spots().iter().zip(digest.area_ratios());
+            let spots = spots.filter_map(|(spot, area)| Some(pack_spot(bounds?, spot, area)));
             json!({
                 "number": summary.layer,
                 "counts": summary.counts,
@@ -55,7 +71,7 @@ impl Layers {
                 "mean_area_px": digest.mean_area_px(),
                 "cell_mm": digest.cell_mm(),
                 "spans": base64(&spans),
-                "spots": base64(&spots.flatten().flatten().collect::<Vec<u8>>()),
+                "spots": base64(&spots.flatten().collect::<Vec<u8>>()),
             })
         });
         [("bounds", json!(bounds)), ("list", layers.collect())].into_iter().collect()
@@ -70,38 +86,16 @@ fn pack_span(span: &Span) -> [[u8; 4]; 8] {
         .map(f32::to_le_bytes)
 }
 
-/// A rectangle on the plate: the least and the greatest x and y.
-#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize)]
-pub(crate) struct Bounds {
-    pub(crate) x_mm: [f32; 2],
-    pub(crate) y_mm: [f32; 2],
-}
-
-impl Bounds {
-    pub(crate) fn of(spot: &Spot) -> Self {
-        Self { x_mm: [spot.position.x_mm; 2], y_mm: [spot.position.y_mm; 2] }
-    }
-
-    fn round<'a>(spots: impl Iterator<Item = &'a Spot>) -> Option<Self> {
-        spots.map(Self::of).reduce(Self::union)
-    }
-
-    pub(crate) fn union(self, other: Self) -> Self {
-        let cover = |a: [f32; 2], b: [f32; 2]| [a[0].min(b[0]), a[1].max(b[1])];
-        Self { x_mm: cover(self.x_mm, other.x_mm), y_mm: cover(self.y_mm, other.y_mm) }
-    }
-
-    /// The shortest way from one rectangle to the other.
-    pub(crate) fn gap_mm(self, other: Self) -> f32 {
-        let gap = |a: [f32; 2], b: [f32; 2]| (a[0] - b[1]).max(b[0] - a[1]).max(0.0);
-        (gap(self.x_mm, other.x_mm).powi(2) + gap(self.y_mm, other.y_mm).powi(2)).sqrt()
-    }
-
-    /// As `layers.js` reads it: x and y as shares of the rectangle, and the score in hundredths.
-    fn pack(self, Spot { position, score }: &Spot) -> [[u8; 2]; 3] {
-        let share =
-            |mm: f32, [low, high]: [f32; 2]| (mm - low) / (high - low) * f32::from(u16::MAX);
-        [share(position.x_mm, self.x_mm), share(position.y_mm, self.y_mm), 100.0 * score]
-            .map(|value| (value as u16).to_le_bytes())
-    }
+/// As `layers.js` reads it: x and y as shares of the `bounds`, then the score and the area over the
+/// expected one as logarithms. An area of 0 is not known.
+fn pack_spot(bounds: Bounds, Spot { position, score }: &Spot, area_ratio: Option<f32>) -> [u8; 6] {
+    let share = |mm: f32, [low, high]: [f32; 2]| {
+        (((mm - low) / (high - low) * f32::from(u16::MAX)) as u16).to_le_bytes()
+    };
+    let ([x0, x1], [y0, y1]) =
+        (share(position.x_mm, bounds.x_mm), share(position.y_mm, bounds.y_mm));
+    // Rounded up, so that no signal falls back within the limit.
+    let score = (64.0 + 32.0 * score.ln()).ceil() as u8;
+    let area = area_ratio.map_or(0, |ratio| ((128.0 + 64.0 * ratio.ln()).round() as u8).max(1));
+    [x0, x1, y0, y1, score, area]
 }

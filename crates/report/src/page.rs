@@ -38,11 +38,30 @@ pub(crate) const TRAINING: Page = Page {
 };
 pub(crate) const BUILD: Page = Page {
     body: include_str!("../assets/build.html"),
-    modules: assets!("report.js", "control.js", "map.js", "layers.js", "events.js", "build.js"),
+    modules: assets!(
+        "report.js",
+        "control.js",
+        "colours.js",
+        "zoom.js",
+        "map.js",
+        "layers.js",
+        "solid.js",
+        "part-table.js",
+        "events.js",
+        "build.js"
+    ),
 };
 const DASHBOARD: Page = Page {
     body: include_str!("../assets/dashboard.html"),
-    modules: assets!("control.js", "map.js", "service.js", "alarms.js", "dashboard.js"),
+    modules: assets!(
+        "control.js",
+        "colours.js",
+        "zoom.js",
+        "map.js",
+        "service.js",
+        "alarms.js",
+        "dashboard.js"
+    ),
 };
 
 /// The live dashboard. It holds no data, and asks the service that served it.

@@ -10,7 +10,7 @@ use crate::page::{self, base64};
 const BINS: usize = 60;
 /// A quantile that rests on fewer independent windows beyond it is little more than a guess.
 const LEAST_TAIL_WINDOWS: f64 = 5.0;
-/// With more anomalies than this, the build is a poor picture of a sound process.
+/// With more anomalies than this, the build is a poor picture of a process in control.
 const MOST_ANOMALOUS: f64 = 0.1;
 /// A held-out loss this far above the training loss means that frames were learnt by heart.
 const MOST_LOSS_RATIO: f32 = 1.25;
@@ -57,7 +57,7 @@ fn calibration(model: &Description) -> Finding {
     let [rate, low, high, alpha] =
         [expected.rate, expected.low, expected.high, model.alpha].map(percent);
     let text = format!(
-        "{rate} of the windows of a sound process should signal (95 % interval {low} to \
+        "{rate} of the windows of a process in control should signal (95 % interval {low} to \
          {high}), where {alpha} was asked for."
     );
     if expected.effective_windows * model.alpha < LEAST_TAIL_WINDOWS {
@@ -75,7 +75,8 @@ fn annotation(model: &Description) -> Finding {
     let share = provenance.anomalous_windows as f64 / provenance.windows.max(1) as f64;
     let text = format!("{} of the windows were set aside as anomalous.", percent(share));
     if share > MOST_ANOMALOUS {
-        Level::Caution.says(text + " That is much for a sound build: look at the clusters below.")
+        Level::Caution
+            .says(text + " That is much for a training build: look at the clusters below.")
     } else {
         Level::Good.says(text)
     }

@@ -30,7 +30,8 @@ pub(crate) fn annotate(
     advance: &mut dyn FnMut(),
 ) -> Result<Annotation, TrainError> {
     let (windows, sample) = (fitter.windows, fitter.sample);
-    let is_broken = |at| windows.frames(sample, at).iter().any(|frame| frame.is_missing || frame.is_frozen);
+    let is_broken =
+        |at| windows.frames(sample, at).iter().any(|frame| frame.is_missing || frame.is_frozen);
     let broken = (0..windows.all.len()).map(is_broken).collect();
     let mut annotator = Annotator { fitter, options, builds, broken, advance };
     let clusters_decide =
@@ -71,7 +72,12 @@ impl Annotator<'_> {
             None if options.search => search(fitter, &measured, &clusters, &published_alphas())?,
             None => search(fitter, &measured, &clusters, &[options.alpha])?,
         };
-        Ok(Annotation { labels: self.labels(&self.or_broken(clusters.small(cut))), clusters, cut, alpha })
+        Ok(Annotation {
+            labels: self.labels(&self.or_broken(clusters.small(cut))),
+            clusters,
+            cut,
+            alpha,
+        })
     }
 
     /// Runs that stay far out are anomalies, and so are unusual ones that stay in small clusters.
@@ -90,7 +96,10 @@ impl Annotator<'_> {
     }
 
     /// Measures all windows against those that are not `anomalous`.
-    fn measure_without(&mut self, anomalous: &[bool]) -> Result<(Measured, Coordinates), TrainError> {
+    fn measure_without(
+        &mut self,
+        anomalous: &[bool],
+    ) -> Result<(Measured, Coordinates), TrainError> {
         let reference = self.fitter.reference(&self.fitter.windows.fitted(anomalous)?)?;
         let measured = self.fitter.measure(&reference)?;
         let coordinates = Coordinates::of(self.fitter, &measured, &reference)?;
@@ -99,7 +108,12 @@ impl Annotator<'_> {
     }
 
     /// The windows of runs that stay far out, and how unusual each window is.
-    fn far_out(&self, measured: &Measured, coordinates: &Coordinates, mut flagged: Vec<bool>) -> (Vec<bool>, Vec<f32>) {
+    fn far_out(
+        &self,
+        measured: &Measured,
+        coordinates: &Coordinates,
+        mut flagged: Vec<bool>,
+    ) -> (Vec<bool>, Vec<f32>) {
         let mut scores = Vec::new();
         for _ in 0..PASSES {
             scores = unusualness(self.fitter, measured, &self.widen(&flagged));

@@ -4,8 +4,8 @@ use meltwatch_detect::parts::{BaselineStatistics, Baselines};
 use meltwatch_spc::{Covariance, Hotelling, IndividualsChart, Rows};
 
 use crate::TrainError;
-use crate::limits::{Density, shared_by_two};
 use crate::fitter::{Fitter, Measured};
+use crate::limits::{Density, shared_by_two};
 use crate::windows::spread;
 
 const COMPONENTS: usize = 32;
@@ -17,7 +17,8 @@ pub(crate) fn fit(
     alpha: f64,
 ) -> Result<Baselines, TrainError> {
     let (frames, len) = (fitter.pictures_in(fitted), fitter.windows.len);
-    let areas: Vec<f64> = frames.iter().map(|&at| measured.features[at].look.area_px.into()).collect();
+    let areas: Vec<f64> =
+        frames.iter().map(|&at| measured.features[at].look.area_px.into()).collect();
     let some = spread(&frames, 1200);
     let levels: Vec<f32> = some
         .iter()

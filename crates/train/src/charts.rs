@@ -5,9 +5,9 @@ use meltwatch_detect::{Distribution, ExpectedRate, Look};
 
 use crate::brightness::drift_limit;
 use crate::fitter::{Fitter, Measured};
+use crate::hold_out::Role;
 use crate::limits::{Calibrated, Windows, calibrate};
 use crate::sample::Sample;
-use crate::hold_out::Role;
 use crate::{TrainError, baselines};
 
 /// All of a model that follows from its network and the annotation.
@@ -40,11 +40,21 @@ pub(crate) fn fit(
     for (commands, sample) in &cases[1..] {
         let fitter = Fitter { sample, ..*fitter };
         let measured = fitter.measure(&reference)?;
-        calibrations.push(calibrate_for(&fitter, &measured, *commands, anomalous, alpha)?.calibration);
+        calibrations
+            .push(calibrate_for(&fitter, &measured, *commands, anomalous, alpha)?.calibration);
     }
-    let normal = Look::mean(fitter.pictures_in(&fitted).iter().map(|&at| measured.features[at].look));
+    let normal =
+        Look::mean(fitter.pictures_in(&fitted).iter().map(|&at| measured.features[at].look));
     let baselines = baselines::fit(fitter, &measured, [&fitted, &held_out], alpha)?;
-    Ok(FittedCharts { reference, calibrations, expected, distributions, normal, baselines, measured })
+    Ok(FittedCharts {
+        reference,
+        calibrations,
+        expected,
+        distributions,
+        normal,
+        baselines,
+        measured,
+    })
 }
 
 /// The limits for streams with `commands`.
@@ -56,11 +66,13 @@ fn calibrate_for(
     alpha: f64,
 ) -> Result<Calibrated, TrainError> {
     let [fitted, held_out] = windows.split(anomalous)?;
-    let unseen = held_out.iter().copied().filter(|&at| windows.all[at].role == Role::Unseen).collect();
+    let unseen =
+        held_out.iter().copied().filter(|&at| windows.all[at].role == Role::Unseen).collect();
     let [fitted, held_out, unseen] = [fitted, held_out, unseen]
         .map(|numbers: Vec<_>| numbers.into_iter().map(|at| &measured.windows[at]).collect());
     let overlap = windows.len.div_ceil(windows.stride);
-    let mut calibrated = calibrate(method, commands, &Windows { fitted, held_out, unseen, overlap }, alpha)?;
+    let mut calibrated =
+        calibrate(method, commands, &Windows { fitted, held_out, unseen, overlap }, alpha)?;
     if method.models_machine {
         let drift = |at: usize| {
             [measured.windows[at].deviation, windows.frames(sample, at)[windows.len / 2].level]

@@ -49,17 +49,22 @@ impl TrainingData {
             Sampler::new(intake, machine.timing, [preparation.side.pow(2), bytes], options.seed)
         };
         let mut samplers: Vec<_> = cases.iter().map(sampler).collect();
-        read(builds, progress, |batch| samplers.par_iter_mut().try_for_each(|case| case.take(batch)))?;
+        read(builds, progress, |batch| {
+            samplers.par_iter_mut().try_for_each(|case| case.take(batch))
+        })?;
 
         let scan = samplers[0].intake().scan();
         let clock_rate_hz = scan.rate_hz();
         machine.coverage = scan.coverage();
         let rate_hz = options.frame_rate_hz.or(machine.timing.rate_hz).or(clock_rate_hz);
         machine.timing = Timing { rate_hz, ..machine.timing };
-        let cases: Vec<_> = cases.into_iter().zip(samplers.into_iter().map(Sampler::finish)).collect();
+        let cases: Vec<_> =
+            cases.into_iter().zip(samplers.into_iter().map(Sampler::finish)).collect();
         if let share @ ..1.0 = cases[0].1.share() {
             let percent = 100.0 * share;
-            tracing::info!("training on, and annotating, a random {percent:.0} % of the lit frames");
+            tracing::info!(
+                "training on, and annotating, a random {percent:.0} % of the lit frames"
+            );
         }
         Ok(Self { preparation, mounting, machine, cases, clock_rate_hz })
     }

@@ -3,9 +3,9 @@
 use meltwatch_detect::{ClusterSample, Diagnostics, Join, Reconstruction};
 
 use crate::annotate::Annotation;
-use crate::reconstruct::reconstruct;
 use crate::fitter::{Fitter, Measured};
 use crate::hold_out::Role;
+use crate::reconstruct::reconstruct;
 
 /// Clusters of each kind that get a sample window.
 const SAMPLES: usize = 4;
@@ -17,8 +17,9 @@ pub(crate) fn gather(
     annotation: &Annotation,
     anomalous: &[bool],
 ) -> Diagnostics {
-    let pictures =
-        |window: usize| fitter.sample.pictures(fitter.windows.all[window].start, fitter.windows.len);
+    let pictures = |window: usize| {
+        fitter.sample.pictures(fitter.windows.all[window].start, fitter.windows.len)
+    };
     let example = |caption: &str, window: usize| {
         let mut reconstructed = Vec::new();
         reconstruct(fitter.weights, pictures(window), &[0], |_, frame| {
@@ -35,7 +36,9 @@ pub(crate) fn gather(
         windows.sort_by(|a, b| s2(a).total_cmp(&s2(b)));
         windows
     };
-    let held_out = |&at: &usize| matches!(fitter.windows.all[at].role, Role::HeldOut | Role::Unseen) && !anomalous[at];
+    let held_out = |&at: &usize| {
+        matches!(fitter.windows.all[at].role, Role::HeldOut | Role::Unseen) && !anomalous[at]
+    };
     let normal = by_residual((0..anomalous.len()).filter(held_out).collect());
     let anomalies = by_residual((0..anomalous.len()).filter(|&at| anomalous[at]).collect());
     let examples = [

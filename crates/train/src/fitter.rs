@@ -1,7 +1,8 @@
 //! Learns what is normal from some windows, and measures all windows against it.
 
 use meltwatch_detect::parts::{
-    FrameFeatures, LookMeter, MODES, Measurement, Readout, Readouts, Reference, SPARKS, Timing, Window, halve,
+    FrameFeatures, LookMeter, MODES, Measurement, Readout, Readouts, Reference, SPARKS, Timing,
+    Window, halve,
 };
 use meltwatch_detect::{CpuEngine, Engine};
 use meltwatch_frames::Preparation;
@@ -110,14 +111,22 @@ impl Fitter<'_> {
 
     /// Measures every window, through the same code as the detector.
     pub(crate) fn measure(&self, reference: &Reference) -> Result<Measured, TrainError> {
-        let (prepared, len, side) = (&self.sample.prepared, self.windows.len, self.preparation.side);
+        let (prepared, len, side) =
+            (&self.sample.prepared, self.windows.len, self.preparation.side);
         let meter = LookMeter::new(&self.preparation);
-        let features: Vec<_> = reference.features(&meter, &prepared.frames, &prepared.pictures, side).collect();
+        let features: Vec<_> =
+            reference.features(&meter, &prepared.frames, &prepared.pictures, side).collect();
         let (mut windows, mut bottlenecks) = (Vec::new(), Vec::new());
         let starts: Vec<_> = self.windows.all.iter().map(|window| window.start).collect();
         self.run(&reference.residual, &starts, |start, readout| {
             let (frames, features) = (&prepared.frames[start..][..len], &features[start..][..len]);
-            windows.push(Measurement::of(&Window { reference, readout, frames, features, with_power: false }));
+            windows.push(Measurement::of(&Window {
+                reference,
+                readout,
+                frames,
+                features,
+                with_power: false,
+            }));
             bottlenecks.extend_from_slice(readout.bottleneck);
         })?;
         Ok(Measured { features, windows, bottlenecks })

@@ -71,7 +71,8 @@ fn layers(sample: &Sample) -> Vec<Group> {
 
 /// The parts that the commands name, or else those that the positions show.
 fn parts(sample: &Sample) -> Vec<Group> {
-    let mut plates = vec![PartMap::default(); sample.stretches.last().map_or(0, |last| last.build + 1)];
+    let mut plates =
+        vec![PartMap::default(); sample.stretches.last().map_or(0, |last| last.build + 1)];
     for (build, frame) in sample.each_frame() {
         if let Some(at) = frame.info.position {
             plates[build].add(at, (1..u32::MAX).contains(&frame.age));
@@ -87,11 +88,18 @@ fn parts(sample: &Sample) -> Vec<Group> {
 fn chosen(groups: &[Group]) -> Vec<bool> {
     let all: BTreeSet<_> = groups.iter().flatten().collect();
     // Periods of four in a row would pick one hatch direction, so the place moves on by one.
-    let is_chosen = |rank: usize| rank % UNSEEN_ONE_IN == (1 + rank / UNSEEN_ONE_IN) % UNSEEN_ONE_IN;
-    let held: BTreeSet<_> = all.iter().enumerate().filter(|&(rank, _)| is_chosen(rank)).map(|(_, &g)| g).collect();
-    let chosen: Vec<_> = groups.iter().map(|group| group.is_some_and(|group| held.contains(&group))).collect();
+    let is_chosen =
+        |rank: usize| rank % UNSEEN_ONE_IN == (1 + rank / UNSEEN_ONE_IN) % UNSEEN_ONE_IN;
+    let held: BTreeSet<_> =
+        all.iter().enumerate().filter(|&(rank, _)| is_chosen(rank)).map(|(_, &g)| g).collect();
+    let chosen: Vec<_> =
+        groups.iter().map(|group| group.is_some_and(|group| held.contains(&group))).collect();
     let share = chosen.iter().filter(|&&chosen| chosen).count() as f32 / groups.len() as f32;
-    if all.len() >= LEAST_GROUPS && share <= MOST_UNSEEN { chosen } else { vec![false; groups.len()] }
+    if all.len() >= LEAST_GROUPS && share <= MOST_UNSEEN {
+        chosen
+    } else {
+        vec![false; groups.len()]
+    }
 }
 
 #[cfg(test)]
@@ -105,12 +113,15 @@ mod tests {
         let mut sample = Sample::blank(&[3000; 4]);
         for frame in &mut sample.prepared.frames {
             let (part, along) = (frame.info.index / 600, frame.info.index % 40);
-            frame.info.position = Some(Position { x_mm: 20.0 * part as f32, y_mm: 0.1 * along as f32 });
+            frame.info.position =
+                Some(Position { x_mm: 20.0 * part as f32, y_mm: 0.1 * along as f32 });
         }
         let roles = roles(&sample, true);
         let fitted = sample.each_frame().zip(&roles).filter(|&(_, &role)| role == Role::Fitted);
-        let (layers, parts): (BTreeSet<_>, BTreeSet<_>) =
-            fitted.clone().map(|((_, frame), _)| (frame.info.layer, frame.info.index / 600)).unzip();
+        let (layers, parts): (BTreeSet<_>, BTreeSet<_>) = fitted
+            .clone()
+            .map(|((_, frame), _)| (frame.info.layer, frame.info.index / 600))
+            .unzip();
         assert_eq!((layers.len(), parts.len()), (3, 4));
         assert!((3700..4300).contains(&fitted.count()));
     }

@@ -93,7 +93,9 @@ pub(crate) fn calibrate(
 ) -> Result<Calibrated, TrainError> {
     let mut scaled = Calibration { commands, ..Calibration::default() };
     for chart in method.charts.iter().filter(|chart| chart.indicators > 1) {
-        let column = |at| windows.fitted.iter().map(|window| window.indicators(chart)[at]).collect::<Vec<_>>();
+        let column = |at| {
+            windows.fitted.iter().map(|window| window.indicators(chart)[at]).collect::<Vec<_>>()
+        };
         let scales = (0..chart.indicators).map(|at| anchors(&column(at), RARE)).collect();
         scaled.scales.insert(chart.name.to_owned(), scales);
     }
@@ -131,7 +133,8 @@ impl Charts {
         basis: &[&Measurement],
         overlap: usize,
     ) -> Result<Self, SpcError> {
-        let statistics: Vec<_> = basis.iter().map(|window| calibration.statistics(window)).collect();
+        let statistics: Vec<_> =
+            basis.iter().map(|window| calibration.statistics(window)).collect();
         let mut densities = Vec::new();
         for &chart in method.charts {
             let values = statistics.iter().map(|&statistics| chart.value(statistics)).collect();
@@ -156,7 +159,12 @@ impl Charts {
     /// Sets limits that give the rate `alpha` on new windows like those of `basis`. Returns how much
     /// lower the rate on `basis` itself is meant to be.
     fn share_out(&mut self, alpha: f64, basis: &[&Measurement]) -> f64 {
-        let shares: Vec<_> = self.densities.iter().flat_map(|(chart, _)| chart.tails).map(|tail| tail.share).collect();
+        let shares: Vec<_> = self
+            .densities
+            .iter()
+            .flat_map(|(chart, _)| chart.tails)
+            .map(|tail| tail.share)
+            .collect();
         let part = |total: f64, share: f64| (total * share / shares.iter().sum::<f64>()).min(0.45);
 
         // Charts often fire together, so their rates may add up to more than α.
@@ -177,7 +185,8 @@ impl Charts {
     /// How many charts each of `windows` fires.
     fn fired(&self, windows: &[&Measurement]) -> Vec<usize> {
         let calibration = &self.calibration;
-        let causes = |window| calibration.judge(calibration.statistics(window), &calibration.limits).1;
+        let causes =
+            |window| calibration.judge(calibration.statistics(window), &calibration.limits).1;
         windows.iter().map(|window| causes(window).iter().count()).collect()
     }
 
@@ -200,6 +209,10 @@ impl Charts {
             let [upper, lower] = (chart.limits)(&limits);
             Some(density.distribution(chart.title, lower, upper?))
         });
-        Calibrated { distributions: distributions.collect(), calibration: self.calibration, expected }
+        Calibrated {
+            distributions: distributions.collect(),
+            calibration: self.calibration,
+            expected,
+        }
     }
 }

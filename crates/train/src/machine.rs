@@ -1,7 +1,9 @@
 //! Fits the camera's mounting and the process model, in a first pass over the builds.
 
 use meltwatch_builds::Build;
-use meltwatch_detect::parts::{Commands, Machine, NOMINAL_RATE_HZ, Placement, Process, Scan, Timing};
+use meltwatch_detect::parts::{
+    Commands, Machine, NOMINAL_RATE_HZ, Placement, Process, Scan, Timing,
+};
 use meltwatch_frames::{
     Camera, CameraTracker, Frame, FrameError, Heading, HeadingTracker, Mounting, Pool, Preparation,
     Preparer,
@@ -66,7 +68,8 @@ pub(crate) fn fit(
     progress: &mut dyn FnMut(Progress),
 ) -> Result<(Machine, Option<Mounting>), TrainError> {
     let rate_hz = options.frame_rate_hz.or(Some(NOMINAL_RATE_HZ));
-    let unfitted = Machine { timing: Timing { rate_hz, ..Timing::default() }, ..Machine::default() };
+    let unfitted =
+        Machine { timing: Timing { rate_hz, ..Timing::default() }, ..Machine::default() };
     let mut observer = Observer {
         camera: CameraTracker::new(preparation.optics, Some(&camera)),
         preparer: Preparer::new(preparation),
@@ -101,7 +104,8 @@ pub(crate) fn fit(
         observations.iter().map(|seen| value(&seen.pool)).collect()
     };
     // The tail pulls the centre against the scan. A mean cancels that over opposite tracks.
-    let mean = |values: Vec<f32>| values.iter().map(|&v| f64::from(v)).sum::<f64>() / values.len() as f64;
+    let mean =
+        |values: Vec<f32>| values.iter().map(|&v| f64::from(v)).sum::<f64>() / values.len() as f64;
     let idle_power_w = IDLE_SHARE * processes[0].model.usual_power_w().unwrap_or(0.0);
     let machine = Machine {
         camera: Some(camera),
@@ -112,7 +116,8 @@ pub(crate) fn fit(
         timing: timing(options.frame_rate_hz.or(scans[0].rate_hz()), &commanded, idle_power_w),
         ..Machine::default()
     };
-    let moves = observations.iter().filter_map(|seen| Some((seen.heading.on_plate?, seen.heading.seen)));
+    let moves =
+        observations.iter().filter_map(|seen| Some((seen.heading.on_plate?, seen.heading.seen)));
     Ok((machine, Mounting::fit(&moves.collect::<Vec<_>>()).filter(|_| given.positions)))
 }
 
@@ -120,7 +125,8 @@ impl Observer {
     fn see(&mut self, frame: &Frame) -> Result<(), FrameError> {
         let (info, corrected) = (&frame.info, self.camera.correct(frame)?);
         let is_lit = corrected.is_some();
-        let conditions = std::array::from_fn(|case| self.scans[case].advance(info, is_lit, CASES[case]));
+        let conditions =
+            std::array::from_fn(|case| self.scans[case].advance(info, is_lit, CASES[case]));
         if self.commanded.len() < DROPOUT_FRAMES {
             self.commanded.push((info.power_w.unwrap_or(0.0), is_lit));
         }
@@ -129,7 +135,8 @@ impl Observer {
             return Ok(());
         };
         self.preparer.load_corrected(&corrected, 1.0);
-        let heading = self.heading.advance(self.preparer.away_from_tail(), info.position, None, None);
+        let heading =
+            self.heading.advance(self.preparer.away_from_tail(), info.position, None, None);
         let observation = Observation { pool: corrected.pool, heading, conditions };
         self.lit += 1;
         if self.observations.len() < MOST_POOLS {
@@ -141,11 +148,16 @@ impl Observer {
     }
 }
 
-fn fit_process(observations: &[Observation], case: usize, commands: Commands) -> Result<Process, TrainError> {
-    let areas: Vec<_> = observations.iter().map(|seen| (seen.conditions[case], seen.pool.area_px)).collect();
-    let placed = observations.iter().filter_map(|seen| {
-        Some((Placement::terms(&seen.conditions[case])?, seen.pool.centre_px))
-    });
+fn fit_process(
+    observations: &[Observation],
+    case: usize,
+    commands: Commands,
+) -> Result<Process, TrainError> {
+    let areas: Vec<_> =
+        observations.iter().map(|seen| (seen.conditions[case], seen.pool.area_px)).collect();
+    let placed = observations
+        .iter()
+        .filter_map(|seen| Some((Placement::terms(&seen.conditions[case])?, seen.pool.centre_px)));
     let (terms, centres): (Vec<_>, Vec<_>) = placed.unzip();
     // A few pixels, over 100 mm of the plate or from one direction to the opposite.
     let (priors, worth) = ([Prior::normal(0.0, 3.0); 4], (centres.len() as f64 / 10.0).min(1000.0));
@@ -175,7 +187,8 @@ fn timing(rate_hz: Option<f32>, commanded: &[(f32, bool)], idle_power_w: f32) ->
     let [lit, dark] = [true, false].map(lengths);
     let [lit_frames, dark_frames] = [&lit, &dark].map(|runs| runs.iter().sum::<f32>());
     // A lost pool is one dropout among many tracks, whereas pulses break up every track.
-    let tracks = commanded.chunk_by(|a, b| is_on(a) == is_on(b)).filter(|run| is_on(&run[0])).count();
+    let tracks =
+        commanded.chunk_by(|a, b| is_on(a) == is_on(b)).filter(|run| is_on(&run[0])).count();
     let is_pulsed = dark_frames > PULSED_SHARE * lit_frames && 2 * lit.len() > 3 * tracks;
     let (grace_frames, grace_earned) = match is_pulsed {
         true => (2.0 * quantile(&dark, 0.99) as f32, 2.0 * dark_frames / lit_frames),

@@ -3,8 +3,8 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use meltwatch_detect::parts::write_atomically;
 use meltwatch_detect::LossPoint;
+use meltwatch_detect::parts::write_atomically;
 use meltwatch_kernel::Weights;
 use meltwatch_net::{Processor, Schedule, Trainer};
 use serde::{Deserialize, Serialize};

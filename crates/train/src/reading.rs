@@ -20,7 +20,8 @@ pub(crate) struct Batch<'a> {
 impl Batch<'_> {
     /// Names the `frame` that was refused.
     pub(crate) fn refusal(&self, frame: &Frame, cause: FrameError) -> TrainError {
-        let place = format!("{}, layer {}, frame {}", self.name, frame.info.layer, frame.info.index);
+        let place =
+            format!("{}, layer {}, frame {}", self.name, frame.info.layer, frame.info.index);
         TrainError::Frame { place, cause }
     }
 }
@@ -36,7 +37,8 @@ pub(crate) fn read(
     let total = layers.clone().count();
     for (done, (build, layer)) in layers.enumerate() {
         progress(Progress { stage: Stage::Reading, done, total });
-        let mut batch = Batch { build, name: builds[build].name(), frames: Vec::new(), ends_layer: false };
+        let mut batch =
+            Batch { build, name: builds[build].name(), frames: Vec::new(), ends_layer: false };
         for frame in layer.frames()? {
             batch.frames.push(frame?);
             let count = batch.frames.len();

@@ -41,7 +41,9 @@ impl Sample {
     /// Each frame, after its build's place among the builds.
     pub(crate) fn each_frame(&self) -> impl Iterator<Item = (usize, &PreparedFrame)> + Clone {
         self.stretches.iter().flat_map(|stretch| {
-            self.prepared.frames[stretch.pictures.clone()].iter().map(|frame| (stretch.build, frame))
+            self.prepared.frames[stretch.pictures.clone()]
+                .iter()
+                .map(|frame| (stretch.build, frame))
         })
     }
 
@@ -64,8 +66,14 @@ pub(crate) struct Sampler {
 
 impl Sampler {
     /// Keeps at most so many `bytes` of pictures that have so many `pixels`.
-    pub(crate) fn new(intake: Intake, timing: Timing, [pixels, bytes]: [usize; 2], seed: u64) -> Self {
-        let (prepared, reservoir) = (PreparedFrames::default(), Reservoir::new(pixels, bytes, seed));
+    pub(crate) fn new(
+        intake: Intake,
+        timing: Timing,
+        [pixels, bytes]: [usize; 2],
+        seed: u64,
+    ) -> Self {
+        let (prepared, reservoir) =
+            (PreparedFrames::default(), Reservoir::new(pixels, bytes, seed));
         Self { intake, timing, prepared, reservoir, next_index: 0, frames: 0 }
     }
 
@@ -80,7 +88,9 @@ impl Sampler {
                 _ => self.end_stretch(batch.build),
             }
             (self.next_index, self.frames) = (frame.info.index + 1, self.frames + 1);
-            self.intake.push(frame, &mut self.prepared).map_err(|cause| batch.refusal(frame, cause))?;
+            self.intake
+                .push(frame, &mut self.prepared)
+                .map_err(|cause| batch.refusal(frame, cause))?;
             if self.prepared.frames.len() >= PIECE {
                 self.reservoir.offer(batch.build, &mut self.prepared);
             }
@@ -161,8 +171,10 @@ impl Reservoir {
     fn into_sample(self, frames: u64) -> Sample {
         let mut pieces: Vec<_> = self.pieces.into_values().collect();
         pieces.sort_by_key(|piece| piece.serial);
-        let mut prepared =
-            PreparedFrames { pictures: Vec::with_capacity(self.kept * self.pixels), frames: Vec::new() };
+        let mut prepared = PreparedFrames {
+            pictures: Vec::with_capacity(self.kept * self.pixels),
+            frames: Vec::new(),
+        };
         let (mut stretches, mut next_serial) = (Vec::<Stretch>::new(), 0);
         for piece in pieces {
             let start = prepared.frames.len();

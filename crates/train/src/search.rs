@@ -2,8 +2,8 @@
 
 use crate::TrainError;
 use crate::clusters::{Clusters, f1};
-use crate::limits::{Density, shared_by_two};
 use crate::fitter::{Fitter, Measured};
+use crate::limits::{Density, shared_by_two};
 use crate::windows::spread;
 
 /// Values that are tried of each.
@@ -34,9 +34,8 @@ pub(crate) fn search(
         let bottlenecks: Vec<_> =
             fitted.iter().flat_map(|&at| measured.bottleneck(at)).copied().collect();
         let hotelling = fitter.fit_t2(&bottlenecks, fitter.pictures_in(&fitted).len())?;
-        let measure = |&at: &usize| {
-            (hotelling.t2(measured.bottleneck(at)), measured.windows[at].s2())
-        };
+        let measure =
+            |&at: &usize| (hotelling.t2(measured.bottleneck(at)), measured.windows[at].s2());
         let (t2, s2) = fitted.iter().map(measure).unzip();
         let (t2, s2) = (Density::fit(t2, true)?, Density::fit(s2, true)?);
         let values: Vec<_> = judged.iter().map(measure).collect();

@@ -8,8 +8,8 @@ use meltwatch_net::Processor;
 use crate::annotate::annotate;
 use crate::charts::FittedCharts;
 use crate::data::TrainingData;
-use crate::method::Method;
 use crate::fitter::Fitter;
+use crate::method::Method;
 use crate::windows::Windows;
 use crate::{Options, Progress, Stage, TrainError, charts, evidence, network};
 
@@ -54,7 +54,9 @@ pub fn train(
 
     let (weights, losses) = match kept {
         Some(model) => (model.parts().weights.clone(), Vec::new()),
-        None => network::fit(options, &sample.prepared.pictures, windows, processor, &mut progress)?,
+        None => {
+            network::fit(options, &sample.prepared.pictures, windows, processor, &mut progress)?
+        }
     };
 
     let mut passes = 0..;
@@ -63,7 +65,8 @@ pub fn train(
         progress(Progress { stage: Stage::Charts, done, total: 5 });
     };
     advance();
-    let fitter = Fitter { method, timing: machine.timing, preparation, weights: &weights, sample, windows };
+    let fitter =
+        Fitter { method, timing: machine.timing, preparation, weights: &weights, sample, windows };
     let annotation = annotate(&fitter, options, builds.len(), &mut advance)?;
     let (anomalous, alpha) = (windows.labelled(sample, &annotation.labels), annotation.alpha);
     advance();
@@ -109,7 +112,13 @@ pub fn train(
     })
 }
 
-fn warnings(fitter: &Fitter, charts: &FittedCharts, alpha: f64, anomalous: usize, clock_rate_hz: Option<f32>) -> Vec<String> {
+fn warnings(
+    fitter: &Fitter,
+    charts: &FittedCharts,
+    alpha: f64,
+    anomalous: usize,
+    clock_rate_hz: Option<f32>,
+) -> Vec<String> {
     let (mut warnings, expected) = (Vec::new(), charts.expected);
     let shortfall = (LEAST_EXCEEDANCES / (alpha * expected.effective_windows)).ceil();
     if shortfall > 1.0 {

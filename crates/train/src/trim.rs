@@ -10,9 +10,9 @@ use std::ops::Range;
 use meltwatch_detect::parts::CHARTS;
 
 use crate::clusters::Coordinates;
-use crate::sample::Sample;
-use crate::limits::anchors;
 use crate::fitter::{Fitter, Measured};
+use crate::limits::anchors;
+use crate::sample::Sample;
 use crate::windows::Windows;
 
 /// The quantile of the normal windows at which unusualness is 1. Faults below the rest of the
@@ -49,7 +49,8 @@ pub(crate) fn unusualness(fitter: &Fitter, measured: &Measured, anomalous: &[boo
     let indicators = |at: usize| {
         CHARTS.into_iter().flat_map(move |chart| {
             // A chart of one indicator shows a sum of squares.
-            let scaled = move |&value: &f32| if chart.indicators == 1 { value.sqrt() } else { value };
+            let scaled =
+                move |&value: &f32| if chart.indicators == 1 { value.sqrt() } else { value };
             measured.windows[at].indicators(chart).iter().map(scaled)
         })
     };

@@ -41,8 +41,7 @@ impl Windows {
             _ => Role::HeldOut,
         };
         let mut all = Vec::new();
-        for (stretch, range) in
-            sample.stretches.iter().map(|stretch| &stretch.pictures).enumerate()
+        for (stretch, range) in sample.stretches.iter().map(|stretch| &stretch.pictures).enumerate()
         {
             let starts = (range.start..(range.end + 1).saturating_sub(len)).step_by(stride);
             all.extend(starts.map(|start| Window { start, stretch, role: role(start) }));
@@ -55,7 +54,10 @@ impl Windows {
     /// The numbers of the windows that are not `anomalous`: those fitted, and those held out.
     pub(crate) fn split(&self, anomalous: &[bool]) -> Result<[Vec<usize>; 2], TrainError> {
         let held_out = [Role::HeldOut, Role::Unseen];
-        Ok([self.fitted(anomalous)?, self.normal(&held_out, anomalous, "normal windows to hold out")?])
+        Ok([
+            self.fitted(anomalous)?,
+            self.normal(&held_out, anomalous, "normal windows to hold out")?,
+        ])
     }
 
     /// The numbers of the fitted windows that are not `anomalous`.
@@ -63,10 +65,17 @@ impl Windows {
         self.normal(&[Role::Fitted], anomalous, "normal windows to fit")
     }
 
-    fn normal(&self, roles: &[Role], anomalous: &[bool], what: &'static str) -> Result<Vec<usize>, TrainError> {
+    fn normal(
+        &self,
+        roles: &[Role],
+        anomalous: &[bool],
+        what: &'static str,
+    ) -> Result<Vec<usize>, TrainError> {
         let is_wanted = |&at: &usize| roles.contains(&self.all[at].role) && !anomalous[at];
         match (0..self.all.len()).filter(is_wanted).collect::<Vec<_>>() {
-            found if found.len() < LEAST => Err(TrainError::TooLittle { what, found: found.len(), needed: LEAST }),
+            found if found.len() < LEAST => {
+                Err(TrainError::TooLittle { what, found: found.len(), needed: LEAST })
+            }
             found => Ok(found),
         }
     }
@@ -149,7 +158,8 @@ mod tests {
 
     #[test]
     fn fitted_windows_share_no_frame_with_held_out_ones_and_see_every_part_of_a_track() {
-        let windows = Windows::cut(&Sample::blank(&[12_000]), 10, &Method::of(Preset::Realtime)).unwrap();
+        let windows =
+            Windows::cut(&Sample::blank(&[12_000]), 10, &Method::of(Preset::Realtime)).unwrap();
         let starts = |role| {
             windows.all.iter().filter(move |window| window.role == role).map(|window| window.start)
         };

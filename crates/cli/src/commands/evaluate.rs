@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use meltwatch_builds::read_labels;
-use meltwatch_detect::{BaselineScores, Detector, Judged, Model};
+use meltwatch_detect::{BaselineScores, Detector, Judged, Model, Verdict};
 use meltwatch_train::{Grade, Grader};
 
 use crate::device::DeviceArgs;
@@ -59,10 +59,11 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 
     let device = engine.device();
     let mut detector = Detector::new(Arc::clone(&model), engine);
-    let mut graders = [(); 3].map(|()| Grader::new(&labels));
+    let mut graders = [(); 4].map(|()| Grader::new(&labels));
     let grade = |window: Judged| {
         let BaselineScores { area_imr, pixel_pca, .. } = window.baseline_scores();
-        for (grader, score) in graders.iter_mut().zip([window.verdict.score, area_imr, pixel_pca]) {
+        let scores = [window.verdict.score, t2_and_s2(window.verdict), area_imr, pixel_pca];
+        for (grader, score) in graders.iter_mut().zip(scores) {
             grader.push(window.verdict, score);
         }
     };
@@ -71,7 +72,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (grades, windows) = (graders.map(|grader| grader.grade()), detector.counts().windows);
     if args.json {
         let mut summary = serde_json::to_value(&grades[0])?;
-        summary["baselines"] = serde_json::json!({ "area_imr": grades[1], "pixel_pca": grades[2] });
+        summary["baselines"] = serde_json::json!({ "area_imr": grades[2], "pixel_pca": grades[3] });
+        summary["t2_and_s2_alone"] = serde_json::to_value(&grades[1])?;
         summary["device"] = device.into();
         summary["faults"] = labels.len().into();
         summary["windows"] = windows.into();
@@ -84,9 +86,15 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     print_table(&model.description().preset, &grades)
 }
 
-fn print_table(preset: &str, grades: &[Grade; 3]) -> anyhow::Result<()> {
-    let line = |name: &str, [a, b, c]: [String; 3]| {
-        print_line(format_args!("{name:<26}{a:>10}{b:>12}{c:>12}"))
+/// The score of the source's two charts, at the limits that they have among all the charts.
+fn t2_and_s2(Verdict { statistics, limits, .. }: &Verdict) -> f32 {
+    let too_plain = limits.s2_lower.map_or(0.0, |lower| lower / statistics.s2);
+    (statistics.t2 / limits.t2).max(statistics.s2 / limits.s2_upper).max(too_plain)
+}
+
+fn print_table(preset: &str, grades: &[Grade; 4]) -> anyhow::Result<()> {
+    let line = |name: &str, [a, b, c, d]: [String; 4]| {
+        print_line(format_args!("{name:<26}{a:>10}{b:>14}{c:>12}{d:>12}"))
     };
     let row = |name: &str, digits: usize, figure: &dyn Fn(&Grade) -> Option<f64>| {
         line(
@@ -96,7 +104,7 @@ fn print_table(preset: &str, grades: &[Grade; 3]) -> anyhow::Result<()> {
             }),
         )
     };
-    line("", [preset, "area I-MR", "pixel PCA"].map(str::to_owned))?;
+    line("", [preset, "T², S² alone", "area I-MR", "pixel PCA"].map(str::to_owned))?;
     row("False signals, %", 2, &|grade| grade.false_signal_rate.map(|share| 100.0 * share))?;
     row("Precision", 3, &|grade| grade.precision)?;
     row("Recall", 3, &|grade| grade.recall)?;

@@ -3,16 +3,21 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use meltwatch_builds::{CommandMatch, Layer, PassedOver, RecordingSummary};
+use meltwatch_builds::{Build, CommandMatch, Layer, PassedOver, RecordingSummary};
+use meltwatch_detect::parts::{Commands, Intake, PreparedFrames};
+use meltwatch_detect::{Model, Note};
 use meltwatch_frames::{Frame, FrameError, Optics, Overrides};
 use serde::Serialize;
 
 use crate::output::{print_json, print_line};
+use crate::scoring::print_notes;
 use crate::source::SourceArgs;
 
 const SAMPLE_FRAMES: usize = 400;
 /// `--json` lists all that were passed over.
 const LISTED_STRAYS: usize = 20;
+/// With `--quick`, so many frames at the start of so many layers are compared with a model.
+const QUICK_COMPARISON: [usize; 2] = [3000, 8];
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  meltwatch inspect builds/job-17 --layers 1-10")]
@@ -22,6 +27,10 @@ pub(crate) struct Args {
 
     #[command(flatten)]
     source: SourceArgs,
+
+    /// Also say how the camera and the job differ from those that this model was trained on
+    #[arg(long)]
+    model: Option<PathBuf>,
 
     /// Read only a sample of the frames: the lit share is an estimate, and damage is not looked for
     #[arg(long)]
@@ -45,6 +54,8 @@ struct Report<'a> {
     optics: Option<Optics>,
     layers: Vec<LayerReport>,
     passed_over: &'a [PassedOver],
+    /// `None` without a model.
+    notes: Option<Vec<Note>>,
 }
 
 #[derive(Serialize)]
@@ -56,6 +67,7 @@ struct LayerReport {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let model = args.model.as_deref().map(Model::load).transpose()?;
     let build = args.source.open(&args.build)?;
     let sample = build.sample(SAMPLE_FRAMES)?;
     let format = sample.first().context("no frame can be read")?.format();
@@ -93,8 +105,25 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         optics,
         layers,
         passed_over: build.passed_over(),
+        notes: model.map(|model| compare(&build, &model, args.quick)).transpose()?,
     };
     if args.json { print_json(&report) } else { print_totals(&report) }
+}
+
+/// Follows the camera through the build as `score` does, without running the network.
+fn compare(build: &Build, model: &Model, quick: bool) -> anyhow::Result<Vec<Note>> {
+    let [frames, layers] = if quick { QUICK_COMPARISON } else { [usize::MAX; 2] };
+    let settings = &model.parts().settings;
+    let mut intake =
+        Intake::new(settings.preparation, settings.mounting, &settings.machine, Commands::ALL);
+    for layer in build.layers().iter().step_by(build.layers().len().div_ceil(layers).max(1)) {
+        for frame in layer.frames()?.take(frames) {
+            let place = || format!("{}, layer {}", build.name(), layer.number());
+            intake.push(&frame?, &mut PreparedFrames::default()).with_context(place)?;
+        }
+        intake.interrupt(&mut PreparedFrames::default());
+    }
+    Ok(intake.notes())
 }
 
 /// Reads every frame if there is an `is_lit` to ask about it.
@@ -169,6 +198,11 @@ fn print_totals(report: &Report) -> anyhow::Result<()> {
              pool         none found: the build is all dark"
         )),
     }?;
+
+    match report.notes.as_deref() {
+        Some([]) => print_line("model        nothing differs from training")?,
+        notes => print_notes("model", notes.unwrap_or_default())?,
+    }
 
     let recordings = || layers.iter().flat_map(|layer| &layer.recordings);
     let placed = recordings()

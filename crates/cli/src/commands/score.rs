@@ -12,7 +12,7 @@ use meltwatch_report::{BuildReport, PointCloud};
 
 use crate::device::DeviceArgs;
 use crate::output::{cannot_write, print_json, print_line, write_file};
-use crate::scoring::score_build;
+use crate::scoring::{print_notes, score_build};
 use crate::source::SourceArgs;
 use crate::tables::{EVENTS, Table, WINDOWS};
 
@@ -106,9 +106,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         100.0 * counts.signals as f64 / counts.windows as f64,
         100.0 * alpha,
     ))?;
-    for note in &notes {
-        print_line(format_args!("Note         {note}"))?;
-    }
+    print_notes("Note", &notes)?;
     print_line(format_args!("Speed        {frames_per_second:.0} frames/s on the {device}"))?;
     print_line(format_args!("Report       {}", args.out.join("report.html").display()))
 }

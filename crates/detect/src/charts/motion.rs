@@ -68,9 +68,10 @@ fn shape_steps(frames: usize, modes: impl Fn(usize) -> [f32; MODES], indicators:
 fn centre_steps(window: &Window, lag: usize) -> f32 {
     let pairs = window.frames.iter().zip(window.frames.iter().skip(lag));
     let in_track = pairs.filter(|(from, to)| to.age >= from.age.saturating_add(lag as u32));
-    let steps = in_track.filter(|(from, to)| !from.is_missing && !to.is_missing).map(|(from, to)| {
-        let [x, y] = [0, 1].map(|axis| to.centre_px[axis] - from.centre_px[axis]);
-        (x * x + y * y).sqrt()
-    });
+    let steps =
+        in_track.filter(|(from, to)| !from.is_missing && !to.is_missing).map(|(from, to)| {
+            let [x, y] = [0, 1].map(|axis| to.centre_px[axis] - from.centre_px[axis]);
+            (x * x + y * y).sqrt()
+        });
     trimmed_mean(steps, 1, 2).sqrt()
 }

@@ -9,8 +9,16 @@ pub(super) const CHART: Chart = Chart {
     indicators: 1,
     measure,
     tails: &[
-        Tail { cause: Cause::S2High, share: 0.08, finding: "frames unlike any in training (S² high)" },
-        Tail { cause: Cause::S2Low, share: 0.05, finding: "frames plainer than any in training (S² low)" },
+        Tail {
+            cause: Cause::S2High,
+            share: 0.08,
+            finding: "frames unlike any in training (S² high)",
+        },
+        Tail {
+            cause: Cause::S2Low,
+            share: 0.05,
+            finding: "frames plainer than any in training (S² low)",
+        },
     ],
     statistic: |statistics| &mut statistics.s2,
     limits: |limits| [Some(limits.s2_upper), limits.s2_lower],

@@ -15,12 +15,14 @@ pub(super) struct Dropouts {
 
 impl Dropouts {
     pub(super) fn new(&Machine { idle_power_w, timing, .. }: &Machine) -> Self {
-        let (grace_frames, grace_earned) = (timing.frames(timing.dark_grace_ms), timing.grace_earned);
+        let (grace_frames, grace_earned) =
+            (timing.frames(timing.dark_grace_ms), timing.grace_earned);
         Self { idle_power_w, grace_frames, grace_earned, is_running: false, grace_used: 0.0 }
     }
 
     pub(super) fn lit(&mut self) {
-        (self.is_running, self.grace_used) = (false, (self.grace_used - self.grace_earned).max(0.0));
+        (self.is_running, self.grace_used) =
+            (false, (self.grace_used - self.grace_earned).max(0.0));
     }
 
     /// Takes a dark frame, and says whether its pool is missing.

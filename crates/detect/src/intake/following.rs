@@ -82,12 +82,18 @@ impl CentreLevel {
     }
 
     /// Takes how far a pool is `misplaced`, and gives how much further that is than of late.
-    pub(super) fn add(&mut self, misplaced: [f32; 2], now: &Conditions, placement: &Placement) -> [f32; 2] {
+    pub(super) fn add(
+        &mut self,
+        misplaced: [f32; 2],
+        now: &Conditions,
+        placement: &Placement,
+    ) -> [f32; 2] {
         let here = now.position.map(|at| (now.layer, at));
-        let stays = std::mem::replace(&mut self.latest, here).zip(here).is_some_and(|(from, to)| {
-            let (x, y) = (from.1.x_mm - to.1.x_mm, from.1.y_mm - to.1.y_mm);
-            from.0 == to.0 && x * x + y * y < placement.jump_mm * placement.jump_mm
-        });
+        let stays =
+            std::mem::replace(&mut self.latest, here).zip(here).is_some_and(|(from, to)| {
+                let (x, y) = (from.1.x_mm - to.1.x_mm, from.1.y_mm - to.1.y_mm);
+                from.0 == to.0 && x * x + y * y < placement.jump_mm * placement.jump_mm
+            });
         [0, 1].map(|axis| {
             let mean = &mut self.means[axis];
             mean.count = if stays { mean.count } else { 0.0 };

@@ -89,7 +89,11 @@ impl Intake {
 
     /// Takes the next frame and says whether it belongs in a window. If so, it reaches `prepared`
     /// now or with the next call.
-    pub fn push(&mut self, frame: &Frame, prepared: &mut PreparedFrames) -> Result<bool, FrameError> {
+    pub fn push(
+        &mut self,
+        frame: &Frame,
+        prepared: &mut PreparedFrames,
+    ) -> Result<bool, FrameError> {
         let (info, corrected) = (frame.info, self.camera.correct(frame)?);
         if let Some(waiting) = self.waiting.take() {
             let next = info.position.filter(|_| corrected.is_some());
@@ -102,7 +106,8 @@ impl Intake {
         let Some(corrected) = corrected else { return Ok(self.push_dark(expected, prepared)) };
 
         self.repeats = if corrected.is_repeat { self.repeats.saturating_add(1) } else { 0 };
-        let frame = PreparedFrame { age: self.age, is_frozen: self.repeats >= FROZEN_FROM, ..expected };
+        let frame =
+            PreparedFrame { age: self.age, is_frozen: self.repeats >= FROZEN_FROM, ..expected };
         self.age = self.age.saturating_add(1);
         self.dropouts.lit();
         self.preparer.load_corrected(&corrected, frame.zoom());
@@ -139,7 +144,8 @@ impl Intake {
 
     fn push_dark(&mut self, frame: PreparedFrame, prepared: &mut PreparedFrames) -> bool {
         let is_missing = self.dropouts.dark(frame.info.power_w);
-        (self.heading, self.age) = (HeadingTracker::default(), if is_missing { u32::MAX } else { 0 });
+        (self.heading, self.age) =
+            (HeadingTracker::default(), if is_missing { u32::MAX } else { 0 });
         if is_missing {
             prepared.pictures.extend_from_slice(&self.black);
             prepared.frames.push(PreparedFrame { age: self.age, is_missing, ..frame });
@@ -177,7 +183,8 @@ impl Expectation {
         frame.level = self.size.value();
         if let Some(Pool { centre_px, area_px }) = pool {
             self.size.add((area_px.max(1e-3) / machine.area_px).ln() - frame.expected);
-            let placed = |now: &Conditions| process.placement?.centre_px(now).zip(process.placement);
+            let placed =
+                |now: &Conditions| process.placement?.centre_px(now).zip(process.placement);
             let placed = placed(&now).filter(|(at, _)| (at[0] + at[1]).is_finite());
             let trained_px = placed.map_or(machine.centre_px, |(at, _)| at);
             let misplaced = [0, 1].map(|axis| centre_px[axis] - trained_px[axis]);

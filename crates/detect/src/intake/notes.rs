@@ -98,7 +98,9 @@ impl Intake {
         let (pixels, camera) = (self.camera.masked_pixels(), self.expectation.machine.camera?);
         let before = if camera.has_bad_pixels { "some too" } else { "none" };
         let pixels = (pixels > 0).then(|| counted(pixels as u64, "pixel"))?;
-        Some(format!("a mask covers {pixels} for being stuck, a counter or text; training had {before}"))
+        Some(format!(
+            "a mask covers {pixels} for being stuck, a counter or text; training had {before}"
+        ))
     }
 }
 
@@ -122,9 +124,11 @@ fn depth(frames: u64) -> Option<String> {
 }
 
 fn size(level: f32) -> Option<String> {
-    let (percent, way) = (100.0 * level.exp_m1().abs(), if level > 0.0 { "larger" } else { "smaller" });
-    (level.abs() >= NOTABLE_SIZE)
-        .then(|| format!("the latest pools look {percent:.0} % {way} than training leads one to expect"))
+    let (percent, way) =
+        (100.0 * level.exp_m1().abs(), if level > 0.0 { "larger" } else { "smaller" });
+    (level.abs() >= NOTABLE_SIZE).then(|| {
+        format!("the latest pools look {percent:.0} % {way} than training leads one to expect")
+    })
 }
 
 fn rate((seen, trained): (f32, f32)) -> Option<String> {

@@ -61,7 +61,8 @@ impl Scan {
         // A track begins with its pool, and goes on through a dropout for as long as it is commanded.
         let on = is_lit || was_on && power_w.is_some();
         let position = info.position.filter(|_| used.positions);
-        let now = self.history.advance(&Step { layer: info.layer, elapsed_ns, on, position, power_w });
+        let now =
+            self.history.advance(&Step { layer: info.layer, elapsed_ns, on, position, power_w });
 
         if !(on && was_on && now.track_age_ms > self.conditions.track_age_ms) {
             if let Some(frames) = self.track_frames.filter(|&frames| frames >= LEAST_TRACK) {

@@ -118,7 +118,8 @@ impl BadPixels {
                 && let Err(place) = suspects.binary_search_by_key(&at, |suspect| suspect.at)
             {
                 let level = levels[at];
-                suspects.insert(place, Suspect { at, is_dead, evidence: 0, is_masked: false, level });
+                suspects
+                    .insert(place, Suspect { at, is_dead, evidence: 0, is_masked: false, level });
             }
         });
     }

@@ -114,12 +114,16 @@ fn fill(at: usize, covered: &[bool], width: usize) -> Option<Fill> {
     let along = |stride: usize, before: usize, after: usize| {
         let back = (1..=before).find(|steps| !covered[at - steps * stride]);
         let on = (1..=after).find(|steps| !covered[at + steps * stride]);
-        let (first, second) = (back.map(|steps| at - steps * stride), on.map(|steps| at + steps * stride));
+        let (first, second) =
+            (back.map(|steps| at - steps * stride), on.map(|steps| at + steps * stride));
         let (back, on) = (back.or(on)?, on.or(back)?);
         let from = [first.or(second)?, second.or(first)?];
         Some((back + on, Fill { at, from, share: back as f32 / (back + on) as f32 }))
     };
-    let ways = [along(1, x, width - 1 - x), along(width, y, height - 1 - y).map(|(len, fill)| (2 * len, fill))];
+    let ways = [
+        along(1, x, width - 1 - x),
+        along(width, y, height - 1 - y).map(|(len, fill)| (2 * len, fill)),
+    ];
     ways.into_iter().flatten().min_by_key(|&(len, _)| len).map(|(_, fill)| fill)
 }
 
@@ -128,12 +132,14 @@ fn fill(at: usize, covered: &[bool], width: usize) -> Option<Fill> {
 fn pool_in(mean: &[f32], size: [usize; 2], noise: f32) -> impl Iterator<Item = usize> + use<> {
     let brightest = |reach: usize| {
         let darkest = |at| square(at, reach, size).map(|near| mean[near]).fold(f32::MAX, f32::min);
-        let inside = (0..mean.len()).filter(|&at| square(at, reach, size).count() > (2 * reach).pow(2));
+        let inside =
+            (0..mean.len()).filter(|&at| square(at, reach, size).count() > (2 * reach).pow(2));
         let squares = inside.filter(|&at| mean[at] > noise).map(|at| (at, darkest(at)));
         squares.filter(|&(_, light)| light > noise).max_by(|a, b| a.1.total_cmp(&b.1))
     };
     let pool = [3, 2, 1].into_iter().find_map(brightest).map(|(centre, _)| {
-        let bright = |reach| square(centre, reach, size).filter(|&at| mean[at] > 0.3 * mean[centre]).count();
+        let bright =
+            |reach| square(centre, reach, size).filter(|&at| mean[at] > 0.3 * mean[centre]).count();
         let reach = (1..size[0].max(size[1])).find(|&reach| bright(reach + 1) == bright(reach));
         (centre, reach.unwrap_or(0) + MARGIN)
     });

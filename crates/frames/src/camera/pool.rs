@@ -19,7 +19,12 @@ pub struct Pool {
 
 impl Pool {
     /// Measures around `near_px`. `offsets` are each row's black level above the trained one.
-    pub(super) fn measure(optics: &Optics, levels: &[u16], offsets: &[f32], near_px: [f32; 2]) -> Self {
+    pub(super) fn measure(
+        optics: &Optics,
+        levels: &[u16],
+        offsets: &[f32],
+        near_px: [f32; 2],
+    ) -> Self {
         let gain = 1.0 / ((WHOLE - LIT) * (optics.peak_level - optics.dark_level));
         let [area, weight, x, y] = pulp::Arch::new().dispatch(
             #[inline(always)]
@@ -33,7 +38,8 @@ impl Pool {
                     for (block, levels) in blocks.iter().chain([&last]).enumerate() {
                         let x = (left + block * LANES) as f32 + 0.5 - near_px[0];
                         for lane in 0..LANES {
-                            let share = ((f32::from(levels[lane]) - floor.max(0.0)) * gain).clamp(0.0, 1.0);
+                            let share =
+                                ((f32::from(levels[lane]) - floor.max(0.0)) * gain).clamp(0.0, 1.0);
                             // Squared, so that a spark or the tail hardly moves the centre.
                             let weight = share * share;
                             sums[0][lane] += share;

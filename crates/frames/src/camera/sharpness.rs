@@ -80,7 +80,8 @@ pub(super) fn each_sharp(
         // The inside of a row is sifted in vectors, and what is left is looked at one by one.
         if width >= 3 && height >= 2 {
             let row = |y: usize| &levels[y * width..][..width];
-            let (up, down) = (if y == 0 { 1 } else { y - 1 }, if y + 1 == height { y - 1 } else { y + 1 });
+            let (up, down) =
+                (if y == 0 { 1 } else { y - 1 }, if y + 1 == height { y - 1 } else { y + 1 });
             pulp::Arch::new().dispatch(
                 #[inline(always)]
                 || sift([row(up), row(y), row(down)], [black, step], &mut is_sharp),

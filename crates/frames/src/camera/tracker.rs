@@ -80,7 +80,10 @@ impl CameraTracker {
             if !is_repeat {
                 let is_lit = optics.has_pool(&self.levels, self.centre_px, black.offset());
                 let pool_px = is_lit.then_some(self.centre_px);
-                bad.examine(&self.levels, Scene { black: optics.dark_level + black.offset(), pool_px });
+                bad.examine(
+                    &self.levels,
+                    Scene { black: optics.dark_level + black.offset(), pool_px },
+                );
             }
             bad.mask().apply(&mut self.levels);
         }

@@ -1,0 +1,44 @@
+// The parts of a build report, with those to inspect first at the top.
+
+import { button, byId, fill, make } from "./dom.js";
+import { percent, short, where, whole } from "./format.js";
+
+/**
+ * @param {Part} part
+ * @returns {Bounds | null}
+ */
+export function partBounds({ x_mm, y_mm }) {
+  return x_mm && y_mm && { x_mm: [x_mm.least, x_mm.most], y_mm: [y_mm.least, y_mm.most] };
+}
+
+/**
+ * @param {BuildData} build
+ * @param {(part: Part, place?: WorstPlace) => void} onChoose
+ */
+export function listParts({ parts, troubles }, onChoose) {
+  /** @param {Part} part */
+  const partRow = (part) => {
+    const places = part.worst_places.map((place) =>
+      make(
+        "div",
+        "",
+        button(`${troubles[place.diagnosis]} in layer ${place.layer}`, () => onChoose(part, place), "link"),
+        place.position ? ` at ${where(place.position)}\u00a0mm` : "",
+      ),
+    );
+    const cells = [
+      button(`Part ${part.part}`, () => onChoose(part), "link"),
+      part.inspect_rank
+        ? make("span", "badge attention", `Inspect: no. ${part.inspect_rank}`)
+        : make("span", "badge good", "Nothing stands out"),
+      whole(part.frames_scored),
+      percent(part.signals, part.windows),
+      `${whole(part.faults)} of ${whole(part.events)}`,
+      part.flagged_mm > 0 ? `${short(part.flagged_mm)}\u00a0mm` : "–",
+      places.length > 0 ? make("div", "", ...places) : "–",
+    ];
+    return make("tr", "", ...cells.map((cell) => make("td", "", cell)));
+  };
+  byId("parts").hidden = parts.length === 0;
+  fill("part-rows", ...parts.map(partRow));
+}
