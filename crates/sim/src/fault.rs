@@ -11,8 +11,8 @@ use crate::process::{Variation, normal};
 
 /// A kind of fault. Displays as its name in scenarios and in `labels.csv`.
 ///
-/// From [`Flicker`](Self::Flicker) on they exist only in time: each frame is one that a sound
-/// process gives, and only the order or the rhythm is wrong.
+/// From [`Flicker`](Self::Flicker) to [`Still`](Self::Still) they exist only in time: each frame
+/// is one that a process in control gives, and only the order or the rhythm is wrong.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -37,7 +37,7 @@ pub enum FaultKind {
     Frozen,
     /// Large and small pools take turns.
     Flicker,
-    /// The pool and its tail stretch and shorten with a period of a few frames.
+    /// The pool and its tail stretch and shorten with a period of 0.3 to 0.5 ms.
     Oscillation,
     /// The pool jumps from side to side.
     Jumping,
@@ -45,6 +45,9 @@ pub enum FaultKind {
     Erratic,
     /// The pool stands still under fresh sensor noise.
     Still,
+    /// The laser delivers too little: 10 % at strength 0.2, and half at 1. Unlike
+    /// [`LowPower`](Self::LowPower), it shows in the measured power.
+    WeakLaser,
 }
 
 impl fmt::Display for FaultKind {
@@ -64,6 +67,7 @@ impl fmt::Display for FaultKind {
             Self::Jumping => "jumping",
             Self::Erratic => "erratic",
             Self::Still => "still",
+            Self::WeakLaser => "weak_laser",
         })
     }
 }
@@ -83,10 +87,15 @@ impl Fault {
         Self { kind, character: rng.r#gen(), pose: Variation::fresh(rng) }
     }
 
-    /// Changes the pool of the frame with this `index`.
-    pub(crate) fn disturb(&self, pool: &mut Pool, index: usize, strength: f32, rng: &mut impl Rng) {
+    /// The share of its power that the laser still delivers.
+    pub(crate) fn delivered(&self, strength: f32) -> f32 {
+        if self.kind == FaultKind::WeakLaser { 1.0 - 0.5 * strength } else { 1.0 }
+    }
+
+    /// Changes a frame's pool. Faults with a rhythm take it from the time in `ticks`.
+    pub(crate) fn disturb(&self, pool: &mut Pool, ticks: f64, strength: f32, rng: &mut impl Rng) {
         let by_strength = |faint: f32, plain: f32| faint + strength * (plain - faint);
-        let side = if index.is_multiple_of(2) { 1.0 } else { -1.0 };
+        let side = if (ticks as u64).is_multiple_of(2) { 1.0 } else { -1.0 };
         // Under two standard deviations, so that a single frame gives nothing away.
         let swing = by_strength(0.9, 1.8);
         let v = &mut pool.variation;
@@ -128,10 +137,12 @@ impl Fault {
             }
             // The pool goes on as ever; it is the camera that fails.
             FaultKind::Frozen => {}
+            // The pool follows the delivered power.
+            FaultKind::WeakLaser => {}
             FaultKind::Flicker => v.size = side * swing + 0.2 * v.size,
             FaultKind::Oscillation => {
                 let period = f64::from(3.0 + 2.0 * self.character);
-                let wave = swing * (TAU * (index as f64 / period).fract() as f32).sin();
+                let wave = swing * (TAU * (ticks / period).fract() as f32).sin();
                 (v.tail_length, v.tail_light, v.elongation) = (wave, wave, wave);
             }
             FaultKind::Jumping => {

@@ -2,7 +2,8 @@
 //!
 //! A [`Scenario`] says what is built, how the camera sees it and what goes wrong. With a seed it
 //! becomes a [`Simulation`], which gives any layer, in any order, as a stream of frames with the
-//! labels of its faults. Pools are drawn by a model of their look, not of their physics.
+//! labels of its faults. A pool's size follows power, speed and the heat of earlier tracks; its
+//! look is drawn, not derived. [`Simulation::print`] follows scan commands that it is given.
 //!
 //! ```
 //! use meltwatch_sim::{FaultKind, PlacedFault, Scenario, Simulation};
@@ -22,9 +23,18 @@
 //! ```
 
 mod check;
+mod daq;
+mod defects;
+mod exposure;
 mod fault;
 mod frames;
+mod hatch;
+mod machine;
+mod melt;
+mod part;
 mod path;
+mod plan;
+mod plate;
 mod pool;
 mod process;
 mod scenario;
@@ -33,8 +43,14 @@ mod sensor;
 mod simulation;
 
 pub use check::ScenarioError;
+pub use daq::{Daq, Measurement};
+pub use defects::Defects;
 pub use fault::FaultKind;
 pub use frames::Frames;
-pub use scenario::{Camera, Extent, PlacedFault, RandomFaults, Scan, Scenario};
+pub use machine::{Camera, Gas, Laser, PlateOptics};
+pub use melt::{Evenness, Melt};
+pub use part::{Part, Scan, Shape, Skin};
+pub use path::ScanCommand;
+pub use scenario::{Extent, PlacedFault, RandomFaults, Scenario};
 pub use schedule::Label;
 pub use simulation::{Layer, Simulation};

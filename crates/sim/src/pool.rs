@@ -48,13 +48,18 @@ pub(crate) struct Pool {
     pub(crate) variation: Variation,
     /// As a share of the infill's steady area.
     pub(crate) area: f32,
-    /// As a share of a sound pool's light.
+    /// As a share of its light in control.
     pub(crate) light: f32,
     /// Sparks, plumes and the like.
     pub(crate) extras: Vec<Lobe>,
 }
 
 impl Pool {
+    /// All its light, in grey levels times pixels up to a constant factor.
+    pub(crate) fn emission(&self) -> f32 {
+        self.lobes().map(|lobe| lobe.peak * (lobe.ahead + lobe.behind) * lobe.across).sum()
+    }
+
     pub(crate) fn lobes(&self) -> impl Iterator<Item = Lobe> {
         let v = &self.variation;
         let area = self.area * (0.11 * v.size + 0.04 * v.heat).exp();

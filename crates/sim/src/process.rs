@@ -1,12 +1,19 @@
-//! The natural variation of a sound pool from frame to frame.
+//! The natural variation of a pool in control.
 
 use rand::Rng;
 use rand_distr::StandardNormal;
 
-/// How a pool differs from the mean one. In a sound process each field is standard normal.
+/// The time over which correlations are stated, and the unit of the pool's other dynamics.
+pub(crate) const TICK_NS: u64 = 100_000;
+
+pub(crate) fn ticks(time_ns: u64) -> f32 {
+    time_ns as f32 / TICK_NS as f32
+}
+
+/// How a pool differs from the mean one. In control, each field is standard normal.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Variation {
-    /// The heat in the part, which changes over many frames.
+    /// The heat in the part, which changes over several milliseconds.
     pub(crate) heat: f32,
     pub(crate) size: f32,
     pub(crate) elongation: f32,
@@ -27,9 +34,9 @@ impl Variation {
         Self::default().evolve(rng, |_| 0.0)
     }
 
-    /// The next frame's pool.
-    pub(crate) fn next(self, rng: &mut impl Rng) -> Self {
-        self.evolve(rng, |correlation| correlation)
+    /// The pool some time later.
+    pub(crate) fn after(self, time_ns: u64, rng: &mut impl Rng) -> Self {
+        self.evolve(rng, |correlation| correlation.powf(ticks(time_ns)))
     }
 
     /// One step of a first-order autoregression in each field, which keeps its variance.

@@ -3,10 +3,13 @@
 use std::path::Path;
 
 use serde::Deserialize;
+use toml::{Table, Value};
 
-use crate::{FaultKind, ScenarioError};
+use crate::{
+    Camera, Daq, Defects, FaultKind, Gas, Laser, Melt, Part, PlateOptics, Scan, ScenarioError,
+};
 
-const NAMED: [(&str, &str); 7] = [
+const NAMED: [(&str, &str); 16] = [
     ("training", include_str!("../../../datasets/training.toml")),
     ("sound", include_str!("../../../datasets/sound.toml")),
     ("faulty", include_str!("../../../datasets/faulty.toml")),
@@ -14,19 +17,48 @@ const NAMED: [(&str, &str); 7] = [
     ("drift", include_str!("../../../datasets/drift.toml")),
     ("overhang", include_str!("../../../datasets/overhang.toml")),
     ("demo", include_str!("../../../datasets/demo.toml")),
+    ("job-training", include_str!("../../../datasets/job-training.toml")),
+    ("job-next", include_str!("../../../datasets/job-next.toml")),
+    ("job-faulty", include_str!("../../../datasets/job-faulty.toml")),
+    ("job-faint", include_str!("../../../datasets/job-faint.toml")),
+    ("job-temporal", include_str!("../../../datasets/job-temporal.toml")),
+    ("job-weak-laser", include_str!("../../../datasets/job-weak-laser.toml")),
+    ("job-soiling", include_str!("../../../datasets/job-soiling.toml")),
+    ("twelve-parts", include_str!("../../../datasets/twelve-parts.toml")),
+    ("wedges", include_str!("../../../datasets/wedges.toml")),
 ];
 
-/// A simulated build. The default is a sound one of six layers.
+/// A simulated build. The default has six layers in control, on a machine that never changes.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Scenario {
-    /// Layers in the build, numbered from 1. A stream may ask for more.
+    /// The built-in scenario that gives what a file leaves out. It is spent once that is read.
+    base: Option<String>,
+    /// How many layers are recorded. A stream may ask for more.
     pub layers: u32,
-    /// The part and the laser's path over it.
+    /// The number of the first of them.
+    pub first_layer: u32,
+    /// From one recorded layer's number to the next, so that a few layers span a tall build.
+    pub layer_step: u32,
+    /// How the laser scans.
     pub scan: Scan,
+    /// The parts, numbered from 1. Without any, the single plate of [`Scan`] is built.
+    pub parts: Vec<Part>,
+    /// How the laser departs from its commands.
+    pub laser: Laser,
+    /// How the pool's size follows power, speed and heat.
+    pub melt: Melt,
+    /// The shielding gas.
+    pub gas: Gas,
+    /// What happens to the light on its way to the camera.
+    pub optics: PlateOptics,
     /// The co-axial camera.
     pub camera: Camera,
+    /// The camera's bad pixels, overlays and lost frames.
+    pub defects: Defects,
+    /// The recorder of the measured channels.
+    pub daq: Daq,
     /// Short faults that the seed scatters over every layer.
     pub random: RandomFaults,
     /// Faults at chosen places.
@@ -36,9 +68,19 @@ pub struct Scenario {
 impl Default for Scenario {
     fn default() -> Self {
         Self {
+            base: None,
             layers: 6,
+            first_layer: 1,
+            layer_step: 1,
             scan: Scan::default(),
+            parts: Vec::new(),
+            laser: Laser::default(),
+            melt: Melt::default(),
+            gas: Gas::default(),
+            optics: PlateOptics::default(),
             camera: Camera::default(),
+            defects: Defects::default(),
+            daq: Daq::default(),
             random: RandomFaults::default(),
             placed: Vec::new(),
         }
@@ -53,99 +95,48 @@ impl Scenario {
 
     /// A scenario that is built in.
     pub fn named(name: &str) -> Result<Self, ScenarioError> {
-        let found = NAMED.iter().find(|&&(known, _)| known == name);
-        let (_, text) = found.ok_or_else(|| ScenarioError::Unknown { name: name.to_owned() })?;
-        Self::parse(name, text)
+        Self::parse(name, built_in(name)?)
     }
 
-    /// Reads a TOML file. What it leaves out keeps its default.
+    /// Reads a TOML file. What it leaves out is taken from the built-in scenario that its key
+    /// `base` names, or else keeps its default.
     pub fn load(path: &Path) -> Result<Self, ScenarioError> {
         let name = path.display().to_string();
-        match std::fs::read_to_string(path) {
-            Ok(text) => Self::parse(&name, &text),
-            Err(error) => Err(ScenarioError::Unreadable { name, cause: error.to_string() }),
-        }
+        let text = std::fs::read_to_string(path).map_err(|error| unreadable(&name, error))?;
+        Self::parse(&name, &text)
     }
 
     fn parse(name: &str, text: &str) -> Result<Self, ScenarioError> {
-        toml::from_str(text).map_err(|error| ScenarioError::Unreadable {
-            name: name.to_owned(),
-            cause: error.to_string(),
-        })
-    }
-}
-
-/// A plate with rounded corners and a bore, centred on the origin: contours first, then the infill.
-#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Scan {
-    /// The plate's size in x and y.
-    pub part_mm: [f32; 2],
-    /// The radius of its corners.
-    pub corner_mm: f32,
-    /// The diameter of the hole in its middle; 0 for none.
-    pub bore_mm: f32,
-    /// The laser's speed.
-    pub speed_mm_s: f32,
-    /// The distance between tracks.
-    pub hatch_mm: f32,
-    /// How far the hatch turns from one layer to the next.
-    pub rotation_deg: f32,
-    /// The infill's power.
-    pub power_w: f32,
-    /// The contours' power; 0 for no contours.
-    pub contour_power_w: f32,
-    /// Dark frames before each track: 1 for a camera that pauses in the turns.
-    pub dark_frames: u32,
-}
-
-impl Default for Scan {
-    fn default() -> Self {
-        Self {
-            part_mm: [7.0, 4.0],
-            corner_mm: 0.8,
-            bore_mm: 1.5,
-            speed_mm_s: 800.0,
-            hatch_mm: 0.1,
-            rotation_deg: 67.0,
-            power_w: 195.0,
-            contour_power_w: 160.0,
-            dark_frames: 6,
+        // The text is first read alone, so that an error names its line.
+        let own: Self = toml::from_str(text).map_err(|error| unreadable(name, error))?;
+        match own.base {
+            None => Ok(own),
+            Some(_) => with_base(name, text)?.try_into().map_err(|error| unreadable(name, error)),
         }
     }
 }
 
-/// The sensor and its optics.
-#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Camera {
-    /// Pixels in a row.
-    pub width: u32,
-    /// Rows in a frame.
-    pub height: u32,
-    /// 8, 10, 12 or 16.
-    pub bits: u8,
-    /// The pool's column and row. Unless given, it sits a little off centre, as real ones do.
-    pub pool_px: Option<[f32; 2]>,
-    /// 1 is 8 µm a pixel; 2 makes the pool twice as wide.
-    pub magnification: f32,
-    /// Frames a second.
-    pub rate_hz: f32,
+fn built_in(name: &str) -> Result<&'static str, ScenarioError> {
+    let found = NAMED.iter().find(|&&(known, _)| known == name);
+    found.map(|&(_, text)| text).ok_or_else(|| ScenarioError::Unknown { name: name.to_owned() })
 }
 
-impl Default for Camera {
-    fn default() -> Self {
-        Self {
-            width: 120,
-            height: 120,
-            bits: 8,
-            pool_px: None,
-            magnification: 1.0,
-            rate_hz: 10_000.0,
+/// A file's keys over those of its base. Tables are merged key by key, and lists are replaced.
+fn with_base(name: &str, text: &str) -> Result<Table, ScenarioError> {
+    let mut own: Table = toml::from_str(text).map_err(|error| unreadable(name, error))?;
+    let Some(Value::String(base)) = own.remove("base") else { return Ok(own) };
+    let mut merged = with_base(&base, built_in(&base)?)?;
+    for (key, value) in own {
+        match (merged.get_mut(&key), value) {
+            (Some(Value::Table(inherited)), Value::Table(own)) => inherited.extend(own),
+            (_, value) => drop(merged.insert(key, value)),
         }
     }
+    Ok(merged)
+}
+
+fn unreadable(name: &str, cause: impl ToString) -> ScenarioError {
+    ScenarioError::Unreadable { name: name.to_owned(), cause: cause.to_string() }
 }
 
 /// Short faults, apart from each other and from the placed ones.
@@ -161,11 +152,22 @@ pub struct RandomFaults {
     pub frames: [u32; 2],
     /// The least and the greatest strength.
     pub strength: [f32; 2],
+    /// The least and the most time that a fault lasts, instead of `frames`.
+    pub duration_ms: Option<[f32; 2]>,
+    /// If any are given, only these parts have faults: `per_layer` in each.
+    pub parts: Vec<u32>,
 }
 
 impl Default for RandomFaults {
     fn default() -> Self {
-        Self { kinds: Vec::new(), per_layer: 0, frames: [15, 40], strength: [0.2, 1.0] }
+        Self {
+            kinds: Vec::new(),
+            per_layer: 0,
+            frames: [15, 40],
+            strength: [0.2, 1.0],
+            duration_ms: None,
+            parts: Vec::new(),
+        }
     }
 }
 

@@ -11,7 +11,6 @@ use crate::Camera;
 use crate::pool::Lobe;
 use crate::process::normal;
 
-const DARK_LEVEL: f32 = 5.8;
 const ROW_NOISE: f32 = 1.3;
 const READ_NOISE: f32 = 1.2;
 /// Shot noise for each grey level of light: a line through the square-root law.
@@ -27,6 +26,7 @@ pub(crate) struct Sensor {
     pub(crate) format: FrameFormat,
     pool_px: [f32; 2],
     magnification: f32,
+    black_level: f32,
     noise: Vec<f32>,
 }
 
@@ -37,6 +37,7 @@ impl Sensor {
             format,
             pool_px: camera.pool_px.unwrap_or(off_centre),
             magnification: camera.magnification,
+            black_level: camera.black_level,
             noise: (0..NOISE_OFFSETS + camera.width as usize).map(|_| normal(rng)).collect(),
         }
     }
@@ -46,12 +47,13 @@ impl Sensor {
         vec![0.0; self.format.width() as usize * self.format.height() as usize]
     }
 
-    /// Adds a lobe of a pool that moves along `heading`. Up in the image is the machine's +y.
-    pub(crate) fn draw(&self, light: &mut [f32], lobe: &Lobe, heading: f32) {
+    /// Adds a lobe of a pool that moves along `heading`. Up in the image is the machine's +y,
+    /// and `shift_px` moves the pool to the right and up.
+    pub(crate) fn draw(&self, light: &mut [f32], lobe: &Lobe, heading: f32, shift_px: [f32; 2]) {
         let [along, across] = lobe.centre.map(|length| length * self.magnification);
         let (sin, cos) = heading.sin_cos();
-        let x = self.pool_px[0] + along * cos - across * sin;
-        let y = self.pool_px[1] - along * sin - across * cos;
+        let x = self.pool_px[0] + shift_px[0] + along * cos - across * sin;
+        let y = self.pool_px[1] - shift_px[1] - along * sin - across * cos;
         let [ahead, behind, side] =
             [lobe.ahead, lobe.behind, lobe.across].map(|sigma| REACH * sigma * self.magnification);
 
@@ -113,7 +115,7 @@ impl Sensor {
         let top = ((1_u32 << self.format.pixels().bits()) - 1) as f32;
         let (gain, width) = (top / 255.0, self.format.width() as usize);
         for (line, out) in light.chunks_exact(width).zip(out.chunks_exact_mut(width)) {
-            let dark = DARK_LEVEL + ROW_NOISE * normal(rng);
+            let dark = self.black_level + ROW_NOISE * normal(rng);
             let noise = &self.noise[rng.next_u32() as usize % NOISE_OFFSETS..];
             for ((out, &light), noise) in out.iter_mut().zip(line).zip(noise) {
                 let level = gain * (dark + light + noise * (READ_NOISE + SHOT_NOISE * light));

@@ -6,13 +6,12 @@ use meltwatch_frames::FrameFormat;
 use rand::{RngCore, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::path::{self, Step};
-use crate::schedule::{Episode, Schedule};
+use crate::path::Path;
+use crate::plan::Plan;
 use crate::sensor::Sensor;
-use crate::{Frames, Label, Scenario, ScenarioError, check};
-
-/// The least pause between two layers.
-const RECOAT_S: f32 = 8.0;
+use crate::{
+    Evenness, Frames, Label, Measurement, ScanCommand, Scenario, ScenarioError, check, daq,
+};
 
 /// A simulated build. Cloning is cheap.
 #[derive(Debug, Clone)]
@@ -41,44 +40,25 @@ impl Simulation {
     /// The scenario's layers, in order.
     pub fn layers(&self) -> impl ExactSizeIterator<Item = Layer> + Send + use<> {
         let simulation = self.clone();
-        (0..self.scenario.layers).map(move |before| simulation.layer(before + 1))
+        let Scenario { layers, first_layer, layer_step, .. } = *self.scenario;
+        (0..layers).map(move |before| simulation.layer(first_layer + before * layer_step))
     }
 
     /// Any layer, also beyond the scenario's last. It depends on the seed and its number alone.
     pub fn layer(&self, number: u32) -> Layer {
-        let mut rng = Xoshiro256PlusPlus::seed_from_u64(self.key ^ u64::from(number));
-        let seed = rng.next_u64();
-        let steps = path::steps(&self.scenario, number);
-        let schedule = Schedule::new(&self.scenario, number, &steps);
-        let episodes = schedule.episodes(&mut rng);
-        let labels = episodes.iter().map(|episode| schedule.label(episode)).collect();
-
-        let rate_hz = self.scenario.camera.rate_hz;
-        let layer_s = (path::most_frames(&self.scenario) / rate_hz + RECOAT_S).ceil() as u64;
-        Layer(Arc::new(Plan {
-            number,
-            seed,
-            start_ns: (layer_s * 1_000_000_000).saturating_mul(number.saturating_sub(1).into()),
-            period_ns: (1e9 / f64::from(rate_hz)).round() as u64,
-            steps,
-            episodes,
-            labels,
-            sensor: Arc::clone(&self.sensor),
-        }))
+        self.along(number, Path::planned(&self.scenario, number))
     }
-}
 
-/// All that is settled about a layer before its first frame is drawn.
-#[derive(Debug)]
-pub(crate) struct Plan {
-    pub(crate) number: u32,
-    pub(crate) seed: u64,
-    pub(crate) start_ns: u64,
-    pub(crate) period_ns: u64,
-    pub(crate) steps: Vec<Step>,
-    pub(crate) episodes: Vec<Episode>,
-    labels: Vec<Label>,
-    pub(crate) sensor: Arc<Sensor>,
+    /// A layer that follows the given commands, one each 10 µs, instead of the scenario's path.
+    pub fn print(&self, number: u32, commands: &[ScanCommand]) -> Result<Layer, ScenarioError> {
+        check::check_commands(commands)?;
+        Ok(self.along(number, Path::following(&self.scenario, commands)))
+    }
+
+    fn along(&self, number: u32, path: Path) -> Layer {
+        let Self { scenario, sensor, key } = self.clone();
+        Layer(Arc::new(Plan::new(scenario, sensor, key, number, path)))
+    }
 }
 
 /// One layer of a [`Simulation`]. Cloning is cheap.
@@ -91,9 +71,9 @@ impl Layer {
         self.0.number
     }
 
-    /// Its frames, dark ones included.
+    /// Its frames, with the dark ones and without those that are lost.
     pub fn frame_count(&self) -> usize {
-        self.0.steps.len()
+        self.0.frame_count()
     }
 
     /// Its faults, in the order of their first frames.
@@ -101,8 +81,24 @@ impl Layer {
         &self.0.labels
     }
 
-    /// Draws its frames one by one; the same each time.
+    /// Draws its frames one by one; the same each time. The index jumps where one is lost.
     pub fn frames(&self) -> Frames {
         Frames::new(Arc::clone(&self.0))
+    }
+
+    /// Its scan commands, one each 10 µs.
+    pub fn commands(&self) -> impl Iterator<Item = ScanCommand> {
+        let commands = self.0.path.commands();
+        commands.map(|(_, command)| ScanCommand { part: self.0.told(command.part), ..command })
+    }
+
+    /// What the machine measures each 10 µs, from a little before the first command.
+    pub fn measurements(&self) -> impl Iterator<Item = Measurement> {
+        daq::measurements(&self.0)
+    }
+
+    /// How even its true pool is; `None` if no track runs at the infill's speed.
+    pub fn evenness(&self) -> Option<Evenness> {
+        Evenness::of(&self.0.scenario, &self.0.path, &self.0.areas)
     }
 }

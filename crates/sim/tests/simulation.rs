@@ -51,6 +51,15 @@ fn a_layer_depends_on_seed_and_number_alone_and_nothing_repeats() {
     assert_eq!(images.len(), 800);
 }
 
+/// Stored models and verdicts were made from these frames.
+#[test]
+fn a_scenario_of_the_first_release_keeps_its_frames() {
+    let simulation = Simulation::new(&Scenario::named("faulty").unwrap(), 1).unwrap();
+    let mut checksum = crc32fast::Hasher::new();
+    simulation.layer(1).frames().for_each(|frame| checksum.update(frame.data()));
+    assert_eq!(checksum.finalize(), 1_010_473_800);
+}
+
 #[test]
 fn a_sound_pool_has_the_size_and_background_of_a_real_one() {
     let simulation = simulate(&[]);
@@ -77,7 +86,7 @@ fn the_tail_trails_against_the_scan() {
 fn a_fault_changes_the_frames_of_its_label_and_no_others() {
     let sound: Vec<_> = simulate(&[]).layer(1).frames().take(600).collect();
     let kinds = ["faulty", "temporal"].map(|name| Scenario::named(name).unwrap().random.kinds);
-    for kind in kinds.into_iter().flatten().chain([FaultKind::Drift]) {
+    for kind in kinds.into_iter().flatten().chain([FaultKind::Drift, FaultKind::WeakLaser]) {
         let layer = simulate(&[PlacedFault::run(kind, 1, 400, 100)]).layer(1);
         let label = layer.labels()[0];
         let changed: Vec<_> = layer.frames().zip(&sound).filter(|(a, b)| a != *b).collect();
@@ -139,7 +148,11 @@ fn the_named_scenarios_are_what_they_say() {
         })
     };
     for name in Scenario::names() {
-        assert_eq!(survey(name).1.is_empty(), name == "sound", "{name}");
+        let (frames, labels) = survey(name);
+        let unlabelled = ["sound", "job-next", "job-weak-laser", "job-soiling", "wedges"];
+        assert_eq!(labels.is_empty(), unlabelled.contains(&name), "{name}");
+        let is_small = (12_000..25_000).contains(&frames);
+        assert!(is_small || ["overhang", "demo"].contains(&name), "{name}: {frames}");
     }
     let (frames, labels) = survey("training");
     let faulty: u64 = labels.iter().map(|label| label.last_frame - label.first_frame + 1).sum();
