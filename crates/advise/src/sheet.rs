@@ -1,0 +1,214 @@
+//! Tables whose columns are found by the names in their header.
+
+use std::error::Error;
+use std::io::{Cursor, Read};
+use std::path::{Path, PathBuf};
+
+use meltwatch_builds::table::{Row, Table};
+use meltwatch_builds::{BuildError, read_text};
+
+use crate::AdviseError;
+
+/// What is wrong with a row, before it is known in which file.
+pub(crate) type Cause = Box<dyn Error + Send + Sync>;
+
+/// What people and programs write where nothing was measured.
+const BLANKS: [&str; 7] = ["", "-", "na", "n/a", "#n/a", "nan", "null"];
+/// What spreadsheets call a row that sums up the others.
+const TOTALS: [&str; 6] = ["total", "totals", "grandtotal", "sum", "mean", "average"];
+
+/// The names that a column goes by, the usual one first, and the unit that may follow them.
+pub(crate) type Names = (&'static [&'static str], &'static str);
+
+pub(crate) struct Sheet {
+    path: PathBuf,
+    table: Table<Box<dyn Read>>,
+    /// Empty where the table has none. Units from a row of their own follow in brackets.
+    pub(crate) header: Vec<String>,
+}
+
+impl Sheet {
+    /// The rows start at the first line with `numbers` numbers. The header is the line above them
+    /// with the most names that are `wanted`.
+    pub(crate) fn open(
+        path: &Path,
+        numbers: usize,
+        wanted: impl Fn(&str) -> bool,
+    ) -> Result<Self, AdviseError> {
+        Self::stream(path, Box::new(Cursor::new(read_text(path)?)), numbers, wanted)
+    }
+
+    /// As [`Self::open`], for UTF-8 of any length.
+    pub(crate) fn stream(
+        path: &Path,
+        text: Box<dyn Read>,
+        numbers: usize,
+        wanted: impl Fn(&str) -> bool,
+    ) -> Result<Self, AdviseError> {
+        let table = Table::with_numbers(text, numbers).map_err(|cause| unreadable(path, cause))?;
+        let lines = table.lines_above();
+        let evidence = |&at: &usize| {
+            (lines[at].iter().filter(|name| wanted(name)).count(), lines[at].len() > 1)
+        };
+        let found = (0..lines.len()).max_by_key(evidence).filter(|at| evidence(at) > (0, false));
+        let mut header = found.map(|at| lines[at].clone()).unwrap_or_default();
+        for (at, line) in lines.iter().enumerate().skip(found.map_or(lines.len(), |at| at + 1)) {
+            if line.first().is_some_and(|first| first.starts_with("# ")) {
+                continue;
+            }
+            if line.iter().any(|field| field.starts_with(|c: char| c.is_ascii_digit())) {
+                return Err(unreadable(path, format!("line {} is no row of numbers", at + 1)));
+            }
+            for (name, unit) in header.iter_mut().zip(line).filter(|(_, unit)| !unit.is_empty()) {
+                *name += &format!(" [{}]", unit.trim_matches(['[', ']', '(', ')']));
+            }
+        }
+        Ok(Self { path: path.to_owned(), table, header })
+    }
+
+    /// The one column whose name `fits`, if there is any.
+    pub(crate) fn find(
+        &self,
+        name: &str,
+        fits: impl Fn(&str) -> bool,
+    ) -> Result<Option<usize>, AdviseError> {
+        let mut found = (0..self.header.len()).filter(|&at| fits(&self.header[at]));
+        match (found.next(), found.next()) {
+            (Some(first), Some(second)) => Err(self.error(format!(
+                "{name} could be the column {:?} or {:?}",
+                self.header[first], self.header[second]
+            ))),
+            (column, _) => Ok(column),
+        }
+    }
+
+    pub(crate) fn optional(&self, names: Names) -> Result<Option<usize>, AdviseError> {
+        self.find(names.0[0], |title| is_named(title, names))
+    }
+
+    pub(crate) fn required(&self, names: Names) -> Result<usize, AdviseError> {
+        self.optional(names)?.ok_or_else(|| self.lacks(names.0[0]))
+    }
+
+    /// The error for a column that is not there.
+    pub(crate) fn lacks(&self, name: &str) -> AdviseError {
+        self.error(match &self.header[..] {
+            [] => format!("it needs a header that names the column {name}"),
+            header => format!("it has no column {name}, only {}", header.join(", ")),
+        })
+    }
+
+    pub(crate) fn error(&self, cause: impl Into<Cause>) -> AdviseError {
+        unreadable(&self.path, cause)
+    }
+
+    /// What `read` makes of each row.
+    pub(crate) fn rows<T>(
+        &mut self,
+        mut read: impl FnMut(&mut Cells) -> Result<T, Cause>,
+    ) -> Result<Vec<T>, AdviseError> {
+        let mut marks = vec![Marks::default(); self.header.len()];
+        let mut read_all = || {
+            let mut rows = Vec::new();
+            while let Some(row) = self.table.next_row(self.header.len())? {
+                let mut cells = Cells { row, header: &self.header, marks: &mut marks };
+                if TOTALS.contains(&key(&cells.text(0)).as_str()) {
+                    return Err(cells.row.error("it sums up other rows; delete it".into()));
+                }
+                rows.push(read(&mut cells)?);
+            }
+            Ok::<_, Cause>(rows)
+        };
+        let rows = read_all().map_err(|cause| self.error(cause))?;
+        if let Some(at) = marks.iter().position(Marks::may_group_thousands) {
+            let name = &self.header[at];
+            return Err(self.error(format!("{name} seems to group thousands; write digits only")));
+        }
+        if rows.is_empty() { Err(self.error("it has no rows of numbers")) } else { Ok(rows) }
+    }
+}
+
+/// How a column's numbers are written. Among 600 and 900, `1.200` is unlikely to mean 1.2.
+#[derive(Clone, Default)]
+struct Marks {
+    largest_whole: f64,
+    largest_with_three_decimals: f64,
+    has_other_decimals: bool,
+}
+
+impl Marks {
+    fn note(&mut self, field: &[u8], size: f64) {
+        match field.iter().rev().position(|byte| b".,".contains(byte)) {
+            None => self.largest_whole = self.largest_whole.max(size),
+            Some(3) if (1.0..1000.0).contains(&size) => {
+                self.largest_with_three_decimals = self.largest_with_three_decimals.max(size);
+            }
+            Some(_) => self.has_other_decimals = true,
+        }
+    }
+
+    fn may_group_thousands(&self) -> bool {
+        let marked = self.largest_with_three_decimals;
+        !self.has_other_decimals && marked > 0.0 && self.largest_whole > 10.0 * marked
+    }
+}
+
+/// One row. Its errors name the line and the column.
+pub(crate) struct Cells<'a> {
+    pub(crate) row: Row<'a>,
+    header: &'a [String],
+    marks: &'a mut [Marks],
+}
+
+impl Cells<'_> {
+    pub(crate) fn text(&self, column: usize) -> String {
+        String::from_utf8_lossy(self.row.field(column)).trim().to_owned()
+    }
+
+    pub(crate) fn number(&mut self, column: usize) -> Result<f64, Cause> {
+        let number = self.row.number(column, &self.header[column])?;
+        if number.abs() > 1e30 {
+            return Err(self.refuse(column, "is too large to be a measurement"));
+        }
+        self.marks[column].note(self.row.field(column), number.abs());
+        Ok(number)
+    }
+
+    pub(crate) fn number_or_blank(&mut self, column: usize) -> Result<Option<f64>, Cause> {
+        let is_blank = |blank: &&str| self.row.field(column).eq_ignore_ascii_case(blank.as_bytes());
+        if BLANKS.iter().any(is_blank) { Ok(None) } else { self.number(column).map(Some) }
+    }
+
+    pub(crate) fn whole_number(&self, column: usize) -> Result<u32, Cause> {
+        self.row.whole_number(column, &self.header[column])
+    }
+
+    /// A name in one spelling: `Corner` is `corner`, and `7.0` is `7`.
+    pub(crate) fn label(&self, column: usize) -> String {
+        let text = self.text(column).to_lowercase();
+        let text = Vec::from_iter(text.split_whitespace()).join(" ");
+        match text.split_once(['.', ',']) {
+            Some((whole, zeros)) if zeros.bytes().all(|digit| digit == b'0') => whole.into(),
+            _ => text,
+        }
+    }
+
+    pub(crate) fn refuse(&self, column: usize, cause: &str) -> Cause {
+        self.row.bad_field(column, &self.header[column], cause)
+    }
+}
+
+/// Whether a column's title is one of these names, in no other unit.
+pub(crate) fn is_named(title: &str, (names, unit): Names) -> bool {
+    let title = key(title);
+    names.iter().map(|name| key(name)).any(|name| title == name || title == name + unit)
+}
+
+/// `times` for `Time (s)` and for `time_s`.
+pub(crate) fn key(name: &str) -> String {
+    name.to_lowercase().chars().filter(|c| c.is_alphanumeric()).collect()
+}
+
+pub(crate) fn unreadable(path: &Path, cause: impl Into<Cause>) -> AdviseError {
+    BuildError::Read { path: path.to_owned(), cause: cause.into().to_string() }.into()
+}
