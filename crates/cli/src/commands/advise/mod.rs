@@ -1,5 +1,11 @@
 //! `advise`: what to change. One module for each kind of advice.
 
+mod answer;
+mod cooling;
+mod dwell;
+mod speed;
+mod window;
+
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  meltwatch advise dwell cooling.csv --ambient 24 --range 120:150 --best 135"
@@ -10,8 +16,19 @@ pub(crate) struct Args {
 }
 
 #[derive(clap::Subcommand)]
-enum Advice {}
+enum Advice {
+    /// The time from one layer to the next, from surface temperatures
+    Dwell(dwell::Args),
+    /// A speed for each stretch of a deposition head's path, from surface temperatures
+    Speed(speed::Args),
+    /// Response surfaces and the best settings, from a designed experiment
+    Window(window::Args),
+}
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    match args.advice {}
+    match args.advice {
+        Advice::Dwell(args) => dwell::run(args),
+        Advice::Speed(args) => speed::run(args),
+        Advice::Window(args) => window::run(args),
+    }
 }

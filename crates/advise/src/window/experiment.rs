@@ -1,0 +1,262 @@
+//! A designed experiment: the settings of each run, and what was measured.
+
+use std::path::Path;
+
+use serde::Serialize;
+
+use super::scored;
+use crate::AdviseError;
+use crate::error::require;
+use crate::sheet::{Cause, Cells, Sheet, key};
+use crate::statistics::extent;
+
+const MOST_FACTORS: usize = 8;
+
+/// The scale on which a factor or a response is modelled.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Scale {
+    /// As it is.
+    #[default]
+    Linear,
+    /// Its natural logarithm.
+    Log,
+    /// Its square root.
+    Sqrt,
+}
+
+impl Scale {
+    /// `None` for a value that this scale has no place for.
+    pub(super) fn apply(self, value: f64) -> Option<f64> {
+        let scaled = match self {
+            Self::Linear => value,
+            Self::Log => value.ln(),
+            Self::Sqrt => value.sqrt(),
+        };
+        scaled.is_finite().then_some(scaled)
+    }
+
+    pub(super) fn undo(self, scaled: f64) -> f64 {
+        match self {
+            Self::Linear => scaled,
+            Self::Log => scaled.exp(),
+            Self::Sqrt => scaled.max(0.0).powi(2),
+        }
+    }
+
+    pub(super) fn refusal(self) -> &'static str {
+        if self == Self::Log { "has no logarithm" } else { "has no square root" }
+    }
+}
+
+/// A factor or a response, and where to find it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Variable {
+    /// What terms, goals and the answer call it.
+    #[serde(skip)]
+    pub name: String,
+    /// Its column's title, with or without the unit, or a part that no other title has.
+    pub column: String,
+    /// The scale on which it is modelled.
+    pub scale: Scale,
+}
+
+impl Variable {
+    /// From `COLUMN` or `NAME=COLUMN`.
+    pub fn new(text: &str) -> Self {
+        let (name, column) = text.split_once('=').unwrap_or((text, text));
+        Self { name: name.trim().into(), column: column.trim().into(), scale: Scale::Linear }
+    }
+
+    /// Whether a column with this title is meant, by each rule from the strictest to the loosest.
+    fn fits(&self, title: &str) -> [bool; 5] {
+        let (wanted, bare) = (key(&self.column), title.split(['[', '(']).next().unwrap_or(title));
+        let is_same = |text: &str| !wanted.is_empty() && key(text) == wanted;
+        [
+            title == self.column,
+            is_same(title),
+            is_same(bare),
+            bare.split_whitespace().any(is_same),
+            wanted.len() >= 4 && key(bare).contains(&wanted),
+        ]
+    }
+
+    /// Its column by one of the first `rules`, whose full title it then takes.
+    fn locate(&mut self, sheet: &Sheet, rules: usize) -> Result<Option<usize>, AdviseError> {
+        for rule in 0..rules {
+            if let Some(column) = sheet.find(&self.column, |title| self.fits(title)[rule])? {
+                self.column = sheet.header[column].clone();
+                return Ok(Some(column));
+            }
+        }
+        Ok(None)
+    }
+
+    fn checked(&self, cells: &Cells, column: usize, value: f64) -> Result<f64, Cause> {
+        self.scale
+            .apply(value)
+            .map(|_| value)
+            .ok_or_else(|| cells.refuse(column, self.scale.refusal()))
+    }
+}
+
+/// A setting that the experiment varied.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Factor {
+    /// Its name, column and scale.
+    #[serde(flatten)]
+    pub variable: Variable,
+    /// Its least value, which is coded as −1.
+    pub low: f64,
+    /// Its greatest value, which is coded as 1.
+    pub high: f64,
+}
+
+impl Factor {
+    fn scaled(&self, value: f64) -> f64 {
+        self.variable.scale.apply(value).unwrap_or(f64::NAN)
+    }
+
+    pub(super) fn code(&self, value: f64) -> f64 {
+        let (low, high) = (self.scaled(self.low), self.scaled(self.high));
+        2.0 * (self.scaled(value) - low) / (high - low) - 1.0
+    }
+
+    pub(super) fn decode(&self, coded: f64) -> f64 {
+        let (low, high) = (self.scaled(self.low), self.scaled(self.high));
+        let value = self.variable.scale.undo(low + (coded + 1.0) / 2.0 * (high - low));
+        // The digits beyond are the search's rounding, and would hide that this is an end.
+        format!("{value:.6e}").parse().unwrap_or(value).clamp(self.low, self.high)
+    }
+}
+
+/// One run's coded factors, and its value of one response.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Run<'a> {
+    pub(super) at: &'a [f64],
+    pub(super) value: f64,
+}
+
+/// The runs of `runs`, grouped by their settings.
+pub(super) fn replicates<'a>(runs: &[Run<'a>]) -> Vec<Vec<Run<'a>>> {
+    let mut runs = runs.to_vec();
+    runs.sort_by(|a, b| a.at.partial_cmp(b.at).unwrap_or(std::cmp::Ordering::Equal));
+    runs.chunk_by(|a, b| a.at == b.at).map(<[Run]>::to_vec).collect()
+}
+
+/// The runs of an experiment.
+#[derive(Debug, Clone)]
+pub struct Experiment {
+    pub(super) factors: Vec<Factor>,
+    pub(super) responses: Vec<Variable>,
+    /// By run, the coded factors.
+    pub(super) settings: Vec<Vec<f64>>,
+    /// By run, the responses.
+    values: Vec<Vec<Option<f64>>>,
+    pub(super) warnings: Vec<String>,
+}
+
+impl Experiment {
+    /// Reads a table with a row for each run. A response may be blank.
+    ///
+    /// With `scored`, the folder that `meltwatch score` wrote, each row names a `part` or a `layer`.
+    /// Responses that the table lacks are then averaged over that part's rows of `windows.csv`.
+    pub fn read(
+        table: &Path,
+        mut factors: Vec<Variable>,
+        mut responses: Vec<Variable>,
+        scored: Option<&Path>,
+    ) -> Result<Self, AdviseError> {
+        let all = [&factors[..], &responses].concat();
+        let rule = format!("give 1 to {MOST_FACTORS} factors and at least one response");
+        require((1..=MOST_FACTORS).contains(&factors.len()) && !responses.is_empty(), rule)?;
+        for (at, Variable { name, .. }) in all.iter().enumerate() {
+            let is_new = all[..at].iter().all(|earlier| earlier.name != *name);
+            require(is_new, format!("{name} is given twice"))?;
+            let is_plain = !["", "1"].contains(&name.as_str()) && !name.contains(['*', '^']);
+            require(
+                is_plain,
+                format!("{name:?} cannot be a name; give another, as in NAME=COLUMN"),
+            )?;
+        }
+
+        let numbers = if scored.is_some() { 2 } else { 2.min(factors.len()) };
+        let is_wanted =
+            |title: &str| all.iter().any(|variable| variable.fits(title).contains(&true));
+        let mut sheet = Sheet::open(table, numbers, is_wanted)?;
+        let mut taken = Vec::new();
+        let mut locate = |variable: &mut Variable, optional: bool| {
+            // What windows.csv may have is not to be found in a mere part of another title.
+            match variable.locate(&sheet, if optional { 3 } else { 5 })? {
+                None if !optional => Err(sheet.lacks(&variable.column)),
+                Some(column) if taken.contains(&column) => {
+                    Err(sheet.error(format!("the column {:?} is asked for twice", variable.column)))
+                }
+                column => Ok(column.inspect(|&column| taken.push(column))),
+            }
+        };
+        let factor_columns: Vec<_> =
+            factors.iter_mut().map(|factor| locate(factor, false)).collect::<Result<_, _>>()?;
+        let response_columns: Vec<_> = (responses.iter_mut())
+            .map(|response| locate(response, scored.is_some()))
+            .collect::<Result<_, _>>()?;
+        let places = scored.map(|_| scored::Places::find(&sheet)).transpose()?;
+
+        let (mut settings, mut values, mut printed) = (Vec::new(), Vec::new(), Vec::new());
+        sheet.rows(|cells| {
+            let setting =
+                factors.iter().zip(factor_columns.iter().flatten()).map(|(factor, &column)| {
+                    cells.number(column).and_then(|value| factor.checked(cells, column, value))
+                });
+            settings.push(setting.collect::<Result<Vec<_>, _>>()?);
+            let measured = responses.iter().zip(&response_columns).map(|(response, &column)| {
+                let Some(column) = column else { return Ok(None) };
+                let value = cells.number_or_blank(column)?;
+                value.map(|value| response.checked(cells, column, value)).transpose()
+            });
+            values.push(measured.collect::<Result<Vec<_>, _>>()?);
+            places.as_ref().map_or(Ok(()), |places| places.add(cells, &mut printed))
+        })?;
+
+        let mut warnings = Vec::new();
+        if let Some(folder) = scored {
+            let missing = (0..responses.len()).filter(|&at| response_columns[at].is_none());
+            let missing: Vec<_> = missing.map(|at| (at, &responses[at])).collect();
+            warnings = scored::measure(folder, &printed, &missing, &mut values)?;
+        }
+        Ok(Self { warnings, ..Self::new(factors, responses, settings, values)? })
+    }
+
+    pub(super) fn new(
+        factors: Vec<Variable>,
+        responses: Vec<Variable>,
+        mut settings: Vec<Vec<f64>>,
+        values: Vec<Vec<Option<f64>>>,
+    ) -> Result<Self, AdviseError> {
+        let factors = factors.into_iter().enumerate().map(|(at, variable)| {
+            let (low, high) = extent(settings.iter().map(|setting| setting[at]));
+            let factor = Factor { variable, low, high };
+            if !factor.code(high).is_finite() {
+                let name = factor.variable.name;
+                return Err(AdviseError::Data(format!("{name} is the same in every run")));
+            }
+            settings.iter_mut().for_each(|setting| setting[at] = factor.code(setting[at]));
+            Ok(factor)
+        });
+        let factors = factors.collect::<Result<_, _>>()?;
+        Ok(Self { factors, responses, settings, values, warnings: Vec::new() })
+    }
+
+    /// The runs in which a response was measured.
+    pub(super) fn runs(&self, response: usize) -> Vec<Run<'_>> {
+        let runs = self.settings.iter().zip(&self.values);
+        runs.filter_map(|(at, values)| Some(Run { at, value: values[response]? })).collect()
+    }
+
+    pub(super) fn factor_names(&self) -> Vec<&str> {
+        self.factors.iter().map(|factor| factor.variable.name.as_str()).collect()
+    }
+}
