@@ -30,5 +30,11 @@ export function textTable(titles, rows) {
   /** @type {(tag: "th" | "td", cells: string[]) => HTMLElement} */
   const row = (tag, cells) => make("tr", "", ...cells.map((cell) => make(tag, "", cell)));
   const body = make("tbody", "", ...rows.map((cells) => row("td", cells)));
-  return make("div", "scrolls", make("table", "events", make("thead", "", row("th", titles)), body));
+  // The style keeps room in the last column for sentences, which these tables do not have.
+  for (const cell of body.querySelectorAll("td")) cell.style.minWidth = "0";
+  return make(
+    "div",
+    "scrolls",
+    make("table", "events", make("thead", "", row("th", titles)), body),
+  );
 }

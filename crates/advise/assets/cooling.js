@@ -48,6 +48,14 @@ export function showPositions({ positions, limits }) {
     String(at.layers),
     String(at.outliers),
   ]);
-  const titles = ["Position", "Cooled for", "Expected", bounds, "Out of range", "Layers", "Outliers"];
+  const titles = [
+    "Position",
+    "Cooled for",
+    "Expected",
+    bounds,
+    "Out of range",
+    "Layers",
+    "Outliers",
+  ];
   fill("positions", textTable(titles, rows));
 }

@@ -1,7 +1,7 @@
 // Plots of a value with its bounds.
 
-import { axis, bottomAxis, chart, INK, sketch } from "./charts.js";
 import { precise } from "./advice.js";
+import { axis, bottomAxis, chart, INK, sketch } from "./charts.js";
 
 /** @typedef {(at: number) => number} ToPixels */
 /** @typedef {{ pen: CanvasRenderingContext2D, x: ToPixels, y: ToPixels }} Canvas */

@@ -88,7 +88,10 @@ function anovaTable({ anova, curvature, coefficients, standard_errors: errors })
  */
 function drawProfiles(container, response) {
   const label = responses[response].name;
-  const up = { label, range: roomFor(factors.flatMap(({ profiles }) => profiles[response].flat())) };
+  const up = {
+    label,
+    range: roomFor(factors.flatMap(({ profiles }) => profiles[response].flat())),
+  };
   const frames = factors.map(() => container.appendChild(make("div", "")));
   for (const [at, { name, steps, through, profiles }] of factors.entries()) {
     const across = { label: name, range: roomFor(steps) };

@@ -28,24 +28,20 @@ pub(crate) struct Sheet {
 }
 
 impl Sheet {
-    /// The rows start at the first line with `numbers` numbers. The header is the line above them
-    /// with the most names that are `wanted`.
-    pub(crate) fn open(
-        path: &Path,
-        numbers: usize,
-        wanted: impl Fn(&str) -> bool,
-    ) -> Result<Self, AdviseError> {
-        Self::stream(path, Box::new(Cursor::new(read_text(path)?)), numbers, wanted)
+    /// The header is the line above the numbers that has the most names which are `wanted`.
+    pub(crate) fn open(path: &Path, wanted: impl Fn(&str) -> bool) -> Result<Self, AdviseError> {
+        Self::stream(path, Box::new(Cursor::new(read_text(path)?)), wanted)
     }
 
     /// As [`Self::open`], for UTF-8 of any length.
     pub(crate) fn stream(
         path: &Path,
         text: Box<dyn Read>,
-        numbers: usize,
+
         wanted: impl Fn(&str) -> bool,
     ) -> Result<Self, AdviseError> {
-        let table = Table::with_numbers(text, numbers).map_err(|cause| unreadable(path, cause))?;
+        // A row of a path has one number beside a name.
+        let table = Table::with_numbers(text, 1).map_err(|cause| unreadable(path, cause))?;
         let lines = table.lines_above();
         let evidence = |&at: &usize| {
             (lines[at].iter().filter(|name| wanted(name)).count(), lines[at].len() > 1)

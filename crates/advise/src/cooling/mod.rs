@@ -69,7 +69,7 @@ pub struct Cooling {
 impl Cooling {
     /// Fits a table of `layer,position,time_s,temperature_c`. A temperature may be blank.
     pub fn read(path: &Path, ambient_c: f64) -> Result<Self, AdviseError> {
-        let mut sheet = Sheet::open(path, 2, |title| COLUMNS.iter().any(|&n| is_named(title, n)))?;
+        let mut sheet = Sheet::open(path, |title| COLUMNS.iter().any(|&n| is_named(title, n)))?;
         if sheet.header.is_empty() {
             sheet.header = COLUMNS.map(|(names, _)| names[0].into()).into();
         }

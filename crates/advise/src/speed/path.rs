@@ -73,7 +73,7 @@ impl HeadPath {
     /// `x_mm,y_mm`. It may have `printed_s`.
     pub fn read(path: &Path) -> Result<Self, AdviseError> {
         let known = [POSITION, DISTANCE, LENGTH, AXES[0], AXES[1], PRINTED];
-        let mut sheet = Sheet::open(path, 1, |title| known.iter().any(|&n| is_named(title, n)))?;
+        let mut sheet = Sheet::open(path, |title| known.iter().any(|&n| is_named(title, n)))?;
         let (position, printed) = (sheet.required(POSITION)?, sheet.optional(PRINTED)?);
         let measure = Measure::find(&sheet)?;
         let (mut travelled_mm, mut last_at) = (0.0, None);

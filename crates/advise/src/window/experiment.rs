@@ -183,10 +183,9 @@ impl Experiment {
             )?;
         }
 
-        let numbers = if scored.is_some() { 2 } else { 2.min(factors.len()) };
         let is_wanted =
             |title: &str| all.iter().any(|variable| variable.fits(title).contains(&true));
-        let mut sheet = Sheet::open(table, numbers, is_wanted)?;
+        let mut sheet = Sheet::open(table, is_wanted)?;
         let mut taken = Vec::new();
         let mut locate = |variable: &mut Variable, optional: bool| {
             // What windows.csv may have is not to be found in a mere part of another title.

@@ -8,7 +8,7 @@ use super::surface::Surface;
 use crate::statistics::{mean, median};
 
 /// Up to this many settings are left out one at a time, and more in [`FOLDS`] groups.
-const FEW_SETTINGS: usize = 30;
+pub(super) const FEW_SETTINGS: usize = 30;
 const FOLDS: usize = 10;
 
 /// The errors on runs that took no part in the fit or in the choice of its terms. Runs of one

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::experiment::Factor;
-use super::goal::{Aim, Wish, composite};
+use super::goal::{Aim, Goal, Wish, composite};
 use super::region::Region;
 use super::response::Response;
 use super::surface::Prediction;
@@ -68,14 +68,18 @@ impl Recommendation {
         }
         // A target may give way to a "least" or a "most". Without those it has to be reachable.
         let firm = wishes.iter().map(|wish| match wish.goal.aim {
-            Aim::Least | Aim::Most => super::Goal { aim: Aim::Within, ..wish.goal.clone() },
+            Aim::Least | Aim::Most => Goal { aim: Aim::Within, ..wish.goal.clone() },
             _ => wish.goal.clone(),
         });
         let firm: Vec<_> = firm.collect();
         let firm: Vec<_> =
             wishes.iter().zip(&firm).map(|(&wish, goal)| Wish { goal, ..wish }).collect();
         let nearest = best_setting(&firm, region);
-        firm.iter().any(|wish| misses_target(wish, &nearest)).then(|| {
+        // A miss that is lost in the scatter of single runs is still a compromise worth having.
+        let misses = |wish: &Wish| {
+            misses_target(wish, wish.response.surface.predict(&nearest).prediction_interval)
+        };
+        firm.iter().any(misses).then(|| {
             let asked = firm
                 .iter()
                 .filter(|wish| wish.goal.target().or(wish.goal.low).or(wish.goal.high).is_some());
@@ -88,7 +92,7 @@ impl Recommendation {
         let mut warnings = Vec::new();
         for wish in wishes {
             let (name, (low, high)) = (&wish.goal.response, wish.goal.limits());
-            if misses_target(wish, &self.coded) {
+            if misses_target(wish, self.predictions[name].confidence_interval) {
                 warnings.push(format!(
                     "{name}: its target gives way to other goals; raise its weight to hold it."
                 ));
@@ -129,9 +133,7 @@ fn best_setting(wishes: &[Wish], region: &Region) -> Vec<f64> {
     })
 }
 
-/// Whether the target lies outside what the surface, with its uncertainty, gives at a setting.
-fn misses_target(wish: &Wish, at: &[f64]) -> bool {
-    let [low, high] = wish.response.surface.predict(at).confidence_interval;
+fn misses_target(wish: &Wish, [low, high]: [f64; 2]) -> bool {
     let slack = NEGLIGIBLE * (wish.response.max - wish.response.min);
     wish.goal.target().is_some_and(|target| !(low - slack..=high + slack).contains(&target))
 }

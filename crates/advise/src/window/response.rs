@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::anova::{self, AnovaRow};
-use super::experiment::{Experiment, Run, Scale, Variable};
-use super::held_out::HeldOut;
+use super::experiment::{Experiment, Run, Scale, Variable, replicates};
+use super::held_out::{FEW_SETTINGS, HeldOut};
 use super::region::Region;
 use super::regression::{SIGNIFICANT, Terms};
 use super::surface::Surface;
@@ -90,7 +90,10 @@ impl Response {
         if !response.follows_factors() {
             warn("the factors explain no more of it than chance would".into());
         } else if let Some(held_out) = response.held_out.as_ref().filter(|held| held.r2 < 0.5) {
-            warn(format!("it is predicted poorly where it was not fitted (R² {:.2})", held_out.r2));
+            warn(format!(
+                "a setting that is held out is predicted poorly from the others (R² {:.2})",
+                held_out.r2
+            ));
         }
         if regression.lack_of_fit().is_some_and(|(lack, pure)| lack.against(pure).1 < SIGNIFICANT) {
             warn("the surface misses the runs by more than replicates differ (lack of fit)".into());
@@ -113,7 +116,9 @@ impl Response {
         if self.min < 0.0 {
             return Some("the surface falls below 0, unlike any run; model its logarithm".into());
         }
-        let (now, then) = (self.held_out.as_ref()?, HeldOut::measure(terms, runs, Scale::Log)?);
+        // In a small design the held-out error hangs on a corner or two.
+        let now = self.held_out.as_ref().filter(|_| replicates(runs).len() > FEW_SETTINGS)?;
+        let then = HeldOut::measure(terms, runs, Scale::Log)?;
         (then.rmse < 0.75 * now.rmse).then(|| {
             let (now, then) = (short(now.rmse), short(then.rmse));
             format!("modelling its logarithm would cut the held-out error from {now} to {then}")

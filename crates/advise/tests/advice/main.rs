@@ -1,0 +1,7 @@
+//! The advice on simulated data whose truth is known.
+
+mod dwell;
+mod speed;
+mod support;
+mod tables;
+mod window;
