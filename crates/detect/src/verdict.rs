@@ -5,6 +5,8 @@ use std::fmt;
 use meltwatch_frames::Position;
 use serde::{Deserialize, Serialize};
 
+use crate::Diagnosis;
+
 /// Why a window signals.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -18,7 +20,7 @@ pub enum Cause {
     S2Low,
     /// The same pixels differ from normal through much of the window.
     Lasting,
-    /// The pool changes from frame to frame in a way that a sound one does not.
+    /// The pool changes from frame to frame in a way that one in control does not.
     Motion,
     /// The pool has slowly moved away from what was trained.
     Drift,
@@ -148,7 +150,7 @@ pub struct Look {
     pub area_px: f32,
     /// The light of the pool and its tail, in camera pixels at a normal pool's peak level.
     pub brightness: f32,
-    /// Bright camera pixels where a sound pool has none.
+    /// Bright camera pixels where a normal pool has none.
     pub spatter_px: f32,
 }
 
@@ -163,7 +165,7 @@ pub struct Verdict {
     pub last_frame: u64,
     /// The camera's time of the last frame.
     pub time_ns: Option<u64>,
-    /// The part under the middle frame.
+    /// The part under the middle frame, as the commands name it or the positions show it.
     pub part: Option<u32>,
     /// The position of the middle frame.
     pub position: Option<Position>,
@@ -177,12 +179,30 @@ pub struct Verdict {
     pub causes: Causes,
     /// The mean look of its frames.
     pub look: Look,
+    /// The area that the commands, the heat and the place on the plate lead one to expect. For a
+    /// model without a process model it is the normal one.
+    #[serde(default)]
+    pub expected_area_px: f32,
+    /// The trouble that it looks like, if it signals.
+    #[serde(default)]
+    pub diagnosis: Option<Diagnosis>,
+    /// The time from its first frame to the end of its last, if the camera's rate is known.
+    #[serde(default)]
+    pub duration_ms: Option<f32>,
+    /// The length of track under its frames, if their positions are known.
+    #[serde(default)]
+    pub length_mm: Option<f32>,
 }
 
 impl Verdict {
     /// Whether the window is out of control.
     pub fn signal(&self) -> bool {
         !self.causes.is_empty()
+    }
+
+    /// Whether it lies in another part than `part`, as far as both are known.
+    pub fn leaves_part(&self, part: Option<u32>) -> bool {
+        self.part.zip(part).is_some_and(|(own, other)| own != other)
     }
 }
 
