@@ -30,18 +30,27 @@ pub(crate) struct Sheet {
 impl Sheet {
     /// The header is the line above the numbers that has the most names which are `wanted`.
     pub(crate) fn open(path: &Path, wanted: impl Fn(&str) -> bool) -> Result<Self, AdviseError> {
-        Self::stream(path, Box::new(Cursor::new(read_text(path)?)), wanted)
+        let text = read_text(path)?;
+        let open = |numbers| Self::new(path, Box::new(Cursor::new(text.clone())), numbers, &wanted);
+        // A row may have one number beside a name or a blank, but so may a title above the header.
+        match open(1)? {
+            sheet if sheet.header.iter().any(|title| wanted(title)) => Ok(sheet),
+            sheet => Ok(open(2)
+                .ok()
+                .filter(|other| other.header.iter().any(|title| wanted(title)))
+                .unwrap_or(sheet)),
+        }
     }
 
-    /// As [`Self::open`], for UTF-8 of any length.
-    pub(crate) fn stream(
+    /// For UTF-8 of any length, whose rows start at the first line with `numbers` numbers.
+    pub(crate) fn new(
         path: &Path,
         text: Box<dyn Read>,
+        numbers: usize,
 
         wanted: impl Fn(&str) -> bool,
     ) -> Result<Self, AdviseError> {
-        // A row of a path has one number beside a name.
-        let table = Table::with_numbers(text, 1).map_err(|cause| unreadable(path, cause))?;
+        let table = Table::with_numbers(text, numbers).map_err(|cause| unreadable(path, cause))?;
         let lines = table.lines_above();
         let evidence = |&at: &usize| {
             (lines[at].iter().filter(|name| wanted(name)).count(), lines[at].len() > 1)
@@ -184,7 +193,9 @@ impl Cells<'_> {
         let text = self.text(column).to_lowercase();
         let text = Vec::from_iter(text.split_whitespace()).join(" ");
         match text.split_once(['.', ',']) {
-            Some((whole, zeros)) if zeros.bytes().all(|digit| digit == b'0') => whole.into(),
+            Some((whole, zeros)) if whole.parse::<u64>().is_ok() && zeros.parse() == Ok(0_u64) => {
+                whole.into()
+            }
             _ => text,
         }
     }

@@ -42,7 +42,8 @@ mod recording;
 mod series;
 mod source;
 mod storage;
-mod table;
+#[doc(hidden)]
+pub mod table;
 mod text;
 mod tiff_file;
 mod tiff_pages;

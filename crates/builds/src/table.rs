@@ -19,7 +19,7 @@ const FILLERS: [&str; 10] =
 type Rows<R> = io::Chain<io::Chain<io::Cursor<Vec<u8>>, Lines<R>>, &'static [u8]>;
 
 /// A table whose rows are read one at a time.
-pub(crate) struct Table<R> {
+pub struct Table<R> {
     rows: csv::Reader<Rows<R>>,
     record: ByteRecord,
     delimiter: u8,
@@ -43,6 +43,11 @@ pub(crate) struct Columns<const N: usize> {
 impl<R: Read> Table<R> {
     /// `text` is UTF-8, except perhaps in its titles.
     pub(crate) fn new(text: R) -> Result<Self, Cause> {
+        Self::with_numbers(text, 2)
+    }
+
+    /// A table that starts at the first line with `least` numbers.
+    pub fn with_numbers(text: R, least: usize) -> Result<Self, Cause> {
         let mut text = Lines { text, after_return: false };
         let mut head = Vec::new();
         text.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
@@ -50,12 +55,12 @@ impl<R: Read> Table<R> {
 
         let evidence = |&delimiter: &u8| {
             let counts = lines.iter().take(60).map(|line| numbers_in(line, delimiter));
-            let numbers: usize = counts.filter(|&count| count >= 2).sum();
+            let numbers: usize = counts.filter(|&count| count >= least).sum();
             // A table without rows has only its header to go by.
             (numbers, numbers == 0 && delimiter != b' ' && head.contains(&delimiter))
         };
         let delimiter = DELIMITERS.into_iter().rev().max_by_key(evidence).unwrap_or(b',');
-        let first = lines.iter().position(|line| numbers_in(line, delimiter) >= 2);
+        let first = lines.iter().position(|line| numbers_in(line, delimiter) >= least);
         let (above, rows) = lines.split_at(first.unwrap_or(lines.len()));
         let preamble =
             above.iter().map(|line| String::from_utf8_lossy(line).into_owned()).collect();
@@ -69,6 +74,20 @@ impl<R: Read> Table<R> {
         let rows = reader(delimiter).buffer_capacity(1 << 16).from_reader(rows);
         let (record, decimal_mark) = (ByteRecord::new(), Cell::new(None));
         Ok(Self { rows, record, delimiter, preamble, first_row, margin, decimal_mark })
+    }
+
+    /// The fields of each line above the rows, for those who find their columns themselves.
+    pub fn lines_above(&self) -> Vec<Vec<String>> {
+        let fields = |line: &String| match &split(line.as_bytes(), self.delimiter)[..] {
+            // A spreadsheet that took the whole line for one cell has put it in quotes.
+            [line] => split(line.as_bytes(), self.delimiter),
+            // Where names hold spaces too, nothing says which word stands above which number.
+            words if self.delimiter == b' ' && words.len() != self.first_row.len() => {
+                vec![words.join(" ")]
+            }
+            fields => fields.to_vec(),
+        };
+        self.preamble.iter().map(fields).collect()
     }
 
     pub(crate) fn has_rows(&self) -> bool {
@@ -133,7 +152,7 @@ impl<R: Read> Table<R> {
     }
 
     /// The next row that is neither empty nor a comment.
-    pub(crate) fn next_row(&mut self, width: usize) -> Result<Option<Row<'_>>, Cause> {
+    pub fn next_row(&mut self, width: usize) -> Result<Option<Row<'_>>, Cause> {
         while self.rows.read_byte_record(&mut self.record)? {
             // A record's own position lies before the empty lines above it.
             let line = self.preamble.len() as u64 + self.rows.position().line() - 1;
@@ -163,7 +182,7 @@ impl<R: Read> Table<R> {
 /// DOS programs end a file with Ctrl-Z.
 const END_OF_FILE: &[u8] = b"\x1a";
 
-pub(crate) struct Row<'a> {
+pub struct Row<'a> {
     record: &'a ByteRecord,
     line: u64,
     decimal_mark: &'a Cell<Option<u8>>,
@@ -171,11 +190,11 @@ pub(crate) struct Row<'a> {
 
 impl Row<'_> {
     /// Empty where the row is too short.
-    pub(crate) fn field(&self, column: usize) -> &[u8] {
+    pub fn field(&self, column: usize) -> &[u8] {
         self.record.get(column).map_or(&[], <[u8]>::trim_ascii)
     }
 
-    pub(crate) fn number(&self, column: usize, name: &str) -> Result<f64, Cause> {
+    pub fn number(&self, column: usize, name: &str) -> Result<f64, Cause> {
         let field = self.field(column);
         let number =
             parse_number(field).ok_or_else(|| self.bad_field(column, name, "is no number"))?;
@@ -188,11 +207,7 @@ impl Row<'_> {
         Ok(number)
     }
 
-    pub(crate) fn whole_number<T: TryFrom<u64>>(
-        &self,
-        column: usize,
-        name: &str,
-    ) -> Result<T, Cause> {
+    pub fn whole_number<T: TryFrom<u64>>(&self, column: usize, name: &str) -> Result<T, Cause> {
         if let [b'1'..=b'9', .., b'.' | b',', _, _, _] = self.field(column) {
             let cause = "may have decimals or grouped thousands; write digits only";
             return Err(self.bad_field(column, name, cause));
@@ -202,7 +217,7 @@ impl Row<'_> {
         whole.flatten().ok_or_else(|| self.bad_field(column, name, "is no whole number from 0 up"))
     }
 
-    pub(crate) fn bad_field(&self, column: usize, name: &str, cause: &str) -> Cause {
+    pub fn bad_field(&self, column: usize, name: &str, cause: &str) -> Cause {
         let field = self.field(column);
         if field.is_empty() {
             return self.error(format!("{name} is missing"));
@@ -213,7 +228,7 @@ impl Row<'_> {
         ))
     }
 
-    pub(crate) fn error(&self, cause: String) -> Cause {
+    pub fn error(&self, cause: String) -> Cause {
         format!("line {}: {cause}", self.line).into()
     }
 }

@@ -22,7 +22,8 @@ mod dendrogram;
 mod events;
 mod finding;
 mod layers;
-mod page;
+#[doc(hidden)]
+pub mod page;
 mod places;
 mod training;
 

@@ -26,10 +26,13 @@ const SHARED_MODULES: &[&str] = assets!("dom.js", "format.js", "pictures.js", "c
 const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; \
                       img-src data:; connect-src 'self'";
 
-pub(crate) struct Page {
-    body: &'static str,
+/// The module that reads a page's data and shows its conclusion.
+pub const REPORT_MODULE: &str = include_str!("../assets/report.js");
+
+pub struct Page {
+    pub body: &'static str,
     /// Each after those that it imports.
-    modules: &'static [&'static str],
+    pub modules: &'static [&'static str],
 }
 
 pub(crate) const TRAINING: Page = Page {
@@ -71,7 +74,7 @@ pub fn dashboard_html() -> String {
 
 impl Page {
     /// All text from users travels in `data`, which the scripts only ever show as text.
-    pub(crate) fn render(&self, data: &impl Serialize) -> String {
+    pub fn render(&self, data: &impl Serialize) -> String {
         let mut page = TextOnly(Vec::from(format!(
             r#"<!doctype html>
 <html lang="en">
@@ -129,6 +132,6 @@ fn without_imports(module: &str) -> String {
 }
 
 /// How pictures and long arrays travel in a page's data.
-pub(crate) fn base64(bytes: &[u8]) -> String {
+pub fn base64(bytes: &[u8]) -> String {
     STANDARD.encode(bytes)
 }

@@ -66,13 +66,16 @@ impl Forecast {
 
         let weights: Vec<_> = (0..recent.len()).map(|at| average(&|c| c.weights[at])).collect();
         let centre = blend(recent, &weights);
+        // The lag is made up for. As the drift behind it may be chance, it also counts as an error.
+        let lag = lag(history, &weights, next);
         let between_layers = matrix(|i, j| {
-            average(&|c| c.covariance[i][j] + (c.mean[i] - centre[i]) * (c.mean[j] - centre[j]))
+            let apart = |c: &Candidate| (c.mean[i] - centre[i]) * (c.mean[j] - centre[j]);
+            average(&|c| c.covariance[i][j] + apart(c)) + lag[i] * lag[j]
         });
         let within_layers = matrix(|i, j| {
             recent.iter().zip(&weights).map(|((_, fit), w)| w * w * fit.covariance[i][j]).sum()
         });
-        let [start_c, beta0, beta1] = centre;
+        let [start_c, beta0, beta1] = from_fn(|i| centre[i] + lag[i]);
         // A steep trend must not be carried on into a part that never cools.
         let curve = if beta1 < 0.0 { Curve { start_c, beta0, beta1, ..latest } } else { latest };
         let noise_degrees: f64 = recent.iter().map(|(_, fit)| fit.degrees_of_freedom).sum();
@@ -91,19 +94,18 @@ impl Forecast {
     pub(crate) fn at(&self, time_s: f64) -> Spread {
         let between = self.curve.variance(&self.between_layers, time_s);
         let variance = between.max(self.curve.variance(&self.within_layers, time_s)) + self.noise;
-        // Satterthwaite's degrees of freedom for a sum of two estimated variances.
-        let doubt = between.powi(2) / self.earlier_forecasts
-            + (variance - between).powi(2) / self.noise_degrees;
+        // Each part brings its degrees of freedom by its share, much as Cochran and Cox weigh two
+        // quantiles. Satterthwaite's squared shares cover too little when a few layers agree by chance.
+        let doubt = between / self.earlier_forecasts + (variance - between) / self.noise_degrees;
         let mean_c = self.curve.temperature_c(time_s);
-        Spread { mean_c, sd_c: variance.sqrt(), degrees: variance.powi(2) / doubt }
+        Spread { mean_c, sd_c: variance.sqrt(), degrees: variance / doubt }
     }
 }
 
-/// Layers that scatter about one mean, and as many kernels for layers that drift.
+/// Layers that drift, over a shorter or a longer span, and layers that scatter about one mean.
 fn kernels() -> impl Iterator<Item = Kernel> {
-    let drifting =
-        [1.5, 4.0, 12.0].map(|length| [0.1, 0.01, 0.001].map(|noise| Kernel { length, noise }));
-    drifting.into_iter().flatten().flat_map(|kernel| [kernel, Kernel { noise: 1.0, ..kernel }])
+    let of_length = |length| [0.1, 0.01, 0.001, 1.0].map(|noise| Kernel { length, noise });
+    [4.0, 12.0].into_iter().flat_map(of_length)
 }
 
 /// The forecast under one kernel.
@@ -143,6 +145,14 @@ impl Candidate {
             mean: mean_curve,
         }
     }
+}
+
+/// How far a blend of the recent layers falls behind the mean drift of `history`.
+fn lag(history: &[LayerFit], weights: &[f64], next: f64) -> [f64; 3] {
+    let [(first_layer, first), .., (last_layer, last)] = history else { return [0.0; 3] };
+    let ages = recent(history).iter().map(|&(layer, _)| next - f64::from(layer));
+    let spans = dot(weights, &Vec::from_iter(ages)) / f64::from(last_layer - first_layer);
+    from_fn(|i| spans * (last.curve.coefficients()[i] - first.curve.coefficients()[i]))
 }
 
 fn recent(history: &[LayerFit]) -> &[LayerFit] {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::curve::{Curve, Fit};
 use super::forecast::{Forecast, LayerFit, RECENT_LAYERS};
 use crate::AdviseError;
-use crate::statistics::{mean, median, t_tail};
+use crate::statistics::{extent, mean, median, t_tail};
 use crate::wording::some_of;
 
 /// How many layers tell how well a forecast can be trusted.
@@ -48,6 +48,11 @@ impl Position {
         last_layer: u32,
         cautions: &mut Cautions,
     ) -> Result<Self, AdviseError> {
+        if runs_on(&layers) {
+            return Err(AdviseError::Data(format!(
+                "at position {name}, time runs on from layer to layer; count it from each printing"
+            )));
+        }
         let (mut history, mut refused) = (Vec::new(), Vec::new());
         for (&layer, readings) in layers.iter_mut().rev().take(HISTORY_LAYERS).rev() {
             readings.sort_by(|a, b| a[0].total_cmp(&b[0]));
@@ -94,6 +99,13 @@ impl Position {
         let readings = layers.remove(latest).unwrap_or_default();
         Ok(Self { name, forecast, history, readings })
     }
+}
+
+/// Whether each layer's readings begin after those of the one before end, as by a build's clock.
+fn runs_on(layers: &Layers) -> bool {
+    let spans_s: Vec<_> = layers.values().map(|all| extent(all.iter().map(|at| at[0]))).collect();
+    spans_s.len() > 1
+        && spans_s.array_windows().all(|[before, after]| before.0 < after.0 && before.1 <= after.0)
 }
 
 /// Removes the curves that are far less sure than the rest, as that of a layer whose cooling has

@@ -113,7 +113,7 @@ pub(super) fn measure(
     require(!responses.is_empty(), "the table has every response, so the scored build adds none")?;
     let path = if scored.is_dir() { scored.join("windows.csv") } else { scored.to_owned() };
     let file = File::open(&path).map_err(|cause| unreadable(&path, cause))?;
-    let mut sheet = Sheet::stream(&path, Box::new(file), |title| is_named(title, LAYER))?;
+    let mut sheet = Sheet::new(&path, Box::new(file), 2, |title| is_named(title, LAYER))?;
     let sources = responses.iter().map(|(_, response)| source(&sheet, &response.column));
     let sources: Vec<_> = sources.collect::<Result<_, _>>()?;
     let columns = Places {

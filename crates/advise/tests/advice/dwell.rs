@@ -113,7 +113,10 @@ fn data_that_fixes_no_curve_is_refused() {
     let warming = Surface { settled_c: 400.0, ..WALL }.steady("1", 0.5, rng);
     let few = WALL.steady("1", 0.5, rng)[..4].to_vec();
     let at_once = vec![Reading::new(1, "1", 5.0, 200.0); 9];
+    let mut by_one_clock = WALL.steady("1", 0.5, rng);
+    by_one_clock.iter_mut().for_each(|at| at.time_s += 250.0 * f64::from(at.layer - 1));
     let cases = [
+        (by_one_clock, "time runs on"),
         (flat, "no cooling"),
         (warming, "no cooling"),
         (few, "fewer than 5"),
@@ -165,8 +168,8 @@ fn coverage(layers: u32, positions: usize, scatter: f64, drift: f64) -> [f64; 2]
     shares
 }
 
-/// 95 %, less three standard errors of 1,000 trials; and not so wide as to be of no use. A forecast
-/// lags a drift a little, which makes the bound behind it safer than stated.
+/// 95 %, less three standard errors of 1,000 trials; and not so wide as to be of no use. Under a
+/// drift, one bound can be safer than stated.
 #[track_caller]
 fn assert_covers(shares: [f64; 2]) {
     assert!((0.93..0.99).contains(&shares[0].min(shares[1])), "{shares:?}");
@@ -185,6 +188,12 @@ fn bounds_cover_few_scattered_layers() {
 #[test]
 fn bounds_cover_a_drift_that_has_only_begun_to_show() {
     assert_covers(coverage(3, 1, 0.002, 0.01));
+}
+
+/// The manual owns up to this case.
+#[test]
+fn bounds_fall_a_little_short_where_three_layers_hide_a_drift_in_their_scatter() {
+    assert!(coverage(3, 1, 0.02, 0.02).iter().all(|&share| share > 0.89));
 }
 
 #[test]

@@ -30,7 +30,7 @@ fn every_way_of_saving_readings_gives_the_same_dwell() {
     let texts = [
         rows.clone(),
         format!(
-            "\u{feff}Wall 7\r\n\r\nLayer;Position;Time (s);Temperature [°C]\r\n{}",
+            "\u{feff}Wall;7\r\n\r\nLayer;Position;Time (s);Temperature [°C]\r\n{}",
             rows.replace(',', ";").replace('.', ",")
         ),
         format!(
