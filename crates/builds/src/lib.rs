@@ -43,7 +43,8 @@ mod scan_file;
 mod series;
 mod source;
 mod storage;
-mod table;
+#[doc(hidden)]
+pub mod table;
 mod text;
 mod tiff_file;
 mod tiff_pages;
