@@ -28,6 +28,7 @@ mod dwell;
 mod error;
 mod outlook;
 mod page;
+pub mod power;
 #[cfg(test)]
 mod reference;
 mod search;

@@ -39,10 +39,12 @@ mod npy_writer;
 mod options;
 mod picture;
 mod recording;
+mod scan_file;
 mod series;
 mod source;
 mod storage;
-mod table;
+#[doc(hidden)]
+pub mod table;
 mod text;
 mod tiff_file;
 mod tiff_pages;
@@ -56,5 +58,7 @@ pub use layer::{Layer, LayerFrames, RecordingSummary};
 pub use matching::CommandMatch;
 pub use npy_writer::{ElementType, NpyWriter};
 pub use options::{LayerRange, ParseLayerRangeError, ReadOptions};
+#[doc(hidden)]
+pub use scan_file::{ScanFile, ScanRow};
 pub use text::{csv_text, read_text};
 pub use walk::PassedOver;

@@ -1,5 +1,6 @@
 //! One module for each command.
 
+mod advise;
 mod alarms;
 mod bench;
 mod completions;
@@ -39,6 +40,8 @@ pub(crate) enum Command {
     Alarms(alarms::Args),
     /// Write the report of a build that was streamed
     Report(report::Args),
+    /// Advise on what to change: power, dwell, speed or the process window
+    Advise(advise::Args),
     /// Measure how fast the network runs here
     Bench(bench::Args),
     /// Print a shell's completion script
@@ -64,6 +67,7 @@ impl Command {
             Self::Events(args) => events::run(args),
             Self::Alarms(args) => alarms::run(args),
             Self::Report(args) => report::run(args),
+            Self::Advise(args) => advise::run(args),
             Self::Bench(args) => bench::run(args),
             Self::Completions(args) => completions::run(args),
         }

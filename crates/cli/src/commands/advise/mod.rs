@@ -3,6 +3,7 @@
 mod answer;
 mod cooling;
 mod dwell;
+pub(super) mod power;
 mod speed;
 mod window;
 
@@ -17,6 +18,8 @@ pub(crate) struct Args {
 
 #[derive(clap::Subcommand)]
 enum Advice {
+    /// The laser power that keeps the pool even in the layers to come
+    Power(power::Args),
     /// The time from one layer to the next, from surface temperatures
     Dwell(dwell::Args),
     /// A speed for each stretch of a deposition head's path, from surface temperatures
@@ -27,6 +30,7 @@ enum Advice {
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     match args.advice {
+        Advice::Power(args) => power::run(args),
         Advice::Dwell(args) => dwell::run(args),
         Advice::Speed(args) => speed::run(args),
         Advice::Window(args) => window::run(args),

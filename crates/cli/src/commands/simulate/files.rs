@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use meltwatch_builds::{ElementType, Label, NpyWriter};
@@ -48,7 +48,7 @@ pub(super) fn write_frames(
 }
 
 /// NIST's four columns, or five under a header where the commands tell several parts apart.
-pub(super) fn write_commands(folder: &Path, layer: &Layer) -> anyhow::Result<()> {
+pub(super) fn write_commands(folder: &Path, layer: &Layer) -> anyhow::Result<PathBuf> {
     let has_parts = layer.commands().any(|command| command.part.is_some_and(|part| part != 1));
     write_table(folder, "XYPT", layer, |file| {
         if has_parts {
@@ -66,7 +66,7 @@ pub(super) fn write_commands(folder: &Path, layer: &Layer) -> anyhow::Result<()>
     })
 }
 
-pub(super) fn write_measurements(folder: &Path, layer: &Layer) -> anyhow::Result<()> {
+pub(super) fn write_measurements(folder: &Path, layer: &Layer) -> anyhow::Result<PathBuf> {
     write_table(folder, "DAQ", layer, |file| {
         writeln!(file, "{DAQ_HEAD}")?;
         layer.measurements().try_for_each(|sample| {
@@ -82,11 +82,12 @@ fn write_table(
     kind: &str,
     layer: &Layer,
     write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
-) -> anyhow::Result<()> {
+) -> anyhow::Result<PathBuf> {
     let path = folder.join(format!("{kind}_L{:04}.csv", layer.number()));
     let written = File::create(&path).map(BufWriter::new).and_then(|mut file| {
         write(&mut file)?;
         file.flush()
     });
-    written.with_context(|| cannot_write(&path))
+    written.with_context(|| cannot_write(&path))?;
+    Ok(path)
 }

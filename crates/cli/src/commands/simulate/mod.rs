@@ -1,16 +1,19 @@
 //! `simulate`: writes a simulated build with the labels of its faults.
 
 mod files;
+mod printer;
 
-use std::fs;
 use std::path::{Path, PathBuf};
+use std::{fmt, fs};
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, ensure};
 use indicatif::ProgressIterator;
-use meltwatch_builds::{ScanFile, ScanRow, write_labels};
-use meltwatch_sim::{Layer, ScanCommand, Scenario, Simulation};
+use meltwatch_builds::write_labels;
+use meltwatch_sim::{Layer, Scenario, Simulation};
 use serde::Serialize;
 
+use self::printer::{number_files, print, print_advised};
+use crate::commands::advise::power::PerArg;
 use crate::output::{print_json, print_line};
 
 #[derive(clap::Args)]
@@ -32,6 +35,9 @@ pub(crate) struct Args {
     /// Write only the scan commands, and no frames
     #[arg(long, conflicts_with_all = ["commands", "measured"])]
     plan: bool,
+    /// Print each layer but the first with the power that `advise power` learns from those before
+    #[arg(long, value_enum, value_name = "PER", conflicts_with = "plan")]
+    advise: Option<PerArg>,
     /// Also write the measured position, power and photodiode, as DAQ_L0001.csv
     #[arg(long)]
     measured: bool,
@@ -50,6 +56,22 @@ struct PoolSummary {
     layer: u32,
     mean_area: f64,
     variation: f64,
+    /// What it would have been without advice.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    variation_planned: Option<f64>,
+}
+
+impl fmt::Display for PoolSummary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { layer, mean_area, variation, variation_planned } = *self;
+        write!(
+            f,
+            "layer {layer}: true pool area {mean_area:.2}, variation {:.1} %",
+            100.0 * variation
+        )?;
+        variation_planned
+            .map_or(Ok(()), |planned| write!(f, " instead of {:.1} %", 100.0 * planned))
+    }
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
@@ -59,17 +81,20 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         .with_context(|| format!("cannot simulate {}", args.scenario.display()))?;
     let layers: Box<dyn ExactSizeIterator<Item = anyhow::Result<Layer>>> = match &args.commands {
         None => Box::new(simulation.layers().map(Ok)),
-        Some(path) => Box::new(number_files(path)?.into_iter().map(|(number, path)| {
-            let printed = print(&simulation, number, &ScanFile::read(&path)?.rows);
-            printed.with_context(|| format!("cannot simulate {}", path.display()))
-        })),
+        Some(path) => Box::new(
+            number_files(path)?.into_iter().map(|(number, path)| print(&simulation, number, &path)),
+        ),
     };
     create_empty_folder(&args.out)?;
 
     let count = layers.len();
     let (mut frames, mut labels, mut pools) = (0, Vec::new(), Vec::new());
     for layer in layers.progress() {
-        let layer = layer?;
+        let (mut layer, mut variation_planned) = (layer?, None);
+        if let Some(per) = args.advise.filter(|_| frames > 0) {
+            variation_planned = layer.evenness().map(|pool| pool.variation);
+            layer = print_advised(&simulation, &layer, &args.out, per.into())?;
+        }
         files::write_commands(&args.out, &layer)?;
         if args.measured {
             files::write_measurements(&args.out, &layer)?;
@@ -82,6 +107,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             layer: layer.number(),
             mean_area: pool.mean_area,
             variation: pool.variation,
+            variation_planned,
         }));
     }
     if !args.plan {
@@ -95,11 +121,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             "pools": pools,
         }));
     }
-    for PoolSummary { layer, mean_area, variation } in pools.iter().filter(|_| args.shows_pools()) {
-        let percent = 100.0 * variation;
-        print_line(format!(
-            "layer {layer}: true pool area {mean_area:.2}, variation {percent:.1} %"
-        ))?;
+    if args.plan || args.commands.is_some() || args.advise.is_some() {
+        pools.iter().try_for_each(print_line)?;
     }
     let format = simulation.format();
     print_line(match args.plan {
@@ -108,33 +131,6 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             format!("Wrote {out}: {frames} frames of {format}; layers: {count}; faults: {faults}")
         }
     })
-}
-
-impl Args {
-    fn shows_pools(&self) -> bool {
-        self.plan || self.commands.is_some()
-    }
-}
-
-/// Each file of commands with its layer, which its name gives, or else its place among them.
-fn number_files(path: &Path) -> anyhow::Result<Vec<(u32, PathBuf)>> {
-    let files = (1..).zip(ScanFile::find(path)?);
-    let mut files: Vec<_> =
-        files.map(|(place, path)| (ScanFile::layer_of(&path).unwrap_or(place), path)).collect();
-    files.sort();
-    if let Some([(layer, first), (_, second)]) = files.windows(2).find(|two| two[0].0 == two[1].0) {
-        bail!("{} and {} both hold layer {layer}", first.display(), second.display());
-    }
-    Ok(files)
-}
-
-fn print(simulation: &Simulation, number: u32, rows: &[ScanRow]) -> anyhow::Result<Layer> {
-    let commands = rows.iter().map(|row| {
-        let mut command = ScanCommand::new(row.position, row.power_w, row.trigger);
-        command.part = row.part;
-        command
-    });
-    Ok(simulation.print(number, &Vec::from_iter(commands))?)
 }
 
 /// A built-in name wins over a file, since a build's folder is often named after its scenario.

@@ -1,0 +1,231 @@
+//! The laser power that keeps the pool even in the layers to come.
+//!
+//! The process model is fitted anew to the layers printed so far, and then inverted along the next
+//! layers' scan commands, with the heat that the changed power itself adds or removes.
+
+mod area;
+mod layer;
+mod learn;
+mod map;
+mod printed;
+mod scan;
+mod solve;
+
+use std::fs;
+use std::path::Path;
+
+use meltwatch_builds::{Build, BuildError, ScanFile};
+use serde::Serialize;
+
+pub use self::layer::LayerAdvice;
+use self::learn::Learned;
+use self::map::Map;
+use self::printed::Reader;
+use self::scan::Scan;
+use crate::AdviseError;
+use crate::error::require;
+use crate::page::{Summary, page};
+use crate::wording::{short, some_of};
+
+/// Above this share of a scan at the limit, the advice says that the limit holds it back.
+const OFTEN: f64 = 0.05;
+/// A mean area further than this share from the one asked for has missed it.
+const MISSED: f64 = 0.05;
+
+/// How often the power may change.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Per {
+    /// With every row of the commands.
+    Row,
+    /// From one track to the next.
+    Track,
+}
+
+/// What the advice may do.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct PowerOptions {
+    /// The greatest change, as a share of the planned power.
+    pub limit: f32,
+    /// How often the power may change.
+    pub per: Per,
+    /// The infill's pool area in pixels. Unless given, it is the mean that the plan would give.
+    pub target_px: Option<f32>,
+    /// The time between rows. Unless given it is 10, or 100 where each row is a frame.
+    pub row_us: Option<f32>,
+}
+
+impl Default for PowerOptions {
+    fn default() -> Self {
+        Self { limit: 0.3, per: Per::Row, target_px: None, row_us: None }
+    }
+}
+
+impl PowerOptions {
+    fn check(&self) -> Result<(), AdviseError> {
+        let Self { limit, target_px, row_us, .. } = *self;
+        require(
+            (0.0..=0.9).contains(&limit),
+            "the limit must be a share from 0 to 0.9, such as 0.3",
+        )?;
+        let is_area = target_px.is_none_or(|area| area > 0.0 && area.is_finite());
+        require(is_area, "the target must be an area in pixels, above 0")?;
+        let is_time = row_us.is_none_or(|us| (0.1..=10_000.0).contains(&us));
+        require(is_time, "rows must be from 0.1 to 10000 µs apart")
+    }
+}
+
+/// What was learned, and what was done to each file of commands.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct PowerAdvice {
+    /// The name of the build that was learned from.
+    pub build: String,
+    /// The layers that were learned from.
+    pub learned_layers: Vec<u32>,
+    /// Their frames with a pool that the model was fitted to.
+    pub frames: usize,
+    /// Those that were left out as faulty.
+    pub faulty_frames: usize,
+    /// How far one frame's area strays from the model, as a share of it.
+    pub frame_noise: f32,
+    /// The time constant with which the pool follows the power.
+    pub lag_ms: f32,
+    /// What was asked for.
+    pub options: PowerOptions,
+    /// One for each file.
+    pub layers: Vec<LayerAdvice>,
+    /// Why the advice falls short of what was asked.
+    pub problem: Option<String>,
+    /// What to know before using it.
+    pub warnings: Vec<String>,
+    /// Of the first file.
+    #[serde(skip)]
+    map: Map,
+}
+
+/// Learns from `build`, and writes the commands at `next`, a file or a folder, into the folder
+/// `out` with the advised power. Where the data cannot support a change, they keep the plan's.
+pub fn advise_power(
+    build: &Build,
+    next: &Path,
+    out: &Path,
+    options: &PowerOptions,
+) -> Result<PowerAdvice, AdviseError> {
+    options.check()?;
+    let files = ScanFile::find(next)?;
+    let out_folder = out.canonicalize().ok();
+    for file in &files {
+        let folders = [std::path::absolute(file), file.canonicalize()].into_iter().flatten();
+        let mut folders = folders.filter_map(|file| file.parent()?.canonicalize().ok());
+        let rule = format!("the advice would overwrite {}: name another folder", file.display());
+        require(!folders.any(|folder| Some(folder) == out_folder), rule)?;
+    }
+
+    let mut warnings = Vec::new();
+    let row_ns = options.row_us.map(|us| (1e3 * us).round() as u64);
+    let mut reader = Reader::new(build, row_ns, &mut warnings)?;
+    let printed = reader.read(build)?;
+    let (Some(latest), Some(row_ns)) = (printed.last(), reader.row_ns) else {
+        let cause = format!("no layer of {} has scan commands that fit its frames", build.name());
+        return Err(AdviseError::Data(cause));
+    };
+    let learned = Learned::fit(&printed)?;
+
+    fs::create_dir_all(out).map_err(cannot_write(out))?;
+    let (mut layers, mut first_map) = (Vec::new(), None);
+    for (place, path) in (1..).zip(&files) {
+        let (file, name) = (ScanFile::read(path)?, path.file_name().unwrap_or_default());
+        let number = ScanFile::layer_of(path).unwrap_or(latest.scan.layer.saturating_add(place));
+        let scan = Scan::new(number, &file.rows, row_ns);
+        let (powers_w, advice, map) = layer::advise(&scan, &file.rows, &learned, options);
+        write_whole(&out.join(name), &file.with_powers(&powers_w))?;
+        layers.push(LayerAdvice { file: name.to_string_lossy().into_owned(), ..advice });
+        first_map.get_or_insert(map);
+    }
+    warnings.extend(cautions(&layers));
+    Ok(PowerAdvice {
+        build: build.name().to_owned(),
+        learned_layers: printed.iter().map(|layer| layer.scan.layer).collect(),
+        frames: learned.frames,
+        faulty_frames: learned.faulty_frames,
+        frame_noise: learned.model.spread(),
+        lag_ms: learned.lag_ms,
+        options: *options,
+        problem: problem(&layers, options),
+        layers,
+        warnings,
+        map: first_map.unwrap_or_default(),
+    })
+}
+
+/// A machine that watches the folder never finds half a layer.
+fn write_whole(path: &Path, bytes: &[u8]) -> Result<(), BuildError> {
+    let partial = path.with_file_name(format!(".advice-{}.partial", std::process::id()));
+    let written = fs::write(&partial, bytes).and_then(|()| fs::rename(&partial, path));
+    written.inspect_err(|_| drop(fs::remove_file(&partial))).map_err(cannot_write(path))
+}
+
+fn cannot_write(path: &Path) -> impl Fn(std::io::Error) -> BuildError {
+    move |error| BuildError::Write { path: path.to_owned(), cause: error.to_string() }
+}
+
+fn problem(layers: &[LayerAdvice], options: &PowerOptions) -> Option<String> {
+    if let Some(cause) = layers.iter().find_map(|layer| layer.problem.as_ref()) {
+        let files = files_where(layers, |layer| layer.problem.as_ref() == Some(cause))?;
+        return Some(format!("The plan's power is kept in {files}: {cause}."));
+    }
+    let target_px = f64::from(options.target_px?);
+    let missed = layers.iter().find(|layer| (layer.mean_px / target_px - 1.0).abs() > MISSED)?;
+    Some(format!(
+        "No power within the limit gives {} px: {} reaches {:.0} px.",
+        short(target_px),
+        missed.file,
+        missed.mean_px
+    ))
+}
+
+fn cautions(layers: &[LayerAdvice]) -> impl Iterator<Item = String> {
+    let limited = files_where(layers, |layer| layer.at_limit > OFTEN).map(|files| {
+        format!("The power is often at its limit in {files}, where some unevenness stays.")
+    });
+    let unfamiliar = files_where(layers, |layer| layer.unfamiliar > 0.01 && layer.problem.is_none())
+        .map(|files| format!("Some tracks in {files} stay at or near the plan: nothing like their power and speed has been printed."));
+    limited.into_iter().chain(unfamiliar)
+}
+
+fn files_where(layers: &[LayerAdvice], holds: impl Fn(&LayerAdvice) -> bool) -> Option<String> {
+    let files = layers.iter().filter(|layer| holds(layer)).map(|layer| layer.file.clone());
+    Some(some_of(&Vec::from_iter(files))).filter(|files| !files.is_empty())
+}
+
+impl PowerAdvice {
+    /// The answer in one line.
+    pub fn headline(&self) -> String {
+        match self.layers.iter().find(|layer| layer.problem.is_none()) {
+            None => "No change of power is advised".into(),
+            Some(layer) => format!(
+                "With {:.0} to {:.0} W, the pool of layer {} should vary by {:.1} % instead of {:.1} %",
+                layer.least_power_w,
+                layer.most_power_w,
+                layer.layer,
+                100.0 * layer.variation_advised,
+                100.0 * layer.variation_planned
+            ),
+        }
+    }
+
+    /// A page that needs no other file, with maps of the first file's pool and power.
+    pub fn html(&self) -> String {
+        let summary = Summary {
+            kind: "Power advice",
+            name: &self.build,
+            headline: self.headline(),
+            problem: self.problem.as_deref(),
+            warnings: &self.warnings,
+        };
+        summary.render(&page!("power.html", "power.js"), &(self, &self.map))
+    }
+}

@@ -1,0 +1,155 @@
+//! What the printed layers show: each frame's pool, with the commands that made it.
+
+use std::collections::HashMap;
+
+use meltwatch_builds::{Build, Layer, ScanRow};
+use meltwatch_frames::{Optics, Overrides, Position};
+use meltwatch_process::Conditions;
+
+use super::area::AreaGauge;
+use super::scan::Scan;
+use crate::AdviseError;
+
+/// Frames from which the camera's black level and the pool's place are found.
+const SURVEYED_FRAMES: usize = 400;
+/// The latest layers are read until there are this many of them, or this many frames.
+const MOST_LAYERS: usize = 12;
+const MOST_FRAMES: usize = 60_000;
+/// The frames that are read of the first layer, where it is not among the latest.
+const FIRST_LAYER_FRAMES: usize = 20_000;
+/// The time between rows in an XYPT file, and in a table with one row for each frame.
+const XYPT_ROW_NS: u64 = 10_000;
+const FRAME_ROW_NS: u64 = 100_000;
+
+/// One printed layer.
+#[derive(Debug)]
+pub(super) struct Printed {
+    pub(super) scan: Scan,
+    /// At each knot.
+    conditions: Vec<Conditions>,
+    /// Each frame that shows a pool: its row, and the pool's area in pixels.
+    pub(super) pools: Vec<(usize, f32)>,
+}
+
+/// Reads the layers that are learned from.
+pub(super) struct Reader<'a> {
+    gauge: AreaGauge,
+    /// Settled by the first layer that is read, unless it was given.
+    pub(super) row_ns: Option<u64>,
+    warnings: &'a mut Vec<String>,
+}
+
+impl<'a> Reader<'a> {
+    pub(super) fn new(
+        build: &Build,
+        row_ns: Option<u64>,
+        warnings: &'a mut Vec<String>,
+    ) -> Result<Self, AdviseError> {
+        let optics = Optics::survey(&build.sample(SURVEYED_FRAMES)?, &Overrides::default())
+            .map_err(|error| AdviseError::Data(format!("{}: {error}", build.name())))?;
+        Ok(Self { gauge: AreaGauge::new(optics), row_ns, warnings })
+    }
+
+    /// The latest layers and the first, by rising number.
+    ///
+    /// In advised layers the power mirrors the heat, so they alone cannot tell the effect of one
+    /// from that of the other. The first layer was printed without advice.
+    pub(super) fn read(&mut self, build: &Build) -> Result<Vec<Printed>, AdviseError> {
+        let (mut printed, mut frames) = (Vec::new(), 0);
+        let mut layers = build.layers().iter();
+        for layer in layers.by_ref().rev().take(MOST_LAYERS) {
+            printed.extend(self.read_layer(layer, usize::MAX)?.inspect(|layer| {
+                frames += layer.pools.len();
+            }));
+            if frames >= MOST_FRAMES {
+                break;
+            }
+        }
+        if let Some(first) = layers.next() {
+            printed.extend(self.read_layer(first, FIRST_LAYER_FRAMES)?);
+        }
+        printed.reverse();
+        Ok(printed)
+    }
+
+    fn read_layer(&mut self, layer: &Layer, most: usize) -> Result<Option<Printed>, AdviseError> {
+        let (number, mut rows) = (layer.number(), layer.scan_rows()?);
+        let (mut frames, mut count) = (Vec::new(), 0);
+        for frame in layer.frames()?.take(if rows.is_empty() { 0 } else { most }) {
+            let frame = frame?;
+            frames.extend(frame.info.position.map(|at| (at, self.gauge.area_px(&frame))));
+            count += 1;
+        }
+        if frames.is_empty() {
+            self.warnings.push(format!("Layer {number} has no scan commands that fit its frames."));
+            return Ok(None);
+        }
+        let row_ns = *self.row_ns.get_or_insert_with(|| {
+            if rows.len() > count + count / 10 {
+                return XYPT_ROW_NS;
+            }
+            self.warnings.push(
+                "The commands have one row for each frame, and are taken to be 100 µs apart. \
+                 Give --row-us if they are not."
+                    .into(),
+            );
+            FRAME_ROW_NS
+        });
+        let mut pools = pair(&frames, &rows);
+        rows.truncate(pools.last().map_or(0, |&(row, _)| row + 1));
+        let scan = Scan::new(number, &rows, row_ns);
+        pools.retain(|&(row, _)| scan.around(row).is_some());
+        let conditions = scan.conditions(&vec![1.0; scan.knots.len()]);
+        Ok(Some(Printed { scan, conditions, pools }))
+    }
+}
+
+/// Gives each pool its row: the next one that has its frame's position.
+fn pair(frames: &[(Position, Option<f32>)], rows: &[ScanRow]) -> Vec<(usize, f32)> {
+    let key = |at: Position| (at.x_mm.to_bits(), at.y_mm.to_bits());
+    // In a table of one row for each frame, the fourth column may be no trigger.
+    let all = rows.iter().filter(|row| row.trigger).count() < frames.len() * 9 / 10;
+    let mut rows_at = HashMap::<_, Vec<_>>::new();
+    for (number, row) in rows.iter().enumerate().filter(|(_, row)| all || row.trigger) {
+        rows_at.entry(key(row.position)).or_default().push(number);
+    }
+    let mut next = 0;
+    let pools = frames.iter().filter_map(|&(position, area_px)| {
+        let rows = rows_at.get(&key(position))?;
+        let row = *rows.get(rows.partition_point(|&row| row < next))?;
+        next = row + 1;
+        Some((row, area_px?))
+    });
+    pools.collect()
+}
+
+impl Printed {
+    /// The conditions of each pool, with its area. A pool follows power and heat with a lag, so it
+    /// gets their running means.
+    pub(super) fn samples(&self, lag_ms: f32) -> Vec<(Conditions, f32)> {
+        let kept = lag_ms / (lag_ms + self.scan.knot_ms());
+        let mut felt = self.conditions.clone();
+        for at in 1..felt.len() {
+            if felt[at].track_age_ms > 0.0 {
+                felt[at] = blend(&felt[at], &felt[at - 1], kept);
+            }
+        }
+        let samples = self.pools.iter().filter_map(|&(row, area_px)| {
+            let ([before, after], share) = self.scan.around(row)?;
+            let mut conditions = blend(&felt[before], &felt[after], share);
+            conditions.track_age_ms += share * self.scan.knot_ms();
+            Some((conditions, area_px))
+        });
+        samples.collect()
+    }
+}
+
+/// `own`, with its power and heat moved by `share` towards those of `other`.
+fn blend(own: &Conditions, other: &Conditions, share: f32) -> Conditions {
+    let mix = |own: f32, other: f32| own + share * (other - own);
+    Conditions {
+        power_w: own.power_w.zip(other.power_w).map(|(own, other)| mix(own, other)),
+        heat: std::array::from_fn(|term| mix(own.heat[term], other.heat[term])),
+        ..*own
+    }
+}
