@@ -1,4 +1,4 @@
-//! Pairs frames with triggers where their counts differ.
+//! Pairs frames with triggers where some of either were lost.
 //!
 //! The laser goes off between tracks, which shows both in the commands and in the frames. The two
 //! patterns are aligned like two strings, by least edit cost within a band around the diagonal.
@@ -10,6 +10,10 @@ const MISMATCH: u32 = 2;
 const SKIP: u32 = 3;
 /// How far the offset may stray beyond what the difference in counts needs.
 const SLACK: usize = 8;
+/// The same at a second try, for frames that were lost in one place and added in another.
+const WIDE_SLACK: usize = 128;
+/// A wider band finds more likeness by chance, so its result counts only from this kappa on.
+const CERTAIN: f64 = 0.9;
 /// Bounds the table of steps, at one byte each.
 const MAX_CELLS: u64 = 64 << 20;
 
@@ -38,9 +42,19 @@ enum Step {
 
 /// `lit` is `None` for a damaged frame. The lengths differ by no more than [`tolerance`].
 pub(crate) fn align(lit: &[Option<bool>], on: &[bool]) -> Alignment {
+    let narrow = align_within(lit, on, SLACK);
+    let band = (MAX_CELLS / lit.len().max(1) as u64) as usize;
+    let slack = (band.saturating_sub(lit.len().abs_diff(on.len())) / 2).min(WIDE_SLACK);
+    if narrow.confidence >= CERTAIN || slack <= SLACK {
+        return narrow;
+    }
+    Some(align_within(lit, on, slack)).filter(|wide| wide.confidence >= CERTAIN).unwrap_or(narrow)
+}
+
+fn align_within(lit: &[Option<bool>], on: &[bool], slack: usize) -> Alignment {
     // Cell `k` of row `i` stands for the first `i` frames and the first `i + k - behind` triggers.
-    let behind = lit.len().saturating_sub(on.len()) + SLACK;
-    let band = lit.len().abs_diff(on.len()) + 2 * SLACK + 1;
+    let behind = lit.len().saturating_sub(on.len()) + slack;
+    let band = lit.len().abs_diff(on.len()) + 2 * slack + 1;
     const NEVER: u32 = u32::MAX / 2;
     let mut steps = vec![Step::Pair; (lit.len() + 1) * band];
     let mut costs = vec![NEVER; band + 1];
@@ -85,7 +99,7 @@ pub(crate) fn align(lit: &[Option<bool>], on: &[bool]) -> Alignment {
 }
 
 /// The share of pairs that agree, and Cohen's kappa.
-fn kappa(pairs: impl Iterator<Item = (bool, bool)>) -> (f64, f64) {
+pub(crate) fn kappa(pairs: impl Iterator<Item = (bool, bool)>) -> (f64, f64) {
     let mut counts = [[0.0; 2]; 2];
     for (lit, on) in pairs {
         counts[usize::from(lit)][usize::from(on)] += 1.0;

@@ -4,19 +4,36 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use meltwatch_frames::{Frame, FrameInfo};
+use meltwatch_frames::{Frame, FrameFormat, FrameInfo};
 
+use crate::clip::Clip;
 use crate::error::InFile;
-use crate::names::Kind;
+use crate::names::{Kind, mentions};
+use crate::options::Decoding;
 use crate::recording::Recording;
 use crate::source::spread;
 use crate::storage::OpenArchive;
 use crate::walk::{Found, walk};
-use crate::{BuildError, Layer, PassedOver, ReadOptions, layout};
+use crate::{
+    BuildError, FormatOptions, Layer, MissingLayer, PassedOver, ReadOptions, hints, layout,
+};
 
 /// A video has to be decoded from its start and a zipped file unpacked, so few layers are sampled.
 const SAMPLED_LAYERS: usize = 8;
 const MAX_SAMPLE_BYTES: usize = 256 << 20;
+/// Past this many warnings of frames that are passed over, they are only counted.
+const MAX_NAMED: usize = 20;
+/// Words in the paths of pictures that are not the melt-pool camera's, whatever their size.
+const OTHER_PICTURES: [&str; 8] = [
+    "layer cam",
+    "layer_cam",
+    "layercam",
+    "powder bed",
+    "powderbed",
+    "powder_bed",
+    "thumbnail",
+    "preview",
+];
 
 /// A recorded build: a folder, a zip file, or a single file of frames.
 #[derive(Debug)]
@@ -33,24 +50,37 @@ impl Build {
     ///
     /// Fails if there is no layer, or none that can be read.
     pub fn open(path: &Path, options: &ReadOptions) -> Result<Self, BuildError> {
+        Self::open_with(path, options, &FormatOptions::default())
+    }
+
+    /// Like [`open`](Self::open), with answers to what some files leave open.
+    pub fn open_with(
+        path: &Path,
+        options: &ReadOptions,
+        formats: &FormatOptions,
+    ) -> Result<Self, BuildError> {
         let name = name_of(path)?;
-        let mut found = walk(path, &name, options)?;
-        let mut recordings = layout::arrange(&mut found, options)?;
+        let mut found = walk(path, &name, options, formats)?;
+        let decoding = Arc::new(decoding(&found.clips, formats));
+        let mut recordings = layout::arrange(&mut found, options, &decoding)?;
         if recordings.is_empty() {
             return Err(BuildError::Empty { path: path.into(), cause: why_empty(&found, options) });
         }
-        if let Err(error) = recordings[0].open()
-            && recordings[1..].iter().all(|recording| recording.open().is_err())
+        let format = first_format(&recordings)?;
+        pass_over_unplaced(&mut found, path, format, options, &decoding);
+        found.passed_over.sort_by(|a, b| a.path.cmp(&b.path));
+        tell_of_lost_frames(&found.passed_over, options.strict)?;
+        if options.strict
+            && let Some(absent) = recordings.iter().find(|recording| recording.is_absent())
         {
-            return Err(error);
+            absent.open()?;
         }
         forget_lone_part(&mut recordings);
         tell_of_missing_commands(&name, &recordings);
 
         let layers = recordings.chunk_by(|a, b| a.layer == b.layer);
         let layers = layers.map(|recordings| Layer::new(recordings, options.strict)).collect();
-        let Found { mut passed_over, archive, .. } = found;
-        passed_over.sort_by(|a, b| a.path.cmp(&b.path));
+        let Found { passed_over, archive, .. } = found;
         Ok(Self { path: path.into(), name, layers, passed_over, _archive: archive })
     }
 
@@ -60,6 +90,8 @@ impl Build {
     }
 
     /// The layers that were asked for, by rising number. There is at least one.
+    ///
+    /// [Missing](Self::missing_layers) layers are among them, and give no frames.
     pub fn layers(&self) -> &[Layer] {
         &self.layers
     }
@@ -69,13 +101,40 @@ impl Build {
         &self.passed_over
     }
 
+    /// The frames in [`passed_over`](Self::passed_over) files that the build lacks for it.
+    pub fn passed_over_frames(&self) -> u64 {
+        self.passed_over.iter().map(|stray| stray.lost_frames).sum()
+    }
+
+    /// The layers that have scan commands or a name, but no frame that can be read.
+    ///
+    /// One whose file turns out to be unreadable is listed once [`Layer::frames`] has found that.
+    pub fn missing_layers(&self) -> Vec<MissingLayer> {
+        self.layers.iter().filter_map(Layer::missing).collect()
+    }
+
+    /// Whether compression has changed the levels of any recording: see [`Layer::is_lossy`].
+    ///
+    /// Videos and TIFF files have to be opened to tell. Of those that have not been yet, eight
+    /// spread over the build are asked.
+    pub fn is_lossy(&self) -> bool {
+        let recordings = || self.layers.iter().flat_map(Layer::recordings);
+        let is =
+            |recording: &Recording, answer| recording.clips.iter().any(|c| c.is_lossy() == answer);
+        let unknown: Vec<_> = recordings().filter(|recording| is(recording, None)).collect();
+        let mut asked = spread(SAMPLED_LAYERS as u64, unknown.len() as u64);
+        recordings().any(|recording| is(recording, Some(true)))
+            || asked.any(|at| unknown[at as usize].is_lossy())
+    }
+
     /// About `count` frames spread over the build, or fewer if they would take more than 256 MiB.
     ///
     /// Which frames they are depends only on how many each layer has, not on how they are stored.
     /// Scan commands are not read, and damaged frames are left out without a word.
     pub fn sample(&self, count: usize) -> Result<Vec<Frame>, BuildError> {
+        let recordings = self.layers.iter().flat_map(Layer::recordings_with_start);
         let recordings: Vec<_> =
-            self.layers.iter().flat_map(Layer::recordings_with_start).collect();
+            recordings.filter(|(recording, _)| !recording.is_absent()).collect();
         let chosen = recordings.len().min(SAMPLED_LAYERS).min(count.max(1));
         let (mut frames, mut damage) = (Vec::new(), None);
         for at in spread(chosen as u64, recordings.len() as u64) {
@@ -113,6 +172,71 @@ fn name_of(path: &Path) -> Result<String, BuildError> {
     Ok(name.map_or("build".into(), |name| name.to_string_lossy().into_owned()))
 }
 
+/// The depth of floats is judged over the build, so that a dark layer is scaled like the others.
+fn decoding(clips: &[Clip], formats: &FormatOptions) -> Decoding {
+    let unjudged = Decoding { options: formats.clone(), peak: 0.0 };
+    let arrays: Vec<_> = clips.iter().filter(|clip| clip.hides_depth).collect();
+    let sampled = spread(SAMPLED_LAYERS as u64, arrays.len() as u64).filter(|_| arrays.len() > 1);
+    let peaks = sampled.filter_map(|at| arrays[at as usize].open(&unjudged).ok()?.metadata().peak);
+    Decoding { peak: peaks.fold(0.0, f64::max), ..unjudged }
+}
+
+/// The format of the first recording that opens, else the most telling reason why none does.
+fn first_format(recordings: &[Recording]) -> Result<FrameFormat, BuildError> {
+    let mut errors = Vec::new();
+    for recording in recordings {
+        match recording.open() {
+            Ok(source) => return Ok(source.format()),
+            Err(error) => errors.push(error),
+        }
+    }
+    let telling = errors.iter().position(|error| !matches!(error, BuildError::MissingLayer { .. }));
+    Err(errors.swap_remove(telling.unwrap_or(0)))
+}
+
+/// Frames without a place are lost to the build if they are of its camera's size.
+fn pass_over_unplaced(
+    found: &mut Found,
+    root: &Path,
+    format: FrameFormat,
+    options: &ReadOptions,
+    decoding: &Decoding,
+) {
+    let size = |format: FrameFormat| (format.width(), format.height());
+    for (clip, reason) in std::mem::take(&mut found.unplaced) {
+        let mut stray = PassedOver::new(&clip.path(), reason);
+        let path = clip.path();
+        let is_other =
+            mentions(&path.strip_prefix(root).unwrap_or(&path).to_string_lossy(), &OTHER_PICTURES);
+        let wanted =
+            clip.address.layer.map_or(options.layers.is_none(), |layer| options.wants(layer));
+        match (wanted && !is_other).then(|| clip.open(decoding)) {
+            Some(Ok(source)) if size(source.format()) == size(format) => {
+                stray.lost_frames = source.len();
+            }
+            Some(Err(error)) if !clip.is_picture() => {
+                stray.reason = format!("{reason}; {error}");
+                tracing::warn!("passing over {}: {}", stray.path, stray.reason);
+            }
+            _ if !clip.is_picture() => tracing::info!("passing over {}: {reason}", stray.path),
+            _ => {}
+        }
+        found.passed_over.push(stray);
+    }
+}
+
+fn tell_of_lost_frames(passed_over: &[PassedOver], strict: bool) -> Result<(), BuildError> {
+    let mut lost = passed_over.iter().filter(|stray| stray.lost_frames > 0);
+    for PassedOver { path, reason, lost_frames } in lost.by_ref().take(MAX_NAMED) {
+        let cause = format!("{reason} ({lost_frames} passed over)");
+        BuildError::UnreadFrames { path: path.into(), cause }.tolerate(strict)?;
+    }
+    if let more @ 1.. = lost.map(|stray| stray.lost_frames).sum::<u64>() {
+        tracing::warn!("{more} more frames are passed over");
+    }
+    Ok(())
+}
+
 fn why_empty(found: &Found, options: &ReadOptions) -> String {
     let others = found.unwanted_layers.iter();
     if let (Some(range), Some(first), Some(last)) =
@@ -120,13 +244,19 @@ fn why_empty(found: &Found, options: &ReadOptions) -> String {
     {
         return format!("its layers run from {first} to {last}, and none is in the range {range}");
     }
-    let wanted =
-        "it holds no images (BMP, PNG, TIFF, JPEG, PGM), .npy stacks or videos (AVI, MP4, MKV)";
-    match &found.passed_over[..] {
-        [] => wanted.into(),
-        [only] => format!("{wanted}; {} was passed over ({})", only.path, only.reason),
-        [first, rest @ ..] => {
-            format!("{wanted}; {} and {} more were passed over", first.path, rest.len())
+    let wanted = "it holds no images (BMP, PNG, TIFF, JPEG, PGM), stacks (.npy, .npz, HDF5, .cine, \
+                  .mraw) or videos (AVI, MP4, MKV)";
+    // What could be a recording comes first, since its reason says what to do.
+    let could_be = |stray: &&PassedOver| {
+        let path = Path::new(&stray.path);
+        hints::could_hold_frames(path)
+    };
+    let strays = &found.passed_over;
+    match (strays.iter().find(could_be).or(strays.first()), strays.len()) {
+        (None, _) => wanted.into(),
+        (Some(only), 1) => format!("{wanted}; {} was passed over ({})", only.path, only.reason),
+        (Some(PassedOver { path, reason, .. }), all) => {
+            format!("{wanted}; {path} and {} more were passed over ({reason})", all - 1)
         }
     }
 }
@@ -146,9 +276,9 @@ fn forget_lone_part(recordings: &mut [Recording]) {
 }
 
 fn tell_of_missing_commands(name: &str, recordings: &[Recording]) {
-    let without: Vec<_> =
-        recordings.iter().filter(|recording| recording.tables.is_empty()).collect();
-    if without.len() == recordings.len() {
+    let present = || recordings.iter().filter(|recording| !recording.is_absent());
+    let without: Vec<_> = present().filter(|recording| recording.tables.is_empty()).collect();
+    if without.len() == present().count() {
         tracing::info!("{name} has no scan commands, so its frames have no positions");
     } else {
         for recording in without {

@@ -1,30 +1,28 @@
 //! Reads scan commands: XYPT files, and plain tables with one row for each frame.
 
 use std::io::Read;
+use std::path::PathBuf;
 
 use meltwatch_frames::Position;
 
-use crate::BuildError;
-use crate::error::Cause;
+use crate::error::{Cause, InFile};
+use crate::hdf5::Hdf5;
+use crate::names::{Address, mentions};
 use crate::storage::StoredFile;
-use crate::table::{Columns, Table};
+use crate::table::{Columns, Row, Table};
 use crate::text::utf8;
+use crate::triggers::{self, Command, Commands, Triggers};
+use crate::{BuildError, hdf5_commands};
 
-/// The bit of an XYPT trigger that fires the melt-pool camera.
-const CAMERA_BIT: u64 = 2;
-/// The time from one row of an XYPT file to the next.
-pub(crate) const ROW_NS: u64 = 10_000;
-
-/// What the machine was told to do when it took a frame.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Command {
-    pub(crate) position: Position,
-    pub(crate) power_w: Option<f32>,
-    pub(crate) part: Option<u32>,
-    /// The rows since the previous frame's, which is the time between the two.
-    pub(crate) rows_since: u32,
-    /// Since the first row. A table with one row for each frame has no clock.
-    pub(crate) time_ns: Option<u64>,
+/// A file that may hold scan commands.
+#[derive(Debug, Clone)]
+pub(crate) struct TableFile {
+    pub(crate) file: StoredFile,
+    /// The group that holds the commands, if the file is HDF5.
+    pub(crate) group: Option<String>,
+    pub(crate) address: Address,
+    /// Lies next to the path that was asked for, not under it.
+    pub(crate) outside: bool,
 }
 
 /// What the fourth column is where no header says so.
@@ -34,25 +32,76 @@ pub(crate) enum Fourth {
     Part,
 }
 
-#[derive(Debug, PartialEq)]
-pub(crate) struct Commands {
-    /// One for each frame that was asked for.
-    pub(crate) frames: Vec<Command>,
-    pub(crate) rows: u64,
-    /// Whether the choice of [`Fourth`] mattered.
-    pub(crate) guessed: bool,
+impl TableFile {
+    /// The name to show, in which an HDF5 file appears as a folder.
+    pub(crate) fn path(&self) -> PathBuf {
+        let path = self.file.path();
+        self.group.as_ref().map_or_else(|| path.to_owned(), |group| path.join(group))
+    }
+
+    /// `frames` is how many the table should describe, where that is known.
+    pub(crate) fn read(&self, fourth: Fourth, frames: Option<u64>) -> Result<Commands, BuildError> {
+        match &self.group {
+            Some(group) => {
+                hdf5_commands::read(&Hdf5::open(&self.file)?, group, frames).reading(&self.path())
+            }
+            None => self.file.read_with(|bytes| parse(utf8(bytes)?, fourth, frames, u64::MAX)),
+        }
+    }
+
+    pub(crate) fn is_named_for_commands(&self) -> bool {
+        let name = self.file.path().file_name().unwrap_or_default().to_string_lossy();
+        self.group.is_some() || mentions(&name, &["xypt", "command", "position"])
+    }
+
+    /// Whether the first rows are those of scan commands.
+    pub(crate) fn check_start(&self) -> Result<(), BuildError> {
+        if self.group.is_some() {
+            return Ok(());
+        }
+        self.file.read_with(|bytes| parse(utf8(bytes)?, Fourth::Trigger, None, 3).map(drop))
+    }
 }
 
-pub(crate) fn read(file: &StoredFile, fourth: Fourth) -> Result<Commands, BuildError> {
-    file.read_with(|bytes| parse(utf8(bytes)?, fourth, u64::MAX))
+/// Where a table keeps what a frame needs.
+struct Places {
+    x: usize,
+    y: usize,
+    power: Option<usize>,
+    part: Option<usize>,
 }
 
-/// Whether the first rows are those of scan commands.
-pub(crate) fn check_start(file: &StoredFile) -> Result<(), BuildError> {
-    file.read_with(|bytes| parse(utf8(bytes)?, Fourth::Trigger, 3).map(drop))
+impl Places {
+    /// What can be read of a row, and why the rest cannot.
+    fn command(&self, row: &Row) -> (Command, Option<Cause>) {
+        let number = |column, name| match row.number(column, name)? as f32 {
+            number if number.is_finite() => Ok(number),
+            _ => Err(row.bad_field(column, name, "is too large")),
+        };
+        let position =
+            number(self.x, "x").and_then(|x_mm| Ok(Position { x_mm, y_mm: number(self.y, "y")? }));
+        let power_w = self.power.map(|power| number(power, "the power")).transpose();
+        let part = self.part.filter(|&part| !row.field(part).is_empty());
+        let part = part.map(|part| row.whole_number(part, "the part")).transpose();
+
+        let mut flaw = None;
+        let mut note = |cause| _ = flaw.get_or_insert(cause);
+        let command = Command {
+            position: position.map_err(&mut note).ok(),
+            power_w: power_w.map_err(&mut note).ok().flatten(),
+            part: part.map_err(&mut note).ok().flatten(),
+            ..Command::default()
+        };
+        (command, flaw)
+    }
 }
 
-fn parse(text: impl Read, fourth: Fourth, max_rows: u64) -> Result<Commands, Cause> {
+fn parse(
+    text: impl Read,
+    fourth: Fourth,
+    frames: Option<u64>,
+    max_rows: u64,
+) -> Result<Commands, Cause> {
     let mut table = Table::new(text)?;
     if !table.has_rows() {
         return Err("it has no rows of numbers (x, y, power, trigger)".into());
@@ -72,41 +121,39 @@ fn parse(text: impl Read, fourth: Fourth, max_rows: u64) -> Result<Commands, Cau
         part = trigger.take_if(|_| fourth == Fourth::Part);
     }
 
-    let guessed = !named && trigger.or(part).is_some();
-    let mut commands = Commands { frames: Vec::new(), rows: 0, guessed };
-    let (mut rows_since, mut idle) = (0_u32, b"0".to_vec());
-    while commands.rows < max_rows
-        && let Some(row) = table.next_row(width)?
+    let places = Places { x, y, power, part };
+    let (mut triggers, mut rows, mut idle) = (Triggers::default(), 0, b"0".to_vec());
+    while rows < max_rows
+        && let Some(row) = table.next_row(usize::MAX)?
     {
-        commands.rows += 1;
-        rows_since = rows_since.saturating_add(1);
+        let number = rows;
+        rows += 1;
+        if let Err(cause) = row.check_width(width) {
+            triggers.push_unknown(number, cause);
+            continue;
+        }
         if let Some(trigger) = trigger {
             // Most rows take no frame and say so in the same bytes, so nothing in them is parsed.
             if row.field(trigger) == idle {
                 continue;
             }
-            if row.number(trigger, "the trigger")? as u64 & CAMERA_BIT == 0 {
-                row.field(trigger).clone_into(&mut idle);
-                continue;
+            match row.number(trigger, "the trigger").map(triggers::fires) {
+                Ok(true) => {}
+                Ok(false) => {
+                    row.field(trigger).clone_into(&mut idle);
+                    continue;
+                }
+                Err(cause) => {
+                    triggers.push_unknown(number, cause);
+                    continue;
+                }
             }
         }
-        let number = |column, name| match row.number(column, name)? as f32 {
-            number if number.is_finite() => Ok(number),
-            _ => Err(row.bad_field(column, name, "is too large")),
-        };
-        let part = part.filter(|&part| !row.field(part).is_empty());
-        commands.frames.push(Command {
-            position: Position { x_mm: number(x, "x")?, y_mm: number(y, "y")? },
-            power_w: power.map(|power| number(power, "the power")).transpose()?,
-            part: part.map(|part| row.whole_number(part, "the part")).transpose()?,
-            rows_since: std::mem::take(&mut rows_since),
-            time_ns: Some((commands.rows - 1) * ROW_NS),
-        });
+        let (command, flaw) = places.command(&row);
+        triggers.push(number, command, flaw);
     }
-    if commands.frames.len() as u64 == commands.rows {
-        commands.frames.iter_mut().for_each(|command| command.time_ns = None);
-    }
-    Ok(commands)
+    let commands = triggers.finish(rows, trigger.map(|_| triggers::ROW_NS), frames)?;
+    Ok(Commands { guessed: !named && trigger.or(part).is_some(), ..commands })
 }
 
 #[cfg(test)]
@@ -114,8 +161,9 @@ mod tests {
     use super::*;
 
     fn frames(text: &str, fourth: Fourth) -> Vec<(f32, f32, Option<f32>, Option<u32>)> {
-        let commands = parse(text.as_bytes(), fourth, u64::MAX).unwrap().frames;
-        commands.iter().map(|c| (c.position.x_mm, c.position.y_mm, c.power_w, c.part)).collect()
+        let commands = parse(text.as_bytes(), fourth, None, u64::MAX).unwrap().frames;
+        let placed = commands.iter().map(|command| (command.position.unwrap(), command));
+        placed.map(|(at, command)| (at.x_mm, at.y_mm, command.power_w, command.part)).collect()
     }
 
     #[test]
@@ -144,7 +192,7 @@ mod tests {
     }
 
     #[test]
-    fn what_could_be_misread_is_refused_with_its_line() {
+    fn what_could_be_misread_is_named_with_its_line() {
         let cases = [
             ("1,5,2,5,195,0,2,0\n", "line 1: it has 8 fields, not 4; if its numbers have decimal"),
             ("1.5\t2\t1,000\t2\n", "line 1: the power \"1,000\" has another decimal mark"),
@@ -156,7 +204,10 @@ mod tests {
             ("x_um,y_um\n1000,2000\n", "names the columns x_um, y_um; needed are x, y"),
         ];
         for (text, cause) in cases {
-            let error = parse(text.as_bytes(), Fourth::Trigger, u64::MAX).unwrap_err().to_string();
+            let error = match parse(text.as_bytes(), Fourth::Trigger, None, u64::MAX) {
+                Ok(commands) => commands.flaw.unwrap(),
+                Err(refusal) => refusal.to_string(),
+            };
             assert!(error.contains(cause), "{text}: {error}");
         }
     }

@@ -25,6 +25,10 @@ pub enum BuildError {
         path.display()
     )]
     NoFfmpeg { path: PathBuf, program: &'static str },
+    #[error("layer {layer} is missing: {cause}")]
+    MissingLayer { layer: u32, cause: String },
+    #[error("{} has frames that are not read: {cause}", path.display())]
+    UnreadFrames { path: PathBuf, cause: String },
 }
 
 /// What went wrong, before it is known in which file.

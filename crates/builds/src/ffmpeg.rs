@@ -1,97 +1,27 @@
 //! Runs the installed `ffprobe` and `ffmpeg`.
 
-use std::collections::HashSet;
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, Read, Seek};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Child, ChildStdout, Command, Stdio};
+use std::sync::OnceLock;
 
-use meltwatch_frames::FrameFormat;
 use serde::Deserialize;
 
 use crate::BuildError;
 use crate::error::{Cause, InFile};
 use crate::names::last_number;
-use crate::source::grey_format;
-use crate::storage::{DiskFile, StoredFile};
+use crate::options::VideoRange;
 
-/// A video file, as `ffprobe` describes it.
-pub(crate) struct VideoFile {
-    pub(crate) path: PathBuf,
-    pub(crate) file: DiskFile,
-    pub(crate) format: FrameFormat,
-    pub(crate) len: u64,
-    pub(crate) output: Output,
-    /// The name of the option that turns off frame-rate conversion, which ffmpeg 5.1 changed.
-    sync_option: &'static str,
-}
+/// The versions of libavformat in ffmpeg 5.1 and 7.1, which changed options.
+const FPS_MODE_SINCE: (u32, u32) = (59, 27);
+const CONTAINER_CROP_SINCE: (u32, u32) = (61, 5);
 
-impl VideoFile {
-    pub(crate) fn open(stored: &StoredFile) -> Result<Self, BuildError> {
-        let (path, file) = (stored.path(), stored.unpacked()?);
-        // Headers may be wrong about the number of frames, so the packets are counted.
-        let entries =
-            "stream=width,height,pix_fmt,nb_read_packets:library_version=name,major,minor";
-        let probe = probe(path, file.as_ref(), entries)?;
-        let stream = probe.streams.first().ok_or("it has no video stream").reading(path)?;
-        let len = stream.nb_read_packets.parse().unwrap_or(0);
-        if len == 0 {
-            return Err("it holds no frames").reading(path);
-        }
-        let output = Output::keeping(&stream.pix_fmt);
-        let format = grey_format(stream.width, stream.height, output.bits).reading(path)?;
-        let old = |library: &Library| {
-            library.name == "libavformat" && (library.major, library.minor) < (59, 27)
-        };
-        let sync_option =
-            if probe.library_versions.iter().any(old) { "-vsync" } else { "-fps_mode" };
-        Ok(Self { path: path.to_owned(), file, format, len, output, sync_option })
-    }
-
-    pub(crate) fn decode(&self) -> Result<Decoder, BuildError> {
-        // Complaints go to a file: a pipe that nobody reads would fill up and stall ffmpeg.
-        let log = tempfile::tempfile().reading(&self.path)?;
-        let mut child = command("ffmpeg", self.file.as_ref())
-            .args(["-map", "0:V:0", self.sync_option, "passthrough"])
-            // Frames that share a time stamp, as those of a fast camera do in MKV, are renumbered.
-            .args(["-vf", "setpts=N/TB", "-enc_time_base", "1"])
-            .args(["-f", "rawvideo", "-pix_fmt", &self.output.pix_fmt(), "pipe:1"])
-            .stdout(Stdio::piped())
-            .stderr(log.try_clone().reading(&self.path)?)
-            .spawn()
-            .map_err(|error| not_started("ffmpeg", &self.path, error))?;
-        let frames = child.stdout.take().expect("standard output is piped");
-        let frame_len = self.format.byte_len() * self.output.channels;
-        Ok(Decoder { child, frames, log, frame_len, given: 0 })
-    }
-
-    /// The rising indices of the frames that ffmpeg leaves out. This decodes the whole video.
-    pub(crate) fn undecodable(&self) -> Result<Vec<u64>, BuildError> {
-        let entries = "packet=pts,pos:frame=pkt_pos";
-        let entries = probe(&self.path, self.file.as_ref(), entries)?.packets_and_frames;
-        let decoded: HashSet<_> =
-            entries.iter().filter_map(|frame| frame.pkt_pos.as_ref()).collect();
-        if decoded.is_empty() {
-            // Some frames did decode, so this ffprobe does not say where they came from.
-            return Ok(Vec::new());
-        }
-        let packets = entries.iter().filter_map(|packet| Some((packet.pts, packet.pos.as_ref()?)));
-        let mut packets: Vec<_> = packets.collect();
-        // Packets are stored in the order of decoding, which need not be that of time.
-        if packets.iter().all(|(pts, _)| pts.is_some()) {
-            packets.sort_by_key(|&(pts, _)| pts);
-        }
-        let lost = (0..).zip(packets).filter(|(_, (_, place))| !decoded.contains(place));
-        Ok(lost.map(|(index, _)| index).collect())
-    }
-}
-
-/// `path` is the name to show for `file`.
-fn probe(path: &Path, file: &Path, entries: &str) -> Result<Probe, BuildError> {
-    let probed = command("ffprobe", file)
-        .args(["-select_streams", "V:0", "-count_packets", "-of", "json=compact=1"])
-        .args(["-show_entries", entries])
+/// Asks ffprobe for `entries` of the first video stream. `path` is the name to show for `file`.
+pub(crate) fn probe(path: &Path, file: &Path, entries: &str) -> Result<Probe, BuildError> {
+    let probed = command("ffprobe", &[], file)
+        .args(["-select_streams", "V:0", "-of", "json=compact=1", "-show_entries", entries])
         .output()
         .map_err(|error| not_started("ffprobe", path, error))?;
     if !probed.status.success() {
@@ -99,6 +29,54 @@ fn probe(path: &Path, file: &Path, entries: &str) -> Result<Probe, BuildError> {
         return Err(format!("it is no whole AVI, MP4 or MKV file ({cause})")).reading(path);
     }
     serde_json::from_slice(&probed.stdout).reading(path)
+}
+
+/// Starts ffmpeg on `file`, whose frames have `pixels` pixels each.
+pub(crate) fn decode(
+    path: &Path,
+    file: &Path,
+    output: Output,
+    pixels: usize,
+) -> Result<Decoder, BuildError> {
+    let version = libavformat_version(path)?;
+    let mut options = vec!["-nostdin", "-noautorotate"];
+    if version >= CONTAINER_CROP_SINCE {
+        // ffprobe gives the size before a container's crop, and older versions never apply one.
+        options.extend(["-apply_cropping", "codec"]);
+    }
+    let sync_option = if version >= FPS_MODE_SINCE { "-fps_mode" } else { "-vsync" };
+    // Frames that share a time stamp, as those of a fast camera do in MKV, are renumbered.
+    let filters = match output.range {
+        None => "setpts=N/TB",
+        Some(VideoRange::Full) => "setpts=N/TB,scale=in_range=pc:out_range=pc",
+        Some(VideoRange::Limited) => "setpts=N/TB,scale=in_range=tv:out_range=pc",
+    };
+    // Complaints go to a file: a pipe that nobody reads would fill up and stall ffmpeg.
+    let log = tempfile::tempfile().reading(path)?;
+    let mut child = command("ffmpeg", &options, file)
+        .args(["-map", "0:V:0", sync_option, "passthrough", "-vf", filters, "-enc_time_base", "1"])
+        .args(["-f", "rawvideo", "-pix_fmt", &output.pix_fmt(), "pipe:1"])
+        .stdout(Stdio::piped())
+        .stderr(log.try_clone().reading(path)?)
+        .spawn()
+        .map_err(|error| not_started("ffmpeg", path, error))?;
+    let frames = child.stdout.take().expect("standard output is piped");
+    let frame_len = pixels * output.channels * output.bits.div_ceil(8) as usize;
+    Ok(Decoder { child, frames, log, frame_len, given: 0 })
+}
+
+/// That of ffmpeg, which need not be that of ffprobe. `path` is the video that needs it.
+fn libavformat_version(path: &Path) -> Result<(u32, u32), BuildError> {
+    static VERSION: OnceLock<(u32, u32)> = OnceLock::new();
+    if let Some(&version) = VERSION.get() {
+        return Ok(version);
+    }
+    let said = Command::new("ffmpeg").arg("-version").stdin(Stdio::null()).output();
+    let said = said.map_err(|error| not_started("ffmpeg", path, error))?.stdout;
+    let said = String::from_utf8_lossy(&said);
+    let line = said.lines().find_map(|line| line.strip_prefix("libavformat")).unwrap_or_default();
+    let mut numbers = line.split('.').map_while(|number| number.trim().parse().ok());
+    Ok(*VERSION.get_or_init(|| numbers.next().zip(numbers.next()).unwrap_or(FPS_MODE_SINCE)))
 }
 
 /// A running ffmpeg.
@@ -153,7 +131,7 @@ impl Drop for Decoder {
     }
 }
 
-fn command(program: &str, file: &Path) -> Command {
+fn command(program: &str, options: &[&str], file: &Path) -> Command {
     // With `file:` in front, no name can pass for an option or an address. The lists keep a
     // playlist that is named like a video from opening anything else.
     let mut input = OsString::from("file:");
@@ -161,10 +139,7 @@ fn command(program: &str, file: &Path) -> Command {
     let mut command = Command::new(program);
     command.args(["-v", "error", "-protocol_whitelist", "file"]);
     command.args(["-format_whitelist", "avi,mov,matroska"]);
-    if program == "ffmpeg" {
-        command.args(["-nostdin", "-noautorotate"]);
-    }
-    command.arg("-i").arg(input).stdin(Stdio::null());
+    command.args(options).arg("-i").arg(input).stdin(Stdio::null());
     command
 }
 
@@ -184,47 +159,63 @@ fn complaint(log: &[u8], file: &Path) -> String {
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Probe {
-    packets_and_frames: Vec<Entry>,
-    streams: Vec<Stream>,
-    library_versions: Vec<Library>,
+pub(crate) struct Probe {
+    pub(crate) packets: Vec<Entry>,
+    pub(crate) packets_and_frames: Vec<Entry>,
+    pub(crate) streams: Vec<Stream>,
+    pub(crate) format: Format,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Stream {
-    width: u64,
-    height: u64,
-    pix_fmt: String,
-    nb_read_packets: String,
+pub(crate) struct Stream {
+    pub(crate) width: u64,
+    pub(crate) height: u64,
+    pub(crate) pix_fmt: String,
+    pub(crate) color_range: String,
+    pub(crate) codec_name: String,
+    pub(crate) profile: String,
+    pub(crate) avg_frame_rate: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(crate) struct Format {
+    pub(crate) format_name: String,
 }
 
 /// A packet with its place in the file, or a frame with that of its packet.
-#[derive(Deserialize)]
-struct Entry {
-    pts: Option<i64>,
-    pos: Option<String>,
-    pkt_pos: Option<String>,
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(crate) struct Entry {
+    pub(crate) pts: Option<i64>,
+    pub(crate) dts: Option<i64>,
+    pub(crate) pos: Option<String>,
+    pub(crate) pkt_pos: Option<String>,
+    flags: String,
+    size: String,
 }
 
-#[derive(Deserialize)]
-struct Library {
-    name: String,
-    major: u32,
-    minor: u32,
+impl Entry {
+    /// An edit list hides the packets before a cut, which are only there to decode the others.
+    pub(crate) fn is_shown(&self) -> bool {
+        !self.flags.contains('D') && self.size != "0"
+    }
 }
 
 /// The pixels that ffmpeg is asked for.
-#[derive(Debug, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Output {
     pub(crate) channels: usize,
     pub(crate) bits: u32,
+    /// The range that the luma is taken to have. `None` for colours, and for grey as stored.
+    pub(crate) range: Option<VideoRange>,
 }
 
 impl Output {
     /// Chooses so that ffmpeg changes no level: it would stretch 12 bits to 16, and its way from
     /// colour to grey rounds twice.
-    fn keeping(pix_fmt: &str) -> Self {
+    pub(crate) fn keeping(pix_fmt: &str) -> Self {
         let colour =
             ["rgb", "bgr", "gbr", "pal", "bayer"].iter().any(|name| pix_fmt.contains(name));
         let deep = pix_fmt.strip_suffix("le").or(pix_fmt.strip_suffix("be"));
@@ -233,10 +224,10 @@ impl Output {
             (Some(9..=64), _) => 16,
             _ => 8,
         };
-        Self { channels: if colour { 3 } else { 1 }, bits }
+        Self { channels: if colour { 3 } else { 1 }, bits, range: None }
     }
 
-    fn pix_fmt(&self) -> String {
+    fn pix_fmt(self) -> String {
         match (self.channels, self.bits) {
             (1, 8) => "gray".into(),
             (1, bits) => format!("gray{bits}le"),

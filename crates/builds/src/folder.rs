@@ -1,27 +1,30 @@
 //! Sorts the files of one folder into frames, stacks, tables and strays.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use crate::names::{Address, Kind, is_hidden, natural_order, pattern};
+use crate::axes::Reading;
+use crate::hints::hint;
+use crate::names::{Address, Kind, is_hidden, is_number, natural_order, runs};
 use crate::npy_header::Header;
+use crate::numbers::pattern;
+use crate::sequence::Sequence;
 use crate::storage::StoredFile;
 use crate::{PassedOver, tiff_pages};
 
 /// More files of one pattern than this, unless they are frames, are notes that go with each frame.
 const MAX_ALIKE: usize = 2000;
-
-/// A file that holds many frames.
-#[derive(Debug, Clone)]
-pub(crate) struct Stack {
-    pub(crate) file: StoredFile,
-    pub(crate) frames: Option<u64>,
-}
+pub(crate) const MISNAMED: &str = "not named like the frames around it";
 
 #[derive(Debug, Default)]
 pub(crate) struct Contents {
-    /// Files of one frame each, in order, by the address in their own names.
-    pub(crate) series: BTreeMap<Address, Vec<StoredFile>>,
-    pub(crate) stacks: Vec<Stack>,
+    /// Files of one frame each, by the address in their own names.
+    pub(crate) series: BTreeMap<Address, Sequence>,
+    /// Pictures that may be frames, but have no place among the others.
+    pub(crate) misnamed: Vec<StoredFile>,
+    /// Files that hold many frames, or datasets.
+    pub(crate) stacks: Vec<StoredFile>,
+    /// The headers of `.mraw` files.
+    pub(crate) headers: Vec<StoredFile>,
     pub(crate) tables: Vec<StoredFile>,
     pub(crate) zips: Vec<StoredFile>,
     pub(crate) strays: Vec<PassedOver>,
@@ -29,7 +32,7 @@ pub(crate) struct Contents {
 
 impl Contents {
     pub(crate) fn sort(mut files: Vec<StoredFile>) -> Self {
-        files.sort_by_cached_key(|file| Natural(file.stem().into_owned(), Kind::of(file.path())));
+        files.sort_by_cached_key(Natural::of);
         let mut groups = BTreeMap::<_, Vec<_>>::new();
         for file in files {
             let stem = file.stem();
@@ -43,57 +46,79 @@ impl Contents {
         for ((address, pattern, kind), files) in groups {
             match kind {
                 Kind::Table | Kind::Other if files.len() > MAX_ALIKE => {
-                    let reason = format!("not frames, nor are {} files like it", files.len() - 1);
+                    let reason = hint(files[0].path()).unwrap_or("not frames".into());
+                    let reason = format!("{reason} ({} more files are like it)", files.len() - 1);
                     contents.strays.push(PassedOver::new(files[0].path(), reason));
                 }
-                Kind::Other => contents.pass_over(&files, "neither frames nor scan commands"),
+                Kind::Other => contents.strays.extend(files.iter().map(|file| {
+                    let reason =
+                        hint(file.path()).unwrap_or("neither frames nor scan commands".into());
+                    PassedOver::new(file.path(), reason)
+                })),
                 Kind::Table => contents.tables.extend(files),
                 Kind::Zip => contents.zips.extend(files),
-                _ if are_stacks(kind, &files) => {
-                    contents.stacks.extend(files.into_iter().map(|file| {
-                        let frames = (kind == Kind::Npy).then(|| file.read_with(Header::read).ok());
-                        Stack { frames: frames.flatten().and_then(|header| header.frames), file }
-                    }));
-                }
+                Kind::Cih => contents.headers.extend(files),
+                _ if are_stacks(kind, &files) => contents.stacks.extend(files),
                 _ => pictures.entry(address).or_default().entry(pattern).or_default().extend(files),
             }
         }
         for (address, patterns) in pictures {
-            let series = contents.choose_frames(patterns);
-            contents.series.insert(address, series);
+            let frames = contents.choose_frames(patterns);
+            contents.series.insert(address, Sequence::new(frames));
         }
         contents
     }
 
     /// Leaves out pictures such as `preview.png` and `frame0001 - Copy.bmp`, where most names
     /// follow one pattern, and second copies of a frame in another format.
-    fn choose_frames(&mut self, patterns: BTreeMap<String, Vec<StoredFile>>) -> Vec<StoredFile> {
+    fn choose_frames(
+        &mut self,
+        mut patterns: BTreeMap<String, Vec<StoredFile>>,
+    ) -> Vec<StoredFile> {
         let total: usize = patterns.values().map(Vec::len).sum();
-        let most = patterns.values().map(Vec::len).max().unwrap_or(0);
-        let several = patterns.len() > 1;
-        let mut frames = Vec::new();
+        let usual = patterns.iter().find(|(_, files)| 2 * files.len() > total);
+        let usual = usual.map(|(pattern, _)| pattern.clone()).unwrap_or_default();
+        let mut frames = patterns.remove(&usual).unwrap_or_default();
+        let most = frames.len();
+        let numbered = usual.trim_end_matches(|c| c != '#');
+        let numbers = |file: &StoredFile| -> Vec<u64> {
+            let stem = file.stem();
+            let numbers =
+                runs(&stem).filter(|run| is_number(run)).filter_map(|run| run.parse().ok());
+            numbers.take(usual.matches('#').count()).collect()
+        };
+        let taken: BTreeSet<_> = frames.iter().take_while(|_| total > most).map(numbers).collect();
+
         for (pattern, files) in patterns {
-            let odd =
-                files.len() < most && (!pattern.contains('#') || files.len() <= most.div_ceil(10));
-            if several && odd && 2 * most > total {
-                self.pass_over(&files, "not named like the frames around it");
-            } else {
+            if most == 0 || (pattern.contains('#') && files.len() > most.div_ceil(10)) {
                 frames.extend(files);
+                continue;
+            }
+            let extends_usual = !numbered.is_empty() && pattern.starts_with(numbered);
+            for file in files {
+                let numbers = Some(numbers(&file)).filter(|_| extends_usual);
+                let place = numbers.as_ref();
+                if place.is_some_and(|place| taken.contains(place)) {
+                    self.strays.push(PassedOver::new(file.path(), MISNAMED));
+                } else if taken.first() < place && place < taken.last() {
+                    // `frame0100_trigger`, where there is no `frame0100`.
+                    frames.push(file);
+                } else if pattern.contains('#') || usual.starts_with(&pattern) {
+                    self.misnamed.push(file);
+                } else {
+                    self.strays.push(PassedOver::new(file.path(), MISNAMED));
+                }
             }
         }
-        frames.sort_by_cached_key(|file| Natural(file.stem().into_owned(), Kind::of(file.path())));
+        frames.sort_by_cached_key(Natural::of);
         frames.dedup_by(|later, earlier| {
             let copy = later.stem() == earlier.stem();
             if copy {
-                self.pass_over(std::slice::from_ref(later), "the same frame in another format");
+                self.strays.push(PassedOver::new(later.path(), "the same frame in another format"));
             }
             copy
         });
         frames
-    }
-
-    fn pass_over(&mut self, files: &[StoredFile], reason: &str) {
-        self.strays.extend(files.iter().map(|file| PassedOver::new(file.path(), reason)));
     }
 }
 
@@ -101,10 +126,10 @@ impl Contents {
 fn are_stacks(kind: Kind, files: &[StoredFile]) -> bool {
     let mut first = files.iter().take(8);
     match kind {
-        Kind::Video => true,
+        Kind::Video | Kind::Npz | Kind::Hdf5 | Kind::Cine | Kind::Mraw => true,
         Kind::Npy => first
-            .find_map(|file| file.read_with(Header::read).ok())
-            .is_none_or(|header| header.frames.is_some()),
+            .find_map(|file| Reading::of(&file.read_with(Header::read).ok()?.shape, None).ok())
+            .is_none_or(Reading::is_stack),
         Kind::Tiff => {
             first.find_map(|file| tiff_pages::is_stack(file).ok()).unwrap_or(files.len() == 1)
         }
@@ -115,6 +140,12 @@ fn are_stacks(kind: Kind, files: &[StoredFile]) -> bool {
 /// Sorts by name, and lossless formats before lossy ones.
 #[derive(PartialEq, Eq)]
 struct Natural(String, Kind);
+
+impl Natural {
+    fn of(file: &StoredFile) -> Self {
+        Self(file.stem().into_owned(), Kind::of(file.path()))
+    }
+}
 
 impl Ord for Natural {
     fn cmp(&self, other: &Self) -> std::cmp::Ordering {

@@ -1,17 +1,18 @@
 //! Streams the frames of a layer.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use meltwatch_frames::{Frame, FrameInfo};
 use serde::Serialize;
 
-use crate::commands::Command;
+use crate::clock::Clock;
 use crate::error::InFile;
-use crate::matching::match_commands;
+use crate::matching::{Share, commanded_frames, match_commands};
 use crate::recording::Recording;
-use crate::source::{Lost, Source};
-use crate::{BuildError, CommandMatch};
+use crate::source::{Lost, Metadata, Source};
+use crate::triggers::Command;
+use crate::{BuildError, CommandMatch, MissingLayer};
 
 /// Past this many messages about one recording, its damaged frames are only counted.
 const MAX_NAMED: u32 = 100;
@@ -21,12 +22,20 @@ const MAX_NAMED: u32 = 100;
 pub struct Layer {
     /// One for each part that was recorded on its own. Never empty.
     recordings: Arc<[Recording]>,
+    /// Why it has no frames, once that is known.
+    missing: Arc<OnceLock<String>>,
     strict: bool,
 }
 
 impl Layer {
     pub(crate) fn new(recordings: &[Recording], strict: bool) -> Self {
-        Self { recordings: recordings.into(), strict }
+        let layer = Self { recordings: recordings.into(), missing: Arc::default(), strict };
+        if recordings.iter().all(Recording::is_absent)
+            && let Err(error) = recordings[0].open()
+        {
+            layer.miss(error);
+        }
+        layer
     }
 
     /// The number that the names of its files give it.
@@ -34,25 +43,63 @@ impl Layer {
         self.recordings[0].layer
     }
 
-    /// How many frames were recorded, damaged ones included. For a video or a TIFF stack, this is
-    /// known only once it has been opened.
+    /// How many frames were recorded, damaged ones included. For most files of many frames, this
+    /// is known only once they have been opened.
     pub fn frame_count(&self) -> Option<u64> {
         self.recordings.iter().map(Recording::frame_count).sum()
     }
 
+    /// Whether compression has changed its levels, as JPEG and most video codecs do. A codec that
+    /// does not say that it was lossless counts as lossy.
+    ///
+    /// A video or a TIFF file is opened for this, unless it has been before.
+    pub fn is_lossy(&self) -> bool {
+        self.recordings.iter().any(Recording::is_lossy)
+    }
+
     /// Opens the layer and matches its scan commands to its frames.
     ///
-    /// Parts that were recorded on their own follow each other, and the index counts on.
+    /// Parts that were recorded on their own follow each other, and the index counts on. Times
+    /// count from the layer's start. They come from the frames' own time stamps, else from the rows
+    /// of XYPT commands, else from the rate that the camera stored.
     pub fn frames(&self) -> Result<LayerFrames, BuildError> {
         let mut frames = LayerFrames {
             layer: self.clone(),
             opened: 0,
             current: None,
             start: 0,
+            end_ns: 0,
             summaries: Vec::new(),
+            first_error: None,
         };
         frames.open_next()?;
         Ok(frames)
+    }
+
+    pub(crate) fn missing(&self) -> Option<MissingLayer> {
+        Some(MissingLayer { layer: self.number(), reason: self.missing.get()?.clone() })
+    }
+
+    fn miss(&self, error: BuildError) {
+        self.missing.get_or_init(|| match error {
+            BuildError::MissingLayer { cause, .. } => cause,
+            error => error.to_string(),
+        });
+    }
+
+    pub(crate) fn recordings(&self) -> &[Recording] {
+        &self.recordings
+    }
+
+    /// The frames of all recordings, if there are several and one table is all that each has.
+    fn frames_under_one_table(&self) -> Option<u64> {
+        let [table] = &self.recordings[0].tables[..] else { return None };
+        let shares = |recording: &Recording| matches!(&recording.tables[..], [own] if own.path() == table.path());
+        let count = |recording: &Recording| {
+            recording.frame_count().or_else(|| Some(recording.open().ok()?.len()))
+        };
+        let is_shared = self.recordings.len() > 1 && self.recordings.iter().all(shares);
+        is_shared.then(|| self.recordings.iter().map(count).sum()).flatten()
     }
 
     /// Each recording with the index of its first frame, as far as that is known without reading.
@@ -79,6 +126,10 @@ pub struct RecordingSummary {
     pub damaged_frames: u64,
     /// How its scan commands fit.
     pub commands: CommandMatch,
+    /// Whether compression has changed its levels.
+    pub lossy: bool,
+    /// What had to be decided from its names or its data.
+    pub notes: Vec<String>,
 }
 
 /// The frames of a layer, in order.
@@ -92,7 +143,10 @@ pub struct LayerFrames {
     current: Option<Playing>,
     /// The index in the layer of the current recording's first frame.
     start: u64,
+    /// When the next frame would have come, had the latest recording gone on.
+    end_ns: u64,
     summaries: Vec<RecordingSummary>,
+    first_error: Option<BuildError>,
 }
 
 struct Playing {
@@ -101,7 +155,44 @@ struct Playing {
     next: u64,
     /// One for each frame, or none.
     commands: Vec<Command>,
+    /// `None` if the times are those of the commands, or there are none.
+    clock: Option<Clock>,
+    /// Makes its times follow those of the recording before.
+    delay_ns: u64,
     complaints: u32,
+}
+
+impl Playing {
+    fn new(
+        source: Box<dyn Source>,
+        commands: Vec<Command>,
+        clock: Option<Clock>,
+        start_ns: u64,
+    ) -> Self {
+        // A camera that is triggered may rest, which its rate does not tell.
+        let are_timed = commands.iter().any(|command| command.time_ns.is_some());
+        let clock = clock.filter(|clock| matches!(clock, Clock::Stamps(_)) || !are_timed);
+        let len = source.len();
+        let mut playing =
+            Self { source, len, next: 0, commands, clock, delay_ns: 0, complaints: 0 };
+        playing.delay_ns = start_ns.saturating_sub(playing.time_ns(0).unwrap_or(0));
+        playing
+    }
+
+    fn time_ns(&self, at: u64) -> Option<u64> {
+        let own = match &self.clock {
+            Some(clock) => clock.time_ns(at),
+            None => self.commands.get(at as usize)?.time_ns,
+        };
+        Some(own?.saturating_add(self.delay_ns))
+    }
+
+    /// One step after its last frame.
+    fn end_ns(&self) -> Option<u64> {
+        let mut times = (0..self.len).rev().take(100).filter_map(|at| self.time_ns(at));
+        let last = times.next()?;
+        Some(last.saturating_add(times.next().map_or(1, |before| last - before)))
+    }
 }
 
 impl LayerFrames {
@@ -111,7 +202,7 @@ impl LayerFrames {
     }
 
     /// Once the frames have run out: how many the layer had, lost ones included. A file that
-    /// cannot be opened, and whose length is unknown, counts as one.
+    /// cannot be opened, and whose length is unknown, counts as many as its commands ask for, or one.
     pub fn recorded(&self) -> u64 {
         self.start
     }
@@ -125,29 +216,47 @@ impl LayerFrames {
     }
 
     fn open_next(&mut self) -> Result<(), BuildError> {
-        self.start += self.current.take().map_or(0, |done| done.len);
+        if let Some(done) = self.current.take() {
+            self.start += done.len;
+            self.end_ns = done.end_ns().unwrap_or(self.end_ns);
+        }
         while let Some(recording) = self.layer.recordings.get(self.opened) {
             self.opened += 1;
             let mut source = match recording.open() {
                 Ok(source) => source,
                 Err(error) => {
+                    self.first_error.get_or_insert_with(|| error.clone());
                     error.tolerate(self.layer.strict)?;
                     // Its length may be unknown, but no window should span it.
-                    self.start += recording.frame_count().unwrap_or(1);
+                    let frames = recording.frame_count().or_else(|| commanded_frames(recording));
+                    self.start += frames.unwrap_or(1);
                     continue;
                 }
             };
-            let (commands, fit) = match_commands(recording, &mut *source, self.layer.strict)?;
-            let len = source.len();
+            let (path, frames) = (recording.path().display().to_string(), source.len());
+            let Metadata { lossy, clock, notes, .. } = source.metadata();
+            notes.iter().for_each(|note| tracing::info!("{path}: {note}"));
+            let share = self.layer.frames_under_one_table().map(|layer_frames| Share {
+                frames: self.start..self.start + frames,
+                layer_frames,
+            });
+            let (commands, fit) =
+                match_commands(recording, &mut *source, share, self.layer.strict)?;
             self.summaries.push(RecordingSummary {
-                path: recording.path().display().to_string(),
+                path,
                 part: recording.part,
-                frames: len,
+                frames,
                 damaged_frames: 0,
                 commands: fit,
+                lossy,
+                notes,
             });
-            self.current = Some(Playing { source, len, next: 0, commands, complaints: 0 });
-            break;
+            self.current = Some(Playing::new(source, commands, clock, self.end_ns));
+            return Ok(());
+        }
+        let all_damaged = self.summaries.iter().all(|read| read.damaged_frames == read.frames);
+        if let Some(error) = self.first_error.take().filter(|_| all_damaged) {
+            self.layer.miss(error);
         }
         Ok(())
     }
@@ -174,10 +283,13 @@ impl LayerFrames {
                     let info = FrameInfo {
                         layer: self.layer.number(),
                         index: self.start + at,
-                        time_ns: command.and_then(|command| command.time_ns),
+                        time_ns: playing.time_ns(at),
                         part: command.and_then(|command| command.part).or(summary.part),
-                        position: command.map(|command| command.position),
-                        power_w: command.and_then(|command| command.power_w),
+                        position: command.and_then(|command| command.position),
+                        power_w: command.map_or_else(
+                            || playing.source.power_w(at, &data),
+                            |command| command.power_w,
+                        ),
                     };
                     let frame = Frame::new(info, playing.source.format(), data);
                     return frame.map(Some).reading(summary.path.as_ref());
@@ -186,6 +298,7 @@ impl LayerFrames {
                     playing.next += frames;
                     playing.complaints += 1;
                     summary.damaged_frames += frames;
+                    self.first_error.get_or_insert_with(|| error.clone());
                     if playing.complaints <= MAX_NAMED {
                         error.tolerate(strict)?;
                     }

@@ -1,77 +1,124 @@
-//! Decides which frames make up which layer, and which scan commands go with them.
+//! Decides which frames make up which layer.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+use std::sync::Arc;
 
-use crate::names::{Address, Kind, last_number, mentions, natural_order};
-use crate::recording::{Clip, Recording, Storage};
-use crate::storage::Folder;
-use crate::walk::{Found, TableFile};
-use crate::{BuildError, PassedOver, ReadOptions, commands};
+use crate::clip::{Clip, Storage};
+use crate::commands::TableFile;
+use crate::missing::absent_layers;
+use crate::names::{Address, Kind, Settings, bare_number, mentions, natural_order};
+use crate::options::Decoding;
+use crate::recording::Recording;
+use crate::storage::{Folder, StoredFile};
+use crate::walk::Found;
+use crate::{BuildError, PassedOver, ReadOptions, pieces, table_choice};
 
-/// A larger number in a name is a date or a time.
-const MAX_BARE_LAYER: u64 = 99_999;
-
-/// The wanted recordings, by layer and then by part. What is not used goes to `found.passed_over`.
+/// The wanted recordings, by layer and then by part, with absent ones for missing layers. What is
+/// not used goes to `found.passed_over` and `found.unplaced`.
 pub(crate) fn arrange(
     found: &mut Found,
     options: &ReadOptions,
+    decoding: &Arc<Decoding>,
 ) -> Result<Vec<Recording>, BuildError> {
-    found.tables.retain(|table| {
-        let other = mentions(&table.file.stem(), &["daq", "label", "windows", "events", "readme"]);
-        if other && !table.outside {
-            found.passed_over.push(PassedOver::new(table.file.path(), "not scan commands"));
-        }
-        !other
-    });
-    let clips = melt_pool_clips(found);
-    let layers = layer_numbers(&clips, &found.tables);
-    let mut places = BTreeMap::<_, Vec<_>>::new();
-    for (clip, layer) in clips.into_iter().zip(layers) {
-        places.entry((layer, clip.address.part)).or_default().push(clip);
+    table_choice::pass_over_other_tables(found);
+    number_parts(found);
+    let all = melt_pool_recordings(found);
+    let layers = layer_numbers(&all, &found.tables);
+    let mut absent = Vec::new();
+    if !all.is_empty() || !found.unwanted_layers.is_empty() {
+        let present = layers.iter().chain(&found.unwanted_layers).copied().collect();
+        absent = absent_layers(found, &all.iter().flatten().collect::<Vec<_>>(), &present);
     }
-
+    let mut places = BTreeMap::<_, Vec<_>>::new();
+    for (clips, layer) in all.into_iter().zip(layers) {
+        places.entry(Address { layer: Some(layer), ..clips[0].address }).or_default().push(clips);
+    }
     let alone = places.len() == 1 && found.unwanted_layers.is_empty();
+    places.extend(absent.into_iter().map(|clip| (clip.address, vec![vec![clip]])));
+
     let mut recordings = Vec::new();
-    for ((layer, part), rivals) in places {
+    for (Address { layer, part, .. }, rivals) in places {
+        let layer = layer.expect("every place has a layer");
         if options.wants(layer) {
-            let clips = choose(layer, rivals, &mut found.passed_over)?;
-            let mut recording = Recording { layer, part, clips, tables: Vec::new() };
-            recording.tables = tables_of(&recording, &found.tables, alone);
+            let (clips, decoding) = (choose(layer, rivals, found)?, Arc::clone(decoding));
+            let alone = alone && !clips[0].is_absent();
+            let mut recording = Recording { layer, part, clips, tables: Vec::new(), decoding };
+            recording.tables = table_choice::tables_of(&recording, &found.tables, alone);
             recordings.push(recording);
         } else {
             found.unwanted_layers.push(layer);
         }
     }
-    pass_over_unused_tables(found, &recordings, options);
+    table_choice::pass_over_unused_tables(found, &recordings, options);
     Ok(recordings)
 }
 
-/// Leaves out what other cameras and programs put in the build.
-fn melt_pool_clips(found: &mut Found) -> Vec<Clip> {
-    let mut clips = std::mem::take(&mut found.clips);
-    clips.sort_by(|a, b| natural_order(&a.path().to_string_lossy(), &b.path().to_string_lossy()));
-    let is_picture = |clip: &Clip| matches!(clip.storage, Storage::Picture(_));
-    if !clips.iter().all(is_picture) {
-        let pictures = clips.extract_if(.., |clip| is_picture(clip));
-        found
-            .passed_over
-            .extend(pictures.map(|clip| PassedOver::new(&clip.path(), "a lone picture")));
-    }
-    if !found.unwanted_layers.is_empty() || clips.iter().any(|clip| clip.address.layer.is_some()) {
-        for clip in clips.extract_if(.., |clip| clip.address.layer.is_none()) {
-            pass_over_frames(&clip, "no layer number in its name".into(), &mut found.passed_over);
+/// Gives parts to what only the whole build shows to be parts.
+fn number_parts(found: &mut Found) {
+    // Among `P001` to `P099`, `P100` is no power.
+    let has_part = |part| found.clips.iter().any(|clip| clip.address.part == Some(part));
+    if (90..100).any(has_part) {
+        let clips = found.clips.iter_mut().map(|clip| &mut clip.address);
+        for address in clips.chain(found.tables.iter_mut().map(|table| &mut table.address)) {
+            if let (None, Some(Settings { power, speed: None })) = (address.part, address.settings)
+            {
+                (address.part, address.settings) = (Some(power), None);
+            }
         }
     }
-    clips
+
+    // RAISE-LPBF has a file or a group for each object, and the same layers in each.
+    let claims = found.clips.iter().filter_map(|clip| Some((clip.address.layer, object(clip)?)));
+    let claims: BTreeSet<_> = claims.collect();
+    if claims.iter().zip(claims.iter().skip(1)).all(|(a, b)| a.0 != b.0) {
+        return;
+    }
+    let objects: BTreeSet<_> = claims.into_iter().map(|(_, object)| object).collect();
+    let names =
+        objects.iter().map(|object| object.file_stem().unwrap_or_default().to_string_lossy());
+    let numbers: Vec<_> = names.map(|name| bare_number(&name)).collect();
+    let distinct = numbers.iter().flatten().collect::<BTreeSet<_>>().len() == objects.len();
+    let parts =
+        numbers.into_iter().zip(1..).map(|(n, place)| n.filter(|_| distinct).unwrap_or(place));
+    let parts: BTreeMap<_, _> = objects.iter().zip(parts).collect();
+    for clip in &mut found.clips {
+        clip.address.part = clip.address.part.or(object(clip).map(|object| parts[&object]));
+    }
 }
 
-fn pass_over_frames(clip: &Clip, reason: String, passed_over: &mut Vec<PassedOver>) {
-    tracing::warn!("passing over {}: {reason}", clip.path().display());
-    passed_over.push(PassedOver::new(&clip.path(), reason));
+/// The file or group above a dataset that is named as in `object/layer0001/frame`.
+fn object(clip: &Clip) -> Option<PathBuf> {
+    let Storage::Dataset { dataset, .. } = &clip.storage else { return None };
+    let (group, name) = dataset.split_name();
+    let in_layer = Address::of_folder(group.rsplit('/').next()?).layer.is_some();
+    Some(clip.path().ancestors().nth(2)?.to_owned())
+        .filter(|_| name == "frame" && in_layer && clip.address.part.is_none())
 }
 
-/// The layer of each clip: from its name, else from its commands, else from its place in order.
-fn layer_numbers(clips: &[Clip], tables: &[TableFile]) -> Vec<u32> {
+/// The clips of each recording, without what other cameras and programs put in the build.
+fn melt_pool_recordings(found: &mut Found) -> Vec<Vec<Clip>> {
+    let mut all = pieces::join(std::mem::take(&mut found.clips));
+    let name = |clips: &[Clip]| clips[0].path().to_string_lossy().into_owned();
+    all.sort_by(|a, b| natural_order(&name(a), &name(b)));
+    let is_lone = |clips: &[Clip]| {
+        clips[0].is_picture() && clips.iter().all(|clip| clip.is_picture() || clip.is_absent())
+    };
+    if !all.iter().all(|clips| is_lone(clips)) {
+        let pictures =
+            all.extract_if(.., |clips| is_lone(clips)).flatten().filter(Clip::is_picture);
+        found.passed_over.extend(pictures.map(|c| PassedOver::new(&c.path(), "a lone picture")));
+    }
+    let has_layer = |clips: &[Clip]| clips[0].address.layer.is_some();
+    if !found.unwanted_layers.is_empty() || all.iter().any(|clips| has_layer(clips)) {
+        let unplaced = all.extract_if(.., |clips| !has_layer(clips)).flatten();
+        found.unplaced.extend(unplaced.map(|clip| (clip, "no layer number in its name")));
+    }
+    all
+}
+
+/// The layer of each recording: from its name, else from its commands, else from its place in order.
+fn layer_numbers(all: &[Vec<Clip>], tables: &[TableFile]) -> Vec<u32> {
     let commanded = |part: Option<u32>| {
         let fitting = tables.iter().filter(|table| match part {
             Some(_) => table.address.part == part,
@@ -80,121 +127,65 @@ fn layer_numbers(clips: &[Clip], tables: &[TableFile]) -> Vec<u32> {
         let layers: BTreeSet<_> = fitting.filter_map(|table| table.address.layer).collect();
         layers.first().copied().filter(|_| layers.len() == 1)
     };
-    let bare: Vec<_> = clips.iter().map(|clip| bare_number(&clip.name())).collect();
-    let distinct = bare.iter().flatten().collect::<BTreeSet<_>>().len() == clips.len();
+    let firsts = || all.iter().map(|clips| &clips[0]);
+    let bare =
+        firsts().map(|clip| bare_number(&clip.name()).filter(|_| clip.address.settings.is_none()));
+    let bare: Vec<_> = bare.collect();
+    let distinct = bare.iter().flatten().collect::<BTreeSet<_>>().len() == all.len();
     let number = |(clip, (bare, place)): (&Clip, (&Option<u32>, u32))| match clip.address {
         Address { layer: Some(layer), .. } => layer,
         Address { part: part @ Some(_), .. } => commanded(part).unwrap_or(1),
-        _ if clips.len() == 1 => {
+        Address { settings: settings @ Some(_), .. } => {
+            let own = tables.iter().find(|table| table.address.settings == settings);
+            own.and_then(|table| table.address.layer).or(commanded(None)).unwrap_or(1)
+        }
+        _ if all.len() == 1 => {
             let only_digits = clip.name().bytes().all(|byte| byte.is_ascii_digit());
             commanded(None).or(bare.filter(|_| only_digits)).unwrap_or(1)
         }
         _ => bare.filter(|_| distinct).unwrap_or(place),
     };
-    clips.iter().zip(bare.iter().zip(1..)).map(number).collect()
+    firsts().zip(bare.iter().zip(1..)).map(number).collect()
 }
 
-fn bare_number(name: &str) -> Option<u32> {
-    last_number(name).filter(|&number| number <= MAX_BARE_LAYER).map(|number| number as u32)
-}
-
-/// Of the clips that claim one layer and part, those of the best recording.
+/// Of the recordings that claim one layer and part, the best.
 fn choose(
     layer: u32,
-    rivals: Vec<Clip>,
-    passed_over: &mut Vec<PassedOver>,
+    mut rivals: Vec<Vec<Clip>>,
+    found: &mut Found,
 ) -> Result<Vec<Clip>, BuildError> {
-    // Names in one folder that differ only in a last number continue each other.
-    let mut recordings = BTreeMap::<_, Vec<_>>::new();
-    for clip in rivals {
-        let path = clip.path();
-        let name = clip.name().trim_end_matches(|c: char| c.is_ascii_digit()).to_owned();
-        recordings.entry((path.with_file_name(name), Kind::of(&path))).or_default().push(clip);
-    }
-    let mut recordings: Vec<_> = recordings.into_values().collect();
-    recordings.sort_by_key(|clips| rank(&clips[0]));
-    let best = recordings.remove(0);
-    for clips in recordings {
+    rivals.sort_by_key(|clips| rank(clips));
+    let best = rivals.remove(0);
+    let count = |clips: &[Clip]| clips.iter().map(Clip::frame_count).sum::<Option<u64>>();
+    for clips in rivals {
         let (first, second) = (best[0].path(), clips[0].path());
-        if rank(&clips[0]) == rank(&best[0]) {
+        if rank(&clips) == rank(&best) && !clips[0].is_absent() {
             return Err(BuildError::Ambiguous { layer, first, second });
         }
-        for clip in &clips {
-            let reason = format!("layer {layer} is read from {}", first.display());
-            pass_over_frames(clip, reason, passed_over);
-        }
+        let reason = format!("layer {layer} is read from {}", first.display());
+        tracing::warn!("passing over {}: {reason}", second.display());
+        // A copy is as good as the original, unless unpacking or converting stopped half-way.
+        let is_copy = names_the_camera(&clips) == names_the_camera(&best);
+        let more =
+            count(&clips).zip(count(&best)).map_or(0, |(own, read)| own.saturating_sub(read));
+        let mut lost_frames = if is_copy { more } else { 0 };
+        found.passed_over.extend(clips.iter().map(|clip| PassedOver {
+            lost_frames: std::mem::take(&mut lost_frames),
+            ..PassedOver::new(&clip.path(), &reason)
+        }));
     }
     Ok(best)
 }
 
-/// Lower is better: named for the melt-pool camera, then lossless, then quick to read.
-fn rank(clip: &Clip) -> impl Ord + use<> {
-    let path = clip.path();
-    let named =
-        mentions(&path.to_string_lossy(), &["mpm", "mia_", "melt pool", "meltpool", "melt_pool"]);
-    let zipped = match &clip.storage {
-        Storage::Series { folder, .. } => matches!(folder, Folder::Zipped(..)),
-        Storage::Stack(file) | Storage::Picture(file) => file.is_zipped(),
-    };
-    (!named, Kind::of(&path) == Kind::Video, zipped, Kind::of(&path))
+fn names_the_camera(clips: &[Clip]) -> bool {
+    let words = ["mpm", "mia_", "melt pool", "meltpool", "melt_pool"];
+    mentions(&clips[0].path().to_string_lossy(), &words)
 }
 
-/// `alone` says that the build has no other recording that a table could be meant for.
-fn tables_of(recording: &Recording, tables: &[TableFile], alone: bool) -> Vec<TableFile> {
-    let clip = &recording.clips[0];
-    let same_name = |table: &TableFile| table.file.stem().eq_ignore_ascii_case(&clip.name());
-    let fits = |table: &&TableFile| {
-        let Address { layer, part } = table.address;
-        if table.outside && clip.address == Address::default() {
-            return same_name(table);
-        }
-        match (layer, part.zip(recording.part)) {
-            (_, Some((theirs, ours))) if theirs != ours => false,
-            (Some(layer), _) => layer == recording.layer,
-            (None, Some(_)) => true,
-            (None, None) if table.outside => same_name(table),
-            (None, None) => {
-                let numbered =
-                    part.is_none() && bare_number(&table.file.stem()) == Some(recording.layer);
-                alone || numbered || same_name(table)
-            }
-        }
-    };
-    let mut fitting: Vec<_> = tables.iter().filter(fits).collect();
-
-    // A file that is named for commands is kept even if it is unreadable, so that the cause is
-    // told. Any other has to look like commands.
-    let named = |table: &TableFile| {
-        let words = ["xypt", "command", "position"];
-        mentions(&table.file.path().file_name().unwrap_or_default().to_string_lossy(), &words)
-    };
-    if fitting.iter().any(|table| named(table)) {
-        fitting.retain(|table| named(table));
-    } else {
-        fitting.retain(|table| commands::check_start(&table.file).is_ok());
-    }
-    if recording.part.is_some() && fitting.iter().any(|table| table.address.part.is_some()) {
-        fitting.retain(|table| table.address.part.is_some());
-    }
-    fitting.sort_by_key(|table| {
-        (table.address.part, table.address.layer.is_none(), table.outside, table.file.is_zipped())
-    });
-    fitting.dedup_by_key(|table| table.address.part);
-    fitting.into_iter().cloned().collect()
-}
-
-fn pass_over_unused_tables(found: &mut Found, recordings: &[Recording], options: &ReadOptions) {
-    let used = recordings.iter().flat_map(|recording| &recording.tables);
-    let used: BTreeSet<_> = used.map(|table| table.file.path()).collect();
-    for table in &found.tables {
-        let wanted = table.address.layer.is_none_or(|layer| options.wants(layer));
-        if wanted && !table.outside && !used.contains(table.file.path()) {
-            let reason = match commands::check_start(&table.file) {
-                Ok(()) => "no frames go with this table".into(),
-                Err(BuildError::Read { cause, .. }) => format!("not scan commands: {cause}"),
-                Err(error) => error.to_string(),
-            };
-            found.passed_over.push(PassedOver::new(table.file.path(), reason));
-        }
-    }
+/// Lower is better: there, then named for the melt-pool camera, then lossless, then quick to read.
+fn rank(clips: &[Clip]) -> impl Ord + use<> {
+    let (clip, kind) = (&clips[0], clips[0].kind());
+    let zipped = matches!(clip.storage, Storage::Series { folder: Folder::Zipped(..), .. })
+        || clip.file().is_some_and(StoredFile::is_zipped);
+    (clips.iter().all(Clip::is_absent), !names_the_camera(clips), kind == Kind::Video, zipped, kind)
 }

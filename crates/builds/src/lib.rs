@@ -1,5 +1,6 @@
 //! Reads recorded builds as cameras and machines leave them: frames in image folders, stacks,
-//! videos or zip files, with the scan commands that say where each frame was taken.
+//! HDF5, high-speed cameras' own formats, videos or zip files, with the scan commands that say where
+//! each frame was taken.
 //!
 //! [`Build::open`] works out from names which files belong to which layer. Pixels are read only
 //! when a layer is iterated, so memory does not grow with the build.
@@ -23,38 +24,69 @@
 //! ```
 
 mod align;
+mod array;
+mod axes;
 mod build;
+mod chain;
+mod cine;
+mod clip;
+mod clock;
 mod commands;
+mod container;
+mod dtype;
 mod error;
+mod excerpt;
 mod ffmpeg;
 mod folder;
+mod hdf5;
+mod hdf5_commands;
+mod hdf5_stack;
+mod hints;
 mod labels;
 mod layer;
 mod layout;
+mod lit;
 mod matching;
+mod missing;
+mod mraw;
 mod names;
 mod npy;
 mod npy_header;
 mod npy_writer;
+mod npz;
+mod numbers;
+mod omissions;
 mod options;
+mod pairing;
 mod picture;
+mod pieces;
 mod recording;
+mod sequence;
 mod series;
 mod source;
+mod stacks;
 mod storage;
 mod table;
+mod table_choice;
 mod text;
 mod tiff_file;
+mod tiff_layout;
 mod tiff_pages;
+mod tiff_pixels;
+mod triggers;
 mod video;
+mod video_file;
 mod walk;
+mod zip_count;
 
 pub use build::Build;
 pub use error::BuildError;
 pub use labels::{Label, read_labels, write_labels};
 pub use layer::{Layer, LayerFrames, RecordingSummary};
-pub use matching::CommandMatch;
 pub use npy_writer::{ElementType, NpyWriter};
-pub use options::{LayerRange, ParseLayerRangeError, ReadOptions};
+pub use omissions::{MissingLayer, PassedOver};
+pub use options::{
+    FormatOptions, LayerRange, ParseLayerRangeError, ReadOptions, TimeAxis, VideoRange,
+};
+pub use pairing::CommandMatch;
 pub use text::{csv_text, read_text};
-pub use walk::PassedOver;

@@ -7,11 +7,17 @@ use std::path::Path;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Kind {
     Npy,
+    Npz,
+    Hdf5,
+    Cine,
+    Mraw,
     Tiff,
     /// BMP, PNG or PGM.
     Lossless,
     Jpeg,
     Video,
+    /// The header of an `.mraw` file.
+    Cih,
     Table,
     Zip,
     Other,
@@ -22,7 +28,12 @@ impl Kind {
         let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
         match extension.to_str().unwrap_or_default() {
             "npy" => Self::Npy,
-            "tif" | "tiff" => Self::Tiff,
+            "npz" => Self::Npz,
+            "h5" | "hdf5" | "hdf" | "he5" | "nxs" => Self::Hdf5,
+            "cine" | "cin" => Self::Cine,
+            "mraw" => Self::Mraw,
+            "cih" | "cihx" => Self::Cih,
+            "tif" | "tiff" | "btf" | "tf8" => Self::Tiff,
             "bmp" | "png" | "pgm" | "ppm" | "pnm" => Self::Lossless,
             "jpg" | "jpeg" => Self::Jpeg,
             "avi" | "mp4" | "m4v" | "mov" | "mkv" | "webm" => Self::Video,
@@ -38,40 +49,80 @@ pub(crate) fn is_hidden(name: &str) -> bool {
     (name.starts_with('.') && name != ".") || name == "__MACOSX"
 }
 
-/// The layer and part that a name, or the folders above it, give.
+/// The layer, part and laser settings that a name, or the folders above it, give.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Address {
     pub(crate) layer: Option<u32>,
     pub(crate) part: Option<u32>,
+    pub(crate) settings: Option<Settings>,
 }
+
+/// `P200_V0250`. It tells the recordings of a layer apart as a part does, but is no part.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Settings {
+    pub(crate) power: u32,
+    pub(crate) speed: Option<u32>,
+}
+
+/// No laser is set below this many watts or mm/s, but parts and versions are numbered so.
+const LEAST_SETTING: u32 = 20;
+/// From here on, a `P` is a power even without a speed or a unit.
+const LEAST_LONE_POWER: u32 = 100;
 
 impl Address {
     pub(crate) fn of_file(stem: &str) -> Self {
-        Self {
-            layer: numbered(stem, "l", "layer").map(|(number, _)| number),
-            part: numbered(stem, "p", "part").map(|(number, _)| number),
-        }
+        Self::of(stem, |_| true)
     }
 
     /// Folders and zip files may be named for a range, as `Layer001to050` is, which is no address.
     pub(crate) fn of_folder(name: &str) -> Self {
-        let single = |(number, starts_range): (u32, bool)| (!starts_range).then_some(number);
+        Self::of(name, |found| !found.starts_range)
+    }
+
+    fn of(name: &str, counts: impl Fn(&Numbered) -> bool) -> Self {
+        let runs: Vec<&str> = runs(name).collect();
+        let speed = numbered(&runs, "v", "speed")
+            .map(|found| found.number)
+            .find(|&speed| speed >= LEAST_SETTING);
+        let is_power = |found: &Numbered| {
+            let unit = found.after.split(SEPARATORS).next().unwrap_or_default();
+            let least = if speed.is_some() { LEAST_SETTING } else { LEAST_LONE_POWER };
+            found.by_letter && (found.number >= least || unit.eq_ignore_ascii_case("w"))
+        };
+        let single = |found: Option<Numbered>| found.filter(&counts).map(|found| found.number);
+        let power = single(numbered(&runs, "p", "part").find(is_power));
         Self {
-            layer: numbered(name, "l", "layer").and_then(single),
-            part: numbered(name, "p", "part").and_then(single),
+            layer: single(numbered(&runs, "l", "layer").next()),
+            part: single(numbered(&runs, "p", "part").find(|found| !is_power(found))),
+            settings: power.map(|power| Settings { power, speed }),
         }
     }
 
     /// Fills what this address leaves open from the folder that it lies in.
     pub(crate) fn within(self, outer: Self) -> Self {
-        Self { layer: self.layer.or(outer.layer), part: self.part.or(outer.part) }
+        Self {
+            layer: self.layer.or(outer.layer),
+            part: self.part.or(outer.part),
+            settings: self.settings.or(outer.settings),
+        }
     }
 }
 
-/// The number after `letter` or `word` in `name`, and whether a range starts with it.
-fn numbered(name: &str, letter: &str, word: &str) -> Option<(u32, bool)> {
-    let runs: Vec<&str> = runs(name).collect();
-    (1..runs.len()).find_map(|at| {
+/// A number that a letter or a word in a name announces.
+struct Numbered<'a> {
+    number: u32,
+    by_letter: bool,
+    starts_range: bool,
+    after: &'a str,
+}
+
+/// The numbers after `letter` or `word` in the `runs` of a name.
+fn numbered<'a>(
+    runs: &'a [&str],
+    letter: &'a str,
+    word: &'a str,
+) -> impl Iterator<Item = Numbered<'a>> {
+    (1..runs.len()).filter_map(move |at| {
         let (before, digits) = (runs[at - 1], runs[at]);
         let number = digits.parse().ok()?;
         let lower = before.to_ascii_lowercase();
@@ -90,14 +141,24 @@ fn numbered(name: &str, letter: &str, word: &str) -> Option<(u32, bool)> {
             let alike = next[1].len() == digits.len() || next[0] == "-" || !link.is_empty();
             links && alike && next[1].parse().is_ok_and(|last: u32| last > number)
         });
-        Some((number, starts_range))
+        let after = runs.get(at + 1).copied().unwrap_or_default();
+        Some(Numbered { number, by_letter, starts_range, after })
     })
 }
 
-const SEPARATORS: [char; 5] = [' ', '_', '-', '.', '='];
+pub(crate) const SEPARATORS: [char; 7] = [' ', '_', '-', '.', '=', '+', '@'];
+
+/// A number after one of these words tells cameras apart.
+pub(crate) const CAMERA_WORDS: [&str; 6] = ["cam", "camera", "c", "ch", "channel", "h"];
+
+/// The letters that end `text`, separators aside.
+pub(crate) fn last_word(text: &str) -> &str {
+    let text = text.trim_end_matches(SEPARATORS);
+    &text[text.trim_end_matches(char::is_alphabetic).len()..]
+}
 
 /// Splits `name` where digits start and end.
-fn runs(mut name: &str) -> impl Iterator<Item = &str> {
+pub(crate) fn runs(mut name: &str) -> impl Iterator<Item = &str> {
     std::iter::from_fn(move || {
         let digits = name.bytes().next()?.is_ascii_digit();
         let end = name.bytes().position(|byte| byte.is_ascii_digit() != digits);
@@ -107,7 +168,7 @@ fn runs(mut name: &str) -> impl Iterator<Item = &str> {
     })
 }
 
-fn is_number(run: &str) -> bool {
+pub(crate) fn is_number(run: &str) -> bool {
     run.starts_with(|c: char| c.is_ascii_digit())
 }
 
@@ -116,12 +177,14 @@ pub(crate) fn last_number(name: &str) -> Option<u64> {
     runs(name).filter(|run| is_number(run)).last()?.parse().ok()
 }
 
-/// What the names of one series share: `frame#` for `Frame0012`.
-pub(crate) fn pattern(name: &str) -> String {
-    runs(name).map(|run| if is_number(run) { "#" } else { run }).collect::<String>().to_lowercase()
+/// The last number in `name`, unless it is so large that it is a date or a time.
+pub(crate) fn bare_number(name: &str) -> Option<u32> {
+    last_number(name).filter(|&number| number <= 99_999).map(|number| number as u32)
 }
 
 /// Orders `frame2` before `frame10`, whatever the letter case and padding.
+///
+/// Crates for this order read `frame03` as a fraction, and so put it before `frame2`.
 pub(crate) fn natural_order(left: &str, right: &str) -> Ordering {
     fn folded(run: &str) -> impl Iterator<Item = u8> {
         run.bytes().map(|byte| byte.to_ascii_lowercase())
@@ -168,9 +231,18 @@ mod tests {
             ("layer 1-50", None, None),
             ("IN625_trial2_1080p_3", None, None),
             ("tmp8l3x", None, None),
+            ("Layer0001_P200_V0250", Some(1), None),
+            ("l1_v800_p050", Some(1), None),
+            ("L0001_P95W", Some(1), None),
+            ("L0001_P285", Some(1), None),
+            ("L0001_P200_V0250_Part03", Some(1), Some(3)),
+            ("L0001_P03_V0250", Some(1), Some(3)),
+            ("RHF_P55_v2", None, Some(55)),
+            ("Part200_V0250", None, Some(200)),
         ];
         for (name, layer, part) in cases {
-            assert_eq!(Address::of_folder(name), Address { layer, part }, "{name}");
+            let address = Address::of_folder(name);
+            assert_eq!((address.layer, address.part), (layer, part), "{name}");
         }
         assert_eq!(Address::of_file("L0001-0002").layer, Some(1));
     }

@@ -1,20 +1,81 @@
 //! What a caller can choose about reading.
 
 use std::fmt;
+use std::num::NonZeroUsize;
 use std::str::FromStr;
+
+use crate::error::Cause;
 
 /// How to read a build.
 #[derive(Debug, Clone, Default)]
 pub struct ReadOptions {
     /// Read only these layers.
     pub layers: Option<LayerRange>,
-    /// Stop at the first damaged frame or file instead of leaving a gap.
+    /// Stop at the first damaged frame or file, missing layer or frames that are passed over,
+    /// instead of leaving a gap.
     pub strict: bool,
 }
 
 impl ReadOptions {
     pub(crate) fn wants(&self, layer: u32) -> bool {
         self.layers.is_none_or(|range| range.contains(layer))
+    }
+}
+
+/// Answers to what some files leave open. Each is needed only where a message asks for it.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct FormatOptions {
+    /// The path, or the end of the path, of the frames in an HDF5 or `.npz` file.
+    pub dataset: Option<String>,
+    /// The channel of a TIFF file or an array, counted from 1.
+    pub channel: Option<NonZeroUsize>,
+    /// Which axis of an array counts the frames. `None` decides from the shape and the data.
+    pub time_axis: Option<TimeAxis>,
+    /// The levels that a video uses. `None` decides from its tag and its data.
+    pub video_range: Option<VideoRange>,
+}
+
+/// Which axis of an array counts the frames.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TimeAxis {
+    /// (frames, height, width), as is usual in Python.
+    First,
+    /// (height, width, frames), as is usual in MATLAB.
+    Last,
+}
+
+/// The levels that a video uses for black and white.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum VideoRange {
+    /// 0 to 255. Levels are read as stored.
+    Full,
+    /// 16 to 235. Levels are stretched to the full range.
+    Limited,
+}
+
+/// How the files of one build become grey levels.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Decoding {
+    pub(crate) options: FormatOptions,
+    /// The highest value seen in the build's arrays of floats or long integers.
+    pub(crate) peak: f64,
+}
+
+impl Decoding {
+    /// Which of `count` channels to read, from 0. They are not the colours of one picture.
+    pub(crate) fn channel(&self, count: usize) -> Result<usize, Cause> {
+        match self.options.channel.map(NonZeroUsize::get) {
+            None if count == 1 => Ok(0),
+            None => Err(format!(
+                "it has {count} channels; name that of the melt pool with --channel, from 1"
+            )
+            .into()),
+            Some(channel) if channel <= count => Ok(channel - 1),
+            Some(channel) => Err(format!("it has no channel {channel}, only {count}").into()),
+        }
     }
 }
 

@@ -2,41 +2,39 @@
 
 use std::io::Cursor;
 
-use image::codecs::pnm::PnmDecoder;
+use image::codecs::pnm::{PnmDecoder, PnmSubtype, SampleEncoding};
 use image::{ImageDecoder, ImageFormat, ImageReader};
 
 use crate::error::{Cause, InFile};
+use crate::options::Decoding;
 use crate::source::{Pixels, grey_format, to_grey, words};
 use crate::storage::StoredFile;
 use crate::{BuildError, npy, npy_header, tiff_pages};
 
 /// More than the largest frame takes as 16-bit RGBA.
-const MAX_FILE_BYTES: usize = 160 << 20;
+pub(crate) const MAX_FILE_BYTES: usize = 160 << 20;
 
-pub(crate) fn read(file: &StoredFile) -> Result<Pixels, BuildError> {
-    decode(&file.head(MAX_FILE_BYTES)?).reading(file.path())
+pub(crate) fn read(file: &StoredFile, decoding: &Decoding) -> Result<Pixels, BuildError> {
+    decode(&file.head(MAX_FILE_BYTES)?, decoding).reading(file.path())
 }
 
 /// Goes by content, because capture programs do not always mean their extensions.
-fn decode(bytes: &[u8]) -> Result<Pixels, Cause> {
+fn decode(bytes: &[u8], decoding: &Decoding) -> Result<Pixels, Cause> {
     if bytes.is_empty() {
         return Err("the file is empty".into());
     }
     if bytes.starts_with(npy_header::MAGIC) {
-        return npy::decode_single(bytes);
+        return npy::decode_single(bytes, decoding);
     }
     if bytes.starts_with(b"II") || bytes.starts_with(b"MM") {
-        return tiff_pages::decode_single(bytes);
+        return tiff_pages::decode_single(bytes, decoding);
     }
     match image::guess_format(bytes).map_err(|_| "it is no BMP, PNG, TIFF, JPEG or PGM image")? {
-        ImageFormat::Pnm => {
-            let decoder = PnmDecoder::new(bytes)?;
-            let top = decoder.header().maximal_sample();
-            decode_image(decoder, Some(top))
-        }
+        ImageFormat::Pnm => decode_pnm(PnmDecoder::new(bytes)?),
         ImageFormat::Jpeg if !jpeg_is_whole(bytes) => Err("the file is cut off".into()),
         format => {
-            decode_image(ImageReader::with_format(Cursor::new(bytes), format).into_decoder()?, None)
+            let decoder = ImageReader::with_format(Cursor::new(bytes), format).into_decoder()?;
+            Ok(Pixels { lossy: format == ImageFormat::Jpeg, ..decode_image(decoder)? })
         }
     }
 }
@@ -49,8 +47,7 @@ fn jpeg_is_whole(bytes: &[u8]) -> bool {
     last.is_some_and(|marker| marker == END_OF_IMAGE)
 }
 
-/// `top` is the file's own highest level, where the decoder stretches that to the full range.
-fn decode_image(decoder: impl ImageDecoder, top: Option<u32>) -> Result<Pixels, Cause> {
+fn decode_image(decoder: impl ImageDecoder) -> Result<Pixels, Cause> {
     let (width, height) = decoder.dimensions();
     let colour = decoder.color_type();
     let channels = colour.channel_count();
@@ -62,29 +59,52 @@ fn decode_image(decoder: impl ImageDecoder, top: Option<u32>) -> Result<Pixels, 
     let data = match (bits, channels) {
         (8, 1) => bytes.into(),
         (8, _) => to_grey(&bytes, channels.into(), format),
-        _ => {
-            let mut samples = words(&bytes, u16::from_ne_bytes);
-            if let Some(top) = top {
-                for sample in &mut samples {
-                    *sample = ((u32::from(*sample) * top + 0x7fff) / 0xffff) as u16;
-                }
-            }
-            to_grey(&samples, channels.into(), format)
-        }
+        _ => to_grey(&words(&bytes, u16::from_ne_bytes), channels.into(), format),
     };
-    Ok(Pixels { format, data })
+    Ok(Pixels { format, data, lossy: false })
+}
+
+/// The decoder would stretch the file's highest level to the full range, so it reads only the
+/// header.
+fn decode_pnm(decoder: PnmDecoder<&[u8]>) -> Result<Pixels, Cause> {
+    if matches!(decoder.subtype(), PnmSubtype::Bitmap(_)) {
+        return decode_image(decoder);
+    }
+    let channels = usize::from(decoder.color_type().channel_count());
+    let (raster, header) = decoder.into_inner();
+    let deep = header.maximal_sample() > 255;
+    let format = grey_format(header.width().into(), header.height().into(), 8 << u8::from(deep))?;
+    let count = (format.width() * format.height()) as usize * channels;
+    let samples: Vec<u16> = match header.subtype().sample_encoding() {
+        SampleEncoding::Ascii => {
+            let numbers = str::from_utf8(raster)?.split_ascii_whitespace().take(count);
+            let level = |text: &str| text.parse().ok().filter(|&level| deep || level <= 255);
+            numbers.map(level).collect::<Option<_>>().ok_or("a pixel is no grey level")?
+        }
+        SampleEncoding::Binary if deep => words(raster, u16::from_be_bytes),
+        SampleEncoding::Binary => raster.iter().map(|&level| level.into()).collect(),
+    };
+    let samples = samples.get(..count).ok_or("the file is cut off")?;
+    Ok(Pixels { format, data: to_grey(samples, channels, format), lossy: false })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn decode(bytes: &[u8]) -> Result<Pixels, Cause> {
+        super::decode(bytes, &Decoding::default())
+    }
+
     #[test]
-    fn a_twelve_bit_pgm_keeps_every_level() {
+    fn a_pgm_keeps_every_level() {
         let mut file = b"P5 64 64 4095\n".to_vec();
         file.extend((0..4096).flat_map(u16::to_be_bytes));
         let levels = words(&decode(&file).unwrap().data, u16::from_le_bytes);
         assert_eq!(levels, (0..4096).collect::<Vec<_>>());
+        for file in [b"P5 3 1 100\n\x0a\x20\x64".as_slice(), b"P2\n# made\n3 1\n100\n10 32\n100"] {
+            assert_eq!(decode(file).unwrap().data[..], [10, 32, 100]);
+        }
     }
 
     #[test]

@@ -6,56 +6,52 @@ use bytes::Bytes;
 use meltwatch_frames::FrameFormat;
 
 use crate::error::InFile;
-use crate::names::last_number;
-use crate::source::{Lost, Source, spread};
-use crate::storage::{OpenArchive, StoredFile};
-use crate::{BuildError, picture};
+use crate::names::Kind;
+use crate::options::Decoding;
+use crate::sequence::Sequence;
+use crate::source::{Lost, Metadata, Source, spread};
+use crate::storage::OpenArchive;
+use crate::{BuildError, npy, picture};
 
 pub(crate) struct Series {
-    files: Vec<StoredFile>,
-    indices: Vec<u64>,
+    sequence: Sequence,
     format: FrameFormat,
+    decoding: Decoding,
+    metadata: Metadata,
     _archive: Option<Arc<OpenArchive>>,
 }
 
 impl Series {
-    /// `files` are in order, and there is at least one.
+    /// `sequence` has at least one file.
     pub(crate) fn open(
-        files: Vec<StoredFile>,
+        sequence: Sequence,
         archive: Option<Arc<OpenArchive>>,
+        decoding: &Decoding,
     ) -> Result<Self, BuildError> {
-        // A vote, so that one odd file cannot make all the others look wrong.
-        let formats: Vec<_> = spread(5, files.len() as u64)
-            .filter_map(|at| Some(picture::read(&files[at as usize]).ok()?.format))
-            .collect();
-        let votes = |format: &&FrameFormat| formats.iter().filter(|other| other == format).count();
-        let format = match formats.iter().rev().max_by_key(votes) {
-            Some(&format) => format,
-            None => {
-                let readable = files.iter().find_map(|file| picture::read(file).ok());
-                readable.map_or_else(|| picture::read(&files[0]), Ok)?.format
-            }
-        };
-        Ok(Self { indices: indices(&files), files, format, _archive: archive })
-    }
-}
+        let files = &sequence.files;
+        let sample = |count| spread(count, files.len() as u64).map(|at| &files[at as usize]);
+        let arrays = sample(128).filter(|file| Kind::of(file.path()) == Kind::Npy);
+        let peak = arrays
+            .filter_map(|file| npy::peak(&file.head(picture::MAX_FILE_BYTES).ok()?, decoding))
+            .reduce(f64::max);
+        let decoding =
+            Decoding { peak: decoding.peak.max(peak.unwrap_or(0.0)), ..decoding.clone() };
 
-/// The index of each file's frame. Where the names count the frames, a number that is left out is
-/// a lost frame. Names with holes all over are taken for times, or for a selection.
-pub(crate) fn indices(files: &[StoredFile]) -> Vec<u64> {
-    let count = files.len() as u64;
-    let numbers: Option<Vec<_>> = files.iter().map(|file| last_number(&file.stem())).collect();
-    let counts_frames = |numbers: &[u64], span: u64| {
-        let single_steps = numbers.windows(2).filter(|pair| pair[1] - pair[0] == 1).count() as u64;
-        span < count + count / 10 || (10 * single_steps >= 9 * count && span < 100 * count)
-    };
-    match numbers.as_deref() {
-        Some(numbers @ [first, .., last])
-            if numbers.is_sorted_by(|a, b| a < b) && counts_frames(numbers, last - first) =>
-        {
-            numbers.iter().map(|number| number - first).collect()
+        // A vote, so that one odd file cannot make all the others look wrong.
+        let read = |file| picture::read(file, &decoding);
+        let mut voters: Vec<_> = sample(5).filter_map(|file| read(file).ok()).collect();
+        if voters.is_empty() {
+            let readable = files.iter().find_map(|file| read(file).ok());
+            voters.push(readable.map_or_else(|| read(&files[0]), Ok)?);
         }
-        _ => (0..count).collect(),
+        let votes = |format: &FrameFormat| voters.iter().filter(|v| v.format == *format).count();
+        let formats = voters.iter().rev().map(|voter| voter.format);
+        let format = formats.max_by_key(votes).unwrap_or(voters[0].format);
+
+        let lossy = voters.iter().any(|voter| voter.lossy)
+            || files.iter().any(|file| Kind::of(file.path()) == Kind::Jpeg);
+        let metadata = Metadata { lossy, peak, clock: None, notes: sequence.notes.clone() };
+        Ok(Self { sequence, format, decoding, metadata, _archive: archive })
     }
 }
 
@@ -65,21 +61,26 @@ impl Source for Series {
     }
 
     fn len(&self) -> u64 {
-        self.indices.last().map_or(0, |last| last + 1)
+        self.sequence.len()
     }
 
     fn read(&mut self, index: u64, _ahead: bool) -> Result<Bytes, Lost> {
-        match self.indices.binary_search(&index) {
+        let Sequence { files, indices, .. } = &self.sequence;
+        match indices.binary_search(&index) {
             Ok(at) => {
-                let file = &self.files[at];
-                Ok(picture::read(file)?.expect(self.format).reading(file.path())?)
+                let pixels = picture::read(&files[at], &self.decoding)?;
+                Ok(pixels.expect(self.format).reading(files[at].path())?)
             }
             Err(next) => {
-                let (before, after) = (&self.files[next - 1], &self.files[next]);
+                let (before, after) = (&files[next - 1], &files[next]);
                 let cause = format!("no file between {} and {}", before.stem(), after.stem());
                 let error = BuildError::read(after.path().parent().unwrap_or(after.path()), cause);
-                Err(Lost { frames: self.indices[next] - index, error })
+                Err(Lost { frames: indices[next] - index, error })
             }
         }
+    }
+
+    fn metadata(&self) -> Metadata {
+        self.metadata.clone()
     }
 }

@@ -1,9 +1,12 @@
 //! What every way of storing frames has in common.
 
+use std::path::Path;
+
 use bytes::Bytes;
 use meltwatch_frames::{FrameFormat, PixelFormat};
 
 use crate::BuildError;
+use crate::clock::Clock;
 use crate::error::Cause;
 
 /// Frames of one format, by their index. Reading them in order is the fast way.
@@ -25,6 +28,33 @@ pub(crate) trait Source: Send {
     fn finish(&mut self) -> Result<(), BuildError> {
         Ok(())
     }
+
+    /// Frees what was read ahead.
+    fn release(&mut self) {}
+
+    /// What the storage says besides the pixels.
+    fn metadata(&self) -> Metadata {
+        Metadata::default()
+    }
+
+    /// The laser power that is stored with the frame whose pixels are `data`.
+    fn power_w(&self, _index: u64, _data: &[u8]) -> Option<f32> {
+        None
+    }
+}
+
+/// Three hours of a 10 kHz camera, in a file that holds one layer.
+pub(crate) const MAX_FRAMES: u64 = 100_000_000;
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Metadata {
+    /// Whether compression has changed the levels.
+    pub(crate) lossy: bool,
+    /// The highest value in a sample of an array whose type does not give the camera's depth.
+    pub(crate) peak: Option<f64>,
+    pub(crate) clock: Option<Clock>,
+    /// What had to be decided from the data, for the user to read.
+    pub(crate) notes: Vec<String>,
 }
 
 /// A frame cannot be read, and perhaps neither can those after it.
@@ -33,35 +63,17 @@ pub(crate) struct Lost {
     pub(crate) error: BuildError,
 }
 
-impl From<BuildError> for Lost {
-    fn from(error: BuildError) -> Self {
-        Self { frames: 1, error }
+impl Lost {
+    /// The frames from `index` on, in a file that ends after `stored` of its `len` frames.
+    pub(crate) fn cut_off(path: &Path, index: u64, stored: u64, len: u64) -> Self {
+        let cause = format!("it is cut off after {stored} of its {len} frames");
+        Self { frames: len - index, error: BuildError::read(path, cause) }
     }
 }
 
-/// One recording that the camera split over several files. Never empty.
-pub(crate) struct Chain(pub(crate) Vec<Box<dyn Source>>);
-
-impl Source for Chain {
-    fn format(&self) -> FrameFormat {
-        self.0[0].format()
-    }
-
-    fn len(&self) -> u64 {
-        self.0.iter().map(|source| source.len()).sum()
-    }
-
-    fn read(&mut self, mut index: u64, ahead: bool) -> Result<Bytes, Lost> {
-        let mut at = 0;
-        while index >= self.0[at].len() {
-            index -= self.0[at].len();
-            at += 1;
-        }
-        self.0[at].read(index, ahead)
-    }
-
-    fn finish(&mut self) -> Result<(), BuildError> {
-        self.0.iter_mut().try_for_each(|source| source.finish())
+impl From<BuildError> for Lost {
+    fn from(error: BuildError) -> Self {
+        Self { frames: 1, error }
     }
 }
 
@@ -69,6 +81,7 @@ impl Source for Chain {
 pub(crate) struct Pixels {
     pub(crate) format: FrameFormat,
     pub(crate) data: Bytes,
+    pub(crate) lossy: bool,
 }
 
 impl Pixels {
@@ -126,6 +139,15 @@ fn pack(levels: impl Iterator<Item = u16>, pixels: PixelFormat) -> Bytes {
 /// Reads pairs of bytes as 16-bit samples.
 pub(crate) fn words(bytes: &[u8], from_bytes: impl Fn([u8; 2]) -> u16) -> Vec<u16> {
     bytes.as_chunks().0.iter().map(|&pair| from_bytes(pair)).collect()
+}
+
+/// Appends `count` samples of up to 16 bits that are packed with the high bit first.
+pub(crate) fn unpack_bits(bytes: &[u8], count: usize, bits: usize, samples: &mut Vec<u16>) {
+    samples.extend((0..count).map(|at| {
+        let byte = |k: usize| u32::from(bytes.get(at * bits / 8 + k).copied().unwrap_or(0));
+        let window = byte(0) << 24 | byte(1) << 16 | byte(2) << 8;
+        (window << (at * bits % 8) >> (32 - bits)) as u16
+    }));
 }
 
 /// `count` rising indices below `len`, one from each of as many equal stretches. Their places in

@@ -6,12 +6,13 @@ use std::fs::File;
 use std::io::{self, BufReader, Read};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::time::SystemTime;
 
-use tempfile::TempPath;
-use zip::ZipArchive;
+use zip::{CompressionMethod, ZipArchive};
 
-use crate::BuildError;
 use crate::error::{Cause, InFile};
+use crate::excerpt::{DiskFile, Excerpt};
+use crate::{BuildError, zip_count};
 
 /// A file on disk or in a zip archive.
 #[derive(Debug, Clone)]
@@ -54,6 +55,11 @@ impl StoredFile {
         .reading(&self.path)
     }
 
+    /// When a file on disk was last written.
+    pub(crate) fn modified(&self) -> Option<SystemTime> {
+        self.path.metadata().and_then(|metadata| metadata.modified()).ok()
+    }
+
     /// The first `limit` bytes.
     pub(crate) fn head(&self, limit: usize) -> Result<Vec<u8>, BuildError> {
         self.read_with(|file| {
@@ -64,7 +70,23 @@ impl StoredFile {
         })
     }
 
-    /// A file on disk with these bytes. Seeking needs one, and so does ffmpeg.
+    /// The file's bytes, to seek in. Only a compressed file is unpacked for it.
+    pub(crate) fn seekable(&self) -> Result<Excerpt, BuildError> {
+        if let Some((archive, index)) = &self.entry {
+            let open = archive.open()?;
+            let mut zip = lock(&open.0);
+            let entry = zip.by_index(*index).reading(&self.path)?;
+            if let (CompressionMethod::Stored, Some(start)) =
+                (entry.compression(), entry.data_start())
+            {
+                let bytes = start..start.saturating_add(entry.size());
+                return Excerpt::open(Arc::clone(&archive.file), bytes).reading(&self.path);
+            }
+        }
+        Excerpt::open(Arc::new(self.unpacked()?), 0..u64::MAX).reading(&self.path)
+    }
+
+    /// A file on disk with these bytes. ffmpeg needs one, and so does HDF5.
     pub(crate) fn unpacked(&self) -> Result<DiskFile, BuildError> {
         if !self.is_zipped() {
             return Ok(DiskFile::Original(self.path.clone()));
@@ -83,38 +105,22 @@ impl StoredFile {
     }
 }
 
-/// A path that can be opened for as long as this value lives.
-#[derive(Debug)]
-pub(crate) enum DiskFile {
-    Original(PathBuf),
-    Temporary(TempPath),
-}
-
-impl AsRef<Path> for DiskFile {
-    fn as_ref(&self) -> &Path {
-        match self {
-            Self::Original(path) => path,
-            Self::Temporary(path) => path,
-        }
-    }
-}
-
 /// A zip file. Its directory stays in memory only while someone holds the result of
 /// [`Archive::open`], since a build may have hundreds of them with 95,000 entries each.
 #[derive(Debug)]
 pub(crate) struct Archive {
     path: PathBuf,
-    file: DiskFile,
+    file: Arc<DiskFile>,
     open: Mutex<Weak<OpenArchive>>,
 }
 
 #[derive(Debug)]
-pub(crate) struct OpenArchive(Mutex<ZipArchive<BufReader<File>>>);
+pub(crate) struct OpenArchive(Mutex<ZipArchive<BufReader<Excerpt>>>);
 
 impl Archive {
     pub(crate) fn new(file: &StoredFile) -> Result<Arc<Self>, BuildError> {
         let path = file.path.clone();
-        Ok(Arc::new(Self { path, file: file.unpacked()?, open: Mutex::default() }))
+        Ok(Arc::new(Self { path, file: Arc::new(file.unpacked()?), open: Mutex::default() }))
     }
 
     pub(crate) fn open(&self) -> Result<Arc<OpenArchive>, BuildError> {
@@ -122,7 +128,9 @@ impl Archive {
         if let Some(open) = shared.upgrade() {
             return Ok(open);
         }
-        let file = BufReader::new(File::open(&self.file).reading(&self.path)?);
+        let mut file = Excerpt::open(Arc::clone(&self.file), 0..u64::MAX).reading(&self.path)?;
+        zip_count::mend(&mut file).reading(&self.path)?;
+        let file = BufReader::new(file);
         let open = Arc::new(OpenArchive(Mutex::new(ZipArchive::new(file).reading(&self.path)?)));
         *shared = Arc::downgrade(&open);
         Ok(open)
@@ -141,10 +149,11 @@ impl Archive {
             let name = String::from_utf8_lossy(name).replace('\\', "/");
             let name = name.trim_start_matches('/');
             let (folder, file) = name.rsplit_once('/').unwrap_or(("", name));
-            if !file.is_empty() && wanted(folder) {
+            if wanted(folder) {
                 let entry = Some((Arc::clone(self), index));
-                let file = StoredFile { path: self.path.join(name), entry };
-                folders.entry(folder.to_owned()).or_default().push(file);
+                let stored = StoredFile { path: self.path.join(name), entry };
+                let files = folders.entry(folder.to_owned()).or_default();
+                files.extend((!file.is_empty()).then_some(stored));
             }
         }
         Ok(folders)

@@ -25,6 +25,7 @@ pub(crate) struct Table<R> {
     delimiter: u8,
     /// The lines above the first row of numbers.
     preamble: Vec<String>,
+    /// The first row that has the usual number of fields.
     first_row: Vec<String>,
     /// The empty columns on the left.
     margin: usize,
@@ -63,7 +64,10 @@ impl<R: Read> Table<R> {
         let starts =
             first_rows.iter().filter_map(|row| row.iter().position(|field| !field.is_empty()));
         let margin = starts.min().unwrap_or(0);
-        let first_row = first_rows.into_iter().next().unwrap_or_default();
+        // A spoilt cell may have changed the length of the very first row.
+        let alike = |row: &&Vec<String>| first_rows.iter().filter(|r| r.len() == row.len()).count();
+        let usual = first_rows.iter().rev().filter(|row| row.len() >= 2).max_by_key(alike);
+        let first_row = usual.or(first_rows.first()).cloned().unwrap_or_default();
 
         let rows = io::Cursor::new(rows.concat()).chain(text).chain(&b"\n"[..]);
         let rows = reader(delimiter).buffer_capacity(1 << 16).from_reader(rows);
@@ -144,16 +148,9 @@ impl<R: Read> Table<R> {
             if first.is_none_or(|field| is_comment(field) || field == END_OF_FILE) {
                 continue;
             }
-            let row = Row { record: &self.record, line, decimal_mark: &self.decimal_mark };
-            if (width..self.record.len()).any(|column| !row.field(column).is_empty()) {
-                let hint = match self.delimiter {
-                    b',' => "; if its numbers have decimal commas, separate them with semicolons",
-                    _ => "",
-                };
-                return Err(
-                    row.error(format!("it has {} fields, not {width}{hint}", self.record.len()))
-                );
-            }
+            let (record, delimiter) = (&self.record, self.delimiter);
+            let row = Row { record, line, delimiter, decimal_mark: &self.decimal_mark };
+            row.check_width(width)?;
             return Ok(Some(row));
         }
         Ok(None)
@@ -166,10 +163,23 @@ const END_OF_FILE: &[u8] = b"\x1a";
 pub(crate) struct Row<'a> {
     record: &'a ByteRecord,
     line: u64,
+    delimiter: u8,
     decimal_mark: &'a Cell<Option<u8>>,
 }
 
 impl Row<'_> {
+    /// Refuses a row with more than `width` fields.
+    pub(crate) fn check_width(&self, width: usize) -> Result<(), Cause> {
+        if (width..self.record.len()).all(|column| self.field(column).is_empty()) {
+            return Ok(());
+        }
+        let hint = match self.delimiter {
+            b',' => "; if its numbers have decimal commas, separate them with semicolons",
+            _ => "",
+        };
+        Err(self.error(format!("it has {} fields, not {width}{hint}", self.record.len())))
+    }
+
     /// Empty where the row is too short.
     pub(crate) fn field(&self, column: usize) -> &[u8] {
         self.record.get(column).map_or(&[], <[u8]>::trim_ascii)
@@ -179,9 +189,9 @@ impl Row<'_> {
         let field = self.field(column);
         let number =
             parse_number(field).ok_or_else(|| self.bad_field(column, name, "is no number"))?;
-        if let Some(&mark) = field.iter().find(|byte| b".,".contains(byte))
-            && self.decimal_mark.replace(Some(mark)).is_some_and(|earlier| earlier != mark)
-        {
+        let mark = field.iter().copied().find(|byte| b".,".contains(byte));
+        self.decimal_mark.set(self.decimal_mark.get().or(mark));
+        if mark.is_some() && mark != self.decimal_mark.get() {
             let cause = "has another decimal mark than the numbers before it; group no thousands";
             return Err(self.bad_field(column, name, cause));
         }

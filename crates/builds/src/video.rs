@@ -4,9 +4,11 @@ use bytes::Bytes;
 use meltwatch_frames::FrameFormat;
 
 use crate::BuildError;
-use crate::ffmpeg::{Decoder, VideoFile};
-use crate::source::{Lost, Source, to_grey, words};
+use crate::ffmpeg::Decoder;
+use crate::options::Decoding;
+use crate::source::{Lost, Metadata, Source, to_grey, words};
 use crate::storage::StoredFile;
+use crate::video_file::VideoFile;
 
 pub(crate) struct Video {
     file: VideoFile,
@@ -17,8 +19,12 @@ pub(crate) struct Video {
 }
 
 impl Video {
-    pub(crate) fn open(stored: &StoredFile) -> Result<Self, BuildError> {
-        Ok(Self { file: VideoFile::open(stored)?, decoder: None, undecodable: None })
+    pub(crate) fn open(stored: &StoredFile, decoding: &Decoding) -> Result<Self, BuildError> {
+        Ok(Self {
+            file: VideoFile::open(stored, decoding.options.video_range)?,
+            decoder: None,
+            undecodable: None,
+        })
     }
 
     /// The samples of the frame that ffmpeg gives after `skipped` others.
@@ -34,7 +40,7 @@ impl Video {
                 return Ok(samples);
             }
         }
-        let (given, len) = (decoder.given(), self.file.len);
+        let (given, len) = (decoder.given(), self.file.indices.len());
         let said = decoder.end(self.file.file.as_ref()).map(|said| format!(" ({said})"));
         let said = said.unwrap_or_default();
         Err(self.error(format!("only {given} of its {len} frames can be decoded{said}")))
@@ -51,17 +57,22 @@ impl Source for Video {
     }
 
     fn len(&self) -> u64 {
-        self.file.len
+        self.file.indices.last().map_or(0, |last| last + 1)
     }
 
     fn read(&mut self, index: u64, _ahead: bool) -> Result<Bytes, Lost> {
-        let Err(left_out) = self.undecodable.as_deref().unwrap_or_default().binary_search(&index)
+        let packet = self.file.indices.binary_search(&index).map_err(|next| {
+            let frames = self.file.indices[next] - index;
+            let cause = format!("{frames} frames from frame {index} on are marked as dropped");
+            Lost { frames, error: self.error(cause) }
+        })? as u64;
+        let Err(left_out) = self.undecodable.as_deref().unwrap_or_default().binary_search(&packet)
         else {
             return Err(self.error(format!("frame {index} cannot be decoded")).into());
         };
         let frames = self.len() - index;
         let rest_is_lost = |error| Lost { frames, error };
-        let samples = self.samples(index - left_out as u64).map_err(rest_is_lost)?;
+        let samples = self.samples(packet - left_out as u64).map_err(rest_is_lost)?;
         if self.undecodable.is_none() && self.decoder.as_ref().is_some_and(Decoder::has_complained)
         {
             self.undecodable = Some(self.file.undecodable().map_err(rest_is_lost)?);
@@ -72,6 +83,10 @@ impl Source for Video {
             (channels, 8) => to_grey(&samples, channels, self.format()),
             (channels, _) => to_grey(&words(&samples, u16::from_le_bytes), channels, self.format()),
         })
+    }
+
+    fn metadata(&self) -> Metadata {
+        self.file.metadata.clone()
     }
 
     fn finish(&mut self) -> Result<(), BuildError> {

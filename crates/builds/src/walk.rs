@@ -3,42 +3,18 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use serde::Serialize;
-
+use crate::clip::{Clip, Storage};
+use crate::commands::TableFile;
 use crate::error::InFile;
-use crate::folder::{Contents, Stack};
+use crate::folder::{Contents, MISNAMED};
 use crate::names::{Address, Kind, is_hidden, mentions};
-use crate::recording::{Clip, Storage};
+use crate::npy_header::Header;
+use crate::options::FormatOptions;
 use crate::storage::{self, Archive, Folder, OpenArchive, StoredFile};
-use crate::{BuildError, ReadOptions, series};
+use crate::{BuildError, PassedOver, ReadOptions, stacks};
 
 /// A zip of a build may hold zipped commands. Anything deeper is more likely a zip of itself.
 const MAX_ZIP_DEPTH: usize = 2;
-
-/// A file or folder in a build that is not read.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct PassedOver {
-    /// Its name, in which a zip file appears as a folder.
-    pub path: String,
-    /// Why it is not read.
-    pub reason: String,
-}
-
-impl PassedOver {
-    pub(crate) fn new(path: &Path, reason: impl Into<String>) -> Self {
-        Self { path: path.display().to_string(), reason: reason.into() }
-    }
-}
-
-/// A text file that may hold scan commands.
-#[derive(Debug, Clone)]
-pub(crate) struct TableFile {
-    pub(crate) file: StoredFile,
-    pub(crate) address: Address,
-    /// Lies next to the path that was asked for, not under it.
-    pub(crate) outside: bool,
-}
 
 /// What lies under a path.
 #[derive(Debug, Default)]
@@ -46,6 +22,10 @@ pub(crate) struct Found {
     pub(crate) clips: Vec<Clip>,
     pub(crate) tables: Vec<TableFile>,
     pub(crate) passed_over: Vec<PassedOver>,
+    /// Frames that have no place in the build, and why not. They may be another camera's.
+    pub(crate) unplaced: Vec<(Clip, &'static str)>,
+    /// The folders and zip files that are named for a layer, the outer ones first.
+    pub(crate) layer_folders: Vec<(u32, PathBuf)>,
     /// The layers whose folders were not entered because they were not asked for.
     pub(crate) unwanted_layers: Vec<u32>,
     /// A build that is one zip file would otherwise have its directory read for each layer.
@@ -53,8 +33,13 @@ pub(crate) struct Found {
 }
 
 /// `name` is the last part of `root`, also where `root` is `.`.
-pub(crate) fn walk(root: &Path, name: &str, options: &ReadOptions) -> Result<Found, BuildError> {
-    let mut walk = Walk { options, found: Found::default(), ancestors: Vec::new(), zip_depth: 0 };
+pub(crate) fn walk(
+    root: &Path,
+    name: &str,
+    options: &ReadOptions,
+    formats: &FormatOptions,
+) -> Result<Found, BuildError> {
+    let mut walk = Walk::new(options, formats);
     let metadata = root.metadata().reading(root)?;
     let file = StoredFile::on_disk(root.to_owned());
     if metadata.is_dir() {
@@ -65,22 +50,49 @@ pub(crate) fn walk(root: &Path, name: &str, options: &ReadOptions) -> Result<Fou
     } else if Kind::of(root) == Kind::Zip {
         walk.found.archive = Some(walk.zip(&file, Address::of_folder(name))?);
     } else {
-        walk.files(None, vec![file], Address::default())?;
+        walk.files(None, with_companions(file), Address::default())?;
     }
-    if walk.found.clips.len() == 1 {
+    let is_one_recording = |clips: &[Clip]| {
+        let addresses = clips.iter().map(|clip| clip.address);
+        let is_named = clips[0].address.layer.is_some();
+        clips.len() == 1 || (is_named && addresses.clone().min() == addresses.max())
+    };
+    let clips = &walk.found.clips;
+    if !clips.is_empty() && (is_one_recording(clips) || Kind::of(root) == Kind::Hdf5) {
         walk.tables_beside(root);
     }
     Ok(walk.found)
 }
 
+/// An `.mraw` file and its header go together, whichever of them is asked for.
+fn with_companions(file: StoredFile) -> Vec<StoredFile> {
+    let is_photron = |file: &StoredFile| matches!(Kind::of(file.path()), Kind::Mraw | Kind::Cih);
+    if !is_photron(&file) {
+        return vec![file];
+    }
+    let mut files = files_beside(file.path());
+    files.retain(|other| is_photron(other) && other.stem().eq_ignore_ascii_case(&file.stem()));
+    if files.is_empty() { vec![file] } else { files }
+}
+
+fn files_beside(path: &Path) -> Vec<StoredFile> {
+    let parent = path.parent().filter(|parent| parent != &Path::new(""));
+    storage::list(parent.unwrap_or(Path::new("."))).map(|(files, _)| files).unwrap_or_default()
+}
+
 struct Walk<'a> {
     options: &'a ReadOptions,
+    formats: &'a FormatOptions,
     found: Found,
     ancestors: Vec<PathBuf>,
     zip_depth: usize,
 }
 
-impl Walk<'_> {
+impl<'a> Walk<'a> {
+    fn new(options: &'a ReadOptions, formats: &'a FormatOptions) -> Self {
+        Self { options, formats, found: Found::default(), ancestors: Vec::new(), zip_depth: 0 }
+    }
+
     fn disk_folder(&mut self, path: &Path, address: Address) -> Result<(), BuildError> {
         let real = path.canonicalize().reading(path)?;
         if self.ancestors.contains(&real) {
@@ -108,7 +120,11 @@ impl Walk<'_> {
         self.zip_depth += 1;
         for (name, files) in folders {
             let folder = Folder::Zipped(Arc::clone(&archive), name.clone());
-            let enter = |address, name| self.enter(&folder.path(), name, address);
+            let mut path = file.path().to_owned();
+            let enter = |address, name| {
+                path.push(name);
+                self.enter(&path, name, address)
+            };
             if let Some(address) = name.split('/').try_fold(outer, enter) {
                 self.files(Some(&folder), files, address)?;
             }
@@ -128,6 +144,7 @@ impl Walk<'_> {
             self.found.unwanted_layers.push(layer);
             return None;
         }
+        self.found.layer_folders.extend(address.layer.map(|layer| (layer, path.to_owned())));
         Some(address.within(outer))
     }
 
@@ -138,24 +155,45 @@ impl Walk<'_> {
         files: Vec<StoredFile>,
         outer: Address,
     ) -> Result<(), BuildError> {
-        let contents = Contents::sort(files);
+        let mut contents = Contents::sort(files);
+        let address_of = |file: &StoredFile| Address::of_file(&file.stem()).within(outer);
         self.found.passed_over.extend(contents.strays);
-        for (named, files) in contents.series {
-            let frames = series::indices(&files).last().map(|last| last + 1);
+        for (named, sequence) in contents.series {
+            let middle = &sequence.files[sequence.files.len() / 2];
+            let kind = Kind::of(middle.path());
+            let hides_depth = kind == Kind::Npy
+                && middle.read_with(Header::read).is_ok_and(|header| header.dtype.hides_depth());
             // The list is made again when the frames are read: all lists together may not fit.
-            let storage = match (folder, &files[..]) {
-                (Some(folder), [_, _, ..]) => Storage::Series { folder: folder.clone(), named },
-                _ => Storage::Picture(files[0].clone()),
+            let storage = match (folder, &sequence.files[..]) {
+                (Some(folder), [_, _, ..]) => {
+                    Storage::Series { folder: folder.clone(), named, kind }
+                }
+                _ => Storage::Picture(middle.clone()),
             };
-            self.found.clips.push(Clip::new(storage, named.within(outer), frames));
+            let clip = Clip::new(storage, named.within(outer), Some(sequence.len()));
+            self.found.clips.push(clip.with_hidden_depth(hides_depth));
         }
-        for Stack { file, frames } in contents.stacks {
-            let address = Address::of_file(&file.stem()).within(outer);
-            self.found.clips.push(Clip::new(Storage::Stack(file), address, frames));
+        for file in contents.misnamed {
+            let address = address_of(&file);
+            self.found.unplaced.push((Clip::new(Storage::Picture(file), address, None), MISNAMED));
+        }
+        for file in contents.stacks {
+            let held =
+                stacks::look_into(&file, address_of(&file), &mut contents.headers, self.formats);
+            if held.clips.is_empty() && held.tables.is_empty() {
+                let reason = "no dataset in it has the shape (frames, height, width); \
+                              join single frames with `numpy.stack`";
+                self.pass_over(file.path(), reason);
+            }
+            self.found.clips.extend(held.clips);
+            self.found.tables.extend(held.tables);
+        }
+        for header in contents.headers {
+            self.pass_over(header.path(), "no .mraw file of the same name lies beside it");
         }
         for file in contents.tables {
-            let address = Address::of_file(&file.stem()).within(outer);
-            self.found.tables.push(TableFile { file, address, outside: false });
+            let address = address_of(&file);
+            self.found.tables.push(TableFile { file, group: None, address, outside: false });
         }
         for file in contents.zips {
             if self.zip_depth == MAX_ZIP_DEPTH {
@@ -170,15 +208,15 @@ impl Walk<'_> {
 
     /// One layer that is asked for by its own path has its commands next to it.
     fn tables_beside(&mut self, root: &Path) {
-        let parent = root.parent().filter(|parent| parent != &Path::new(""));
-        let Ok((mut files, _)) = storage::list(parent.unwrap_or(Path::new("."))) else { return };
+        let mut files = files_beside(root);
         files.retain(|file| match Kind::of(file.path()) {
-            Kind::Zip => mentions(&file.stem(), &["xypt"]) && file.path() != root,
+            Kind::Zip | Kind::Hdf5 => {
+                mentions(&file.stem(), &["xypt"]) && file.path().file_name() != root.file_name()
+            }
             kind => kind == Kind::Table,
         });
         let options = &ReadOptions::default();
-        let mut beside =
-            Walk { options, found: Found::default(), ancestors: Vec::new(), zip_depth: 0 };
+        let mut beside = Walk::new(options, self.formats);
         if beside.files(None, files, Address::default()).is_ok() {
             let tables = beside.found.tables.into_iter();
             self.found.tables.extend(tables.map(|table| TableFile { outside: true, ..table }));
@@ -187,7 +225,11 @@ impl Walk<'_> {
 
     fn tolerate(&mut self, path: &Path, walked: Result<(), BuildError>) -> Result<(), BuildError> {
         walked.or_else(|error| {
-            self.pass_over(path, "cannot be read");
+            let reason = match &error {
+                BuildError::Read { cause, .. } => format!("cannot be read: {cause}"),
+                _ => "cannot be read".into(),
+            };
+            self.pass_over(path, &reason);
             error.tolerate(self.options.strict)
         })
     }

@@ -1,90 +1,137 @@
-//! `windows.csv` and `events.csv`.
+//! The tables of windows and events, as CSV or Parquet.
 
-use std::fmt::Display;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use meltwatch_detect::{Event, Verdict};
 
+use self::Cell::{Real, Text, Whole};
+use self::parquet_file::ParquetFile;
 use crate::output::cannot_write;
 
-/// A column's name, and how to write its cell of a row.
-type Column<T> = (&'static str, fn(&T) -> String);
+mod parquet_file;
 
-fn blank_or(value: Option<impl Display>) -> String {
-    value.map(|value| value.to_string()).unwrap_or_default()
+/// The type of a column, and how to get its cell of a row.
+pub(crate) enum Cell<T> {
+    Whole(fn(&T) -> Option<u64>),
+    Real(fn(&T) -> Option<f32>),
+    Text(fn(&T) -> String),
 }
+
+type Column<T> = (&'static str, Cell<T>);
 
 /// Programs rely on these columns. New ones go at the end.
 pub(crate) const WINDOWS: &[Column<Verdict>] = &[
-    ("layer", |v| v.layer.to_string()),
-    ("first_frame", |v| v.first_frame.to_string()),
-    ("last_frame", |v| v.last_frame.to_string()),
-    ("t2", |v| v.statistics.t2.to_string()),
-    ("s2", |v| v.statistics.s2.to_string()),
-    ("signal", |v| u8::from(v.signal()).to_string()),
-    ("t2_limit", |v| v.limits.t2.to_string()),
-    ("s2_lower_limit", |v| blank_or(v.limits.s2_lower)),
-    ("s2_upper_limit", |v| v.limits.s2_upper.to_string()),
-    ("x_mm", |v| blank_or(v.position.map(|at| at.x_mm))),
-    ("y_mm", |v| blank_or(v.position.map(|at| at.y_mm))),
-    ("part", |v| blank_or(v.part)),
-    ("score", |v| v.score.to_string()),
-    ("causes", |v| v.causes.to_string()),
-    ("lasting", |v| blank_or(v.limits.lasting.map(|_| v.statistics.lasting))),
-    ("lasting_limit", |v| blank_or(v.limits.lasting)),
-    ("motion", |v| blank_or(v.limits.motion.map(|_| v.statistics.motion))),
-    ("motion_limit", |v| blank_or(v.limits.motion)),
-    ("drift", |v| blank_or(v.limits.drift.map(|_| v.statistics.drift))),
-    ("drift_limit", |v| blank_or(v.limits.drift)),
-    ("area_px", |v| v.look.area_px.to_string()),
-    ("brightness", |v| v.look.brightness.to_string()),
-    ("spatter_px", |v| v.look.spatter_px.to_string()),
+    ("layer", Whole(|v| Some(v.layer.into()))),
+    ("first_frame", Whole(|v| Some(v.first_frame))),
+    ("last_frame", Whole(|v| Some(v.last_frame))),
+    ("t2", Real(|v| Some(v.statistics.t2))),
+    ("s2", Real(|v| Some(v.statistics.s2))),
+    ("signal", Whole(|v| Some(v.signal().into()))),
+    ("t2_limit", Real(|v| Some(v.limits.t2))),
+    ("s2_lower_limit", Real(|v| v.limits.s2_lower)),
+    ("s2_upper_limit", Real(|v| Some(v.limits.s2_upper))),
+    ("x_mm", Real(|v| v.position.map(|at| at.x_mm))),
+    ("y_mm", Real(|v| v.position.map(|at| at.y_mm))),
+    ("part", Whole(|v| v.part.map(u64::from))),
+    ("score", Real(|v| Some(v.score))),
+    ("causes", Text(|v| v.causes.to_string())),
+    ("lasting", Real(|v| v.limits.lasting.map(|_| v.statistics.lasting))),
+    ("lasting_limit", Real(|v| v.limits.lasting)),
+    ("motion", Real(|v| v.limits.motion.map(|_| v.statistics.motion))),
+    ("motion_limit", Real(|v| v.limits.motion)),
+    ("drift", Real(|v| v.limits.drift.map(|_| v.statistics.drift))),
+    ("drift_limit", Real(|v| v.limits.drift)),
+    ("area_px", Real(|v| Some(v.look.area_px))),
+    ("brightness", Real(|v| Some(v.look.brightness))),
+    ("spatter_px", Real(|v| Some(v.look.spatter_px))),
 ];
 
 /// Programs rely on these columns. New ones go at the end.
 pub(crate) const EVENTS: &[Column<Event>] = &[
-    ("layer", |e| e.layer.to_string()),
-    ("first_frame", |e| e.first_frame.to_string()),
-    ("last_frame", |e| e.last_frame.to_string()),
-    ("windows", |e| e.windows.to_string()),
-    ("x_mm", |e| blank_or(e.peak.position.map(|at| at.x_mm))),
-    ("y_mm", |e| blank_or(e.peak.position.map(|at| at.y_mm))),
-    ("part", |e| blank_or(e.peak.part)),
-    ("peak_first_frame", |e| e.peak.first_frame.to_string()),
-    ("peak_score", |e| e.peak.score.to_string()),
-    ("peak_t2", |e| e.peak.statistics.t2.to_string()),
-    ("peak_s2", |e| e.peak.statistics.s2.to_string()),
-    ("area_px", |e| e.peak.look.area_px.to_string()),
-    ("brightness", |e| e.peak.look.brightness.to_string()),
-    ("spatter_px", |e| e.peak.look.spatter_px.to_string()),
-    ("causes", |e| e.causes.to_string()),
-    ("reason", |e| e.reason.clone()),
+    ("layer", Whole(|e| Some(e.layer.into()))),
+    ("first_frame", Whole(|e| Some(e.first_frame))),
+    ("last_frame", Whole(|e| Some(e.last_frame))),
+    ("windows", Whole(|e| Some(e.windows.into()))),
+    ("x_mm", Real(|e| e.peak.position.map(|at| at.x_mm))),
+    ("y_mm", Real(|e| e.peak.position.map(|at| at.y_mm))),
+    ("part", Whole(|e| e.peak.part.map(u64::from))),
+    ("peak_first_frame", Whole(|e| Some(e.peak.first_frame))),
+    ("peak_score", Real(|e| Some(e.peak.score))),
+    ("peak_t2", Real(|e| Some(e.peak.statistics.t2))),
+    ("peak_s2", Real(|e| Some(e.peak.statistics.s2))),
+    ("area_px", Real(|e| Some(e.peak.look.area_px))),
+    ("brightness", Real(|e| Some(e.peak.look.brightness))),
+    ("spatter_px", Real(|e| Some(e.peak.look.spatter_px))),
+    ("causes", Text(|e| e.causes.to_string())),
+    ("reason", Text(|e| e.reason.clone())),
 ];
 
-/// A CSV file that is written row by row.
+#[derive(Debug, Clone, Copy, Default, clap::ValueEnum)]
+pub(crate) enum TableFormat {
+    #[default]
+    Csv,
+    Parquet,
+}
+
+/// A file that is written row by row.
 pub(crate) struct Table<T: 'static> {
     path: PathBuf,
     columns: &'static [Column<T>],
-    writer: csv::Writer<File>,
+    writer: Writer<T>,
+}
+
+enum Writer<T> {
+    Csv(Box<csv::Writer<File>>),
+    Parquet(Box<ParquetFile<T>>),
 }
 
 impl<T> Table<T> {
-    pub(crate) fn create(path: &Path, columns: &'static [Column<T>]) -> anyhow::Result<Self> {
-        let mut writer = csv::Writer::from_path(path).with_context(|| cannot_write(path))?;
-        writer
-            .write_record(columns.iter().map(|(name, _)| name))
-            .with_context(|| cannot_write(path))?;
-        Ok(Self { path: path.to_owned(), columns, writer })
+    /// `stem` is the file's path without the extension.
+    pub(crate) fn create(
+        stem: &Path,
+        format: TableFormat,
+        columns: &'static [Column<T>],
+    ) -> anyhow::Result<Self> {
+        let path = stem.with_extension(match format {
+            TableFormat::Csv => "csv",
+            TableFormat::Parquet => "parquet",
+        });
+        let create = || {
+            let file = File::create(&path)?;
+            anyhow::Ok(match format {
+                TableFormat::Csv => {
+                    let mut writer = csv::Writer::from_writer(file);
+                    writer.write_record(columns.iter().map(|(name, _)| name))?;
+                    Writer::Csv(Box::new(writer))
+                }
+                TableFormat::Parquet => Writer::Parquet(Box::new(ParquetFile::new(file, columns)?)),
+            })
+        };
+        Ok(Self { writer: create().with_context(|| cannot_write(&path))?, path, columns })
     }
 
     pub(crate) fn push(&mut self, row: &T) -> anyhow::Result<()> {
-        let cells = self.columns.iter().map(|(_, cell)| cell(row));
-        self.writer.write_record(cells).with_context(|| cannot_write(&self.path))
+        let failed = || cannot_write(&self.path);
+        let text = |(_, cell): &Column<T>| match cell {
+            Whole(get) => get(row).map(|value| value.to_string()).unwrap_or_default(),
+            Real(get) => get(row).map(|value| value.to_string()).unwrap_or_default(),
+            Text(get) => get(row),
+        };
+        match &mut self.writer {
+            Writer::Csv(csv) => {
+                csv.write_record(self.columns.iter().map(text)).with_context(failed)
+            }
+            Writer::Parquet(parquet) => parquet.push(row).with_context(failed),
+        }
     }
 
-    pub(crate) fn finish(mut self) -> anyhow::Result<()> {
-        self.writer.flush().with_context(|| cannot_write(&self.path))
+    pub(crate) fn finish(self) -> anyhow::Result<()> {
+        let failed = || cannot_write(&self.path);
+        match self.writer {
+            Writer::Csv(mut csv) => csv.flush().with_context(failed),
+            Writer::Parquet(parquet) => parquet.finish().with_context(failed),
+        }
     }
 }
