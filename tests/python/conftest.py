@@ -37,9 +37,9 @@ class Meltwatch:
         self.succeeds("train", build, "--out", model, *brief)
         return model
 
-    def windows(self, build: Path, model: Path, out: Path) -> str:
+    def windows(self, build: Path, model: Path, out: Path, *flags: str) -> str:
         """The `windows.csv` of a build that has no damage."""
-        self.succeeds("score", build, "--model", model, "--out", out, "--strict")
+        self.succeeds("score", build, "--model", model, "--out", out, "--strict", *flags)
         return (out / "windows.csv").read_text()
 
 

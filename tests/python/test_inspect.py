@@ -1,12 +1,18 @@
 """What `inspect` says of recordings that are damaged, oddly named or out of step."""
 
 import json
+import os
+import struct
+import zipfile
 from pathlib import Path
 from typing import Any
 
+import imageio_ffmpeg
 import numpy as np
 import pytest
+import tifffile
 
+from camera_files import save_raise_layer
 from conftest import Meltwatch
 from recordings import Camera, Layer, save_bottom_up_avi, save_pictures, save_video, save_xypt
 
@@ -78,3 +84,105 @@ def test_an_all_dark_build_says_so(meltwatch: Meltwatch, tmp_path: Path) -> None
     np.save(tmp_path / "dark.npy", np.tile(LAYER.frames[LAYER.path[:, 2] == 0], (30, 1, 1)))
     assert "all dark" in meltwatch.succeeds("inspect", tmp_path).stdout
     assert "dark" in meltwatch.fails("train", tmp_path, "--out", tmp_path / "model").replace("dark.npy", "")
+
+
+def recording(found: Any) -> Any:
+    return found["layers"][0]["recordings"][0]
+
+
+def test_an_avi_keeps_the_places_of_dropped_frames(meltwatch: Meltwatch, tmp_path: Path) -> None:
+    save_video(tmp_path / "L0001.avi", LAYER.frames, "-vf", "select='not(between(n,70,72))'", "-c:v", "ffv1")
+    save_xypt(tmp_path / "XYPT_L0001.csv", LAYER.path)
+    found = recording(inspect(meltwatch, tmp_path))
+    assert (found["frames"], found["damaged_frames"], found["commands"]["match"]) == (len(LAYER.frames), 3, "exact")
+    assert "3 frames from frame 70 on are marked as dropped" in meltwatch.fails("inspect", tmp_path, "--strict")
+
+
+@pytest.mark.parametrize(
+    ("options", "lossy", "said"),
+    [
+        ("-c:v libx264 -qp 0 -pix_fmt gray", False, "read as stored"),
+        ("-c:v libx264 -crf 16 -pix_fmt gray", True, "read as stored"),
+        ("-c:v libx264 -qp 0 -pix_fmt yuv420p", False, "stretched"),
+        ("-c:v libx264 -qp 0 -pix_fmt yuv444p", False, "stretched"),
+        ("-c:v libx264 -crf 16 -pix_fmt yuv444p", True, "stretched"),
+        ("-c:v mjpeg -q:v 2", True, ""),
+    ],
+)
+def test_the_range_of_a_video_follows_from_its_levels(
+    meltwatch: Meltwatch, options: str, lossy: bool, said: str, tmp_path: Path
+) -> None:
+    save_video(tmp_path / "L0001.mp4", LAYER.frames, *options.split())
+    found = inspect(meltwatch, tmp_path)
+    assert found["optics"]["dark_level"] == pytest.approx(6, abs=1.5)
+    assert recording(found)["lossy"] == lossy
+    assert said in "".join(recording(found)["notes"])
+    if said == "stretched":
+        as_stored = inspect(meltwatch, tmp_path, "--video-range", "full")["optics"]
+        assert as_stored["dark_level"] == pytest.approx(16 + 6 * 219 / 255, abs=1.5)
+
+
+def test_the_crop_of_a_container_changes_nothing(meltwatch: Meltwatch, tmp_path: Path) -> None:
+    file = tmp_path / "build/L0001.mov"
+    save_video(file, LAYER.frames, "-c:v", "png", "-aspect", "1:1")
+    whole = inspect(meltwatch, file)
+    # A clean aperture of 32 by 32 goes before the aspect, and the boxes around it grow.
+    movie = bytearray(file.read_bytes())
+    at = movie.rindex(b"pasp") - 4
+    movie[at:at] = struct.pack(">I4s8I", 40, b"clap", 32, 1, 32, 1, 0, 1, 0, 1)
+    for box in (b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd", b"png "):
+        size_at = movie.rindex(box, 0, at) - 4
+        struct.pack_into(">I", movie, size_at, struct.unpack_from(">I", movie, size_at)[0] + 40)
+    file.write_bytes(movie)
+    # This ffmpeg is newer than 7.1, and would crop.
+    (tmp_path / "ffmpeg").symlink_to(imageio_ffmpeg.get_ffmpeg_exe())
+    done = meltwatch.run("inspect", file, "--json", "--strict", env={"PATH": f"{tmp_path}:{os.environ['PATH']}"})
+    assert json.loads(done.stdout) == whole
+
+
+@pytest.mark.parametrize("stated", [70_000 % 65_536, 65_535])
+def test_a_zip_file_without_zip64_is_read_whole(meltwatch: Meltwatch, stated: int, tmp_path: Path) -> None:
+    file = tmp_path / "L0001.zip"
+    with zipfile.ZipFile(file, "w") as archive:
+        for number in range(70_000):
+            archive.writestr(f"{number}.pgm", b"P5 4 4 255 " + bytes(16))
+    data = file.read_bytes()
+    file.write_bytes(data[: data.rindex(b"PK\x06\x06")] + data[-22:-14] + 2 * struct.pack("<H", stated) + data[-10:])
+    assert inspect(meltwatch, file, "--quick", "--strict")["frames"] == 70_000
+
+
+def test_a_cut_off_stack_with_one_directory_counts_what_it_lost(meltwatch: Meltwatch, tmp_path: Path) -> None:
+    file = tmp_path / "L0001.tif"
+    tifffile.imwrite(file, LAYER.frames, imagej=True, truncate=True)
+    os.truncate(file, file.stat().st_size - LAYER.frames[:30].nbytes)
+    found = inspect(meltwatch, file)
+    assert (found["frames"], found["damaged_frames"]) == (len(LAYER.frames), 30)
+
+
+def test_a_mangled_hdf5_file_is_read_or_refused(meltwatch: Meltwatch, tmp_path: Path) -> None:
+    file, rng = tmp_path / "L0001.h5", np.random.default_rng(1)
+    save_raise_layer(file, "layer0001", np.zeros((40, 8, 8), "u1"))
+    whole = np.fromfile(file, "u1")
+    outcomes = set()
+    for _ in range(int(os.environ.get("MELTWATCH_MANGLINGS", 150))):
+        mangled = whole.copy()
+        mangled[rng.choice(np.flatnonzero(whole), 2) + rng.integers(-3, 1)] = rng.choice([0, 1, 64, 127, 255], 2)
+        mangled.tofile(file)
+        outcomes.add(meltwatch.run("inspect", file).returncode)
+    assert outcomes == {0, 1}
+
+
+def test_a_missing_layer_is_counted_and_shown(meltwatch: Meltwatch, tmp_path: Path) -> None:
+    build, model = tmp_path / "build", Path(__file__).parents[2] / "models/demo.model"
+    layer = Layer.film(1, Camera(120, 120), tracks=1)
+    for number in (1, 2):
+        save_xypt(build / f"XYPT_L000{number}.csv", layer.path)
+    np.save(build / "L0001.npy", layer.frames)
+    np.save(build / "retake.npy", layer.frames[:9])
+    assert [missing["layer"] for missing in inspect(meltwatch, build)["missing_layers"]] == [2]
+
+    scored = json.loads(meltwatch.succeeds("score", build, "--model", model, "--out", tmp_path, "--json").stdout)
+    assert (scored["frames_missing"], scored["frames_passed_over"]) == (len(layer.frames) + 9, 9)
+    report = (tmp_path / "report.html").read_text()
+    assert "Layer 2 is missing" in report
+    assert "retake.npy were passed over" in report

@@ -9,6 +9,7 @@ use crate::layers::Layers;
 use crate::page;
 
 const MAX_PLACES: usize = 100;
+const MAX_OMISSIONS: usize = 10;
 /// Above this share of frames not scored, the verdict has holes worth a warning.
 const TOLERATED_UNSCORED: f64 = 0.01;
 
@@ -24,6 +25,7 @@ pub struct BuildReport {
     events: WorstEvents,
     events_lost: u64,
     maps_lost: u64,
+    omissions: Vec<String>,
 }
 
 /// What the page's scripts read.
@@ -48,6 +50,7 @@ impl BuildReport {
             events: WorstEvents::default(),
             events_lost: 0,
             maps_lost: 0,
+            omissions: Vec::new(),
         }
     }
 
@@ -65,6 +68,11 @@ impl BuildReport {
     pub fn add_losses(&mut self, events: u64, maps: u64) {
         self.events_lost += events;
         self.maps_lost += maps;
+    }
+
+    /// Notes, in a sentence, something of the build that was not read.
+    pub fn add_omission(&mut self, sentence: String) {
+        self.omissions.push(sentence);
     }
 
     /// The self-contained page.
@@ -94,10 +102,16 @@ impl BuildReport {
             lost(self.events_lost, "", "event"),
             lost(self.maps_lost, "the charts and map of ", "layer"),
         ];
-        Conclusion::new(findings.into_iter().flatten().collect(), |level| match level {
-            Level::Good => "Nothing stands out in this build",
-            Level::Caution => "No event stands out, with reservations",
-            Level::Attention => "This build needs a closer look",
+        let (named, more) = self.omissions.split_at(self.omissions.len().min(MAX_OMISSIONS));
+        let more = (!more.is_empty())
+            .then(|| format!("{} more layers or files were not read.", more.len()));
+        let omissions = named.iter().chain(&more).map(|sentence| Level::Caution.says(sentence));
+        Conclusion::new(findings.into_iter().flatten().chain(omissions).collect(), |level| {
+            match level {
+                Level::Good => "Nothing stands out in this build",
+                Level::Caution => "No event stands out, with reservations",
+                Level::Attention => "This build needs a closer look",
+            }
         })
     }
 

@@ -101,12 +101,62 @@ fn commands_that_do_not_fit_leave_the_frames_without_positions() {
         (xypt(0, &hatch()[..300]), "they have 300 triggers"),
         (xypt(0, &reversed), "the laser is on at other times"),
         (xypt(0, &[195; 648]), "no laser-on pattern"),
-        ("1,2,3,2\n1,x,3,2\n".into(), "XYPT_L1.csv: line 2: y \"x\" is no number"),
+        ("1,2,3,2\n1,x,3,2\n1,y,3,2\n".into(), "XYPT_L1.csv: line 2: y \"x\" is no number"),
     ];
     for (commands, reason) in cases {
         let build = Scratch::with(&[("L1.npy", npy(&hatch())), ("XYPT_L1.csv", commands)]);
         assert!(fit(&build).to_string().contains(reason), "{}", fit(&build));
         let frames = build.frames();
         assert_eq!((frames.len(), places(&frames)), (hatch().len(), vec![]));
+    }
+}
+
+#[test]
+fn equal_counts_are_held_against_the_laser() {
+    let lit: Vec<_> = hatch().iter().map(|&power| power.max(6)).collect();
+    let changed = |change: fn(&mut Vec<u8>)| {
+        let mut levels = lit.clone();
+        change(&mut levels);
+        Scratch::with(&[("L1.npy", npy(&levels)), ("XYPT_L1.csv", xypt(0, &hatch()))])
+    };
+    let cases: [(fn(&mut Vec<u8>), _, _); 6] = [
+        (|_| {}, "matched exactly", Some(300)),
+        // Without a pool, the commands are what shows that there should be one.
+        (|levels| levels[100..500].fill(6), "matched exactly", Some(300)),
+        (|levels| levels.fill(6), "paired in order, but they disagree", Some(300)),
+        (|levels| levels[200..400].rotate_left(1), "aligned to 650 triggers", Some(301)),
+        (|levels| levels.rotate_left(14), "aligned to 650 triggers", Some(314)),
+        (|levels| levels.reverse(), "the laser is on at other times", None),
+    ];
+    for (change, verdict, x_mm) in cases {
+        let build = changed(change);
+        assert!(fit(&build).to_string().contains(verdict), "{verdict}: {}", fit(&build));
+        assert_eq!(build.frames()[300].info.position.map(|at| at.x_mm as usize), x_mm, "{verdict}");
+    }
+}
+
+#[test]
+fn a_bad_cell_costs_only_its_own_row() {
+    let text = String::from_utf8(xypt(0, &[195; 30])).unwrap();
+    // The row, what is written in its place, and the frame that loses its position.
+    let cases = [
+        (21, "7,#N/A,195,2", Some(7)),
+        (21, ",0,195,2", Some(7)),
+        (21, "7,0,195,x", Some(7)),
+        (21, "7,0,5,195,2", Some(7)),
+        (21, "7,0,high,2", None),
+        (22, "7.3,0,195,?", None),
+        (0, "0,0,195,", Some(0)),
+        (0, "NaN,0,195,2", Some(0)),
+        (87, "29,0,19", Some(29)),
+    ];
+    for (row, spoilt, lost) in cases {
+        let mut rows: Vec<_> = text.lines().collect();
+        rows[row] = spoilt;
+        let commands = rows.join("\n").into();
+        let build = Scratch::with(&[("L1.npy", npy(&[9; 30])), ("XYPT_L1.csv", commands)]);
+        let expected = (0..30).filter(|&x| Some(x) != lost).map(|x| (x, None));
+        assert_eq!(places(&build.frames()), expected.collect::<Vec<_>>(), "{spoilt}");
+        assert!(build.error(&STRICT).contains(&format!("line {}", row + 1)), "{spoilt}");
     }
 }

@@ -2,7 +2,10 @@
 //! the workspace's `tests/python`.
 
 mod commands;
+mod completeness;
+mod containers;
 mod damage;
+mod formats;
 mod layouts;
 mod mangled;
 mod support;

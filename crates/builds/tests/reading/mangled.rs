@@ -6,6 +6,7 @@ use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use crate::formats::{array, cih, cihx, cine, hdf5, hdf5_commands, mraw};
 use crate::support::{Scratch, npy, picture, png, tiff, xypt, zip};
 
 const ROUNDS: u64 = 600;
@@ -66,10 +67,68 @@ fn stacks() {
         ("L1.npy", [start, 0.5_f32.to_be_bytes().repeat(90)].concat()),
         ("L1.tif", tiff(&[1, 2, 3])),
         ("L1.zip", zipped),
+        ("L1.tif", one_directory()),
+        ("L1.npz", zip(&[("frames.npy", npy(&[1, 2, 3])), ("fps.npy", array("|u1", &[], &[9]))])),
+        ("L1.h5", hdf5(&[("layer1/frame", &[1, 2, 3])])),
+        ("L1.cine", cine(&[1, 2, 3], 8)),
+        ("L1.cine", cine(&[1, 2, 3], 10)),
     ];
     for (name, bytes) in stacks {
         let build = Scratch::with(&[("XYPT_L1.csv", xypt(0, &[1, 0, 1]))]);
         mangle_file(&build, name, &bytes, || placed_frames(&build) == 3);
+    }
+}
+
+/// Three frames as ImageJ writes them beyond 4 GB, turned and with their bits reversed.
+fn one_directory() -> Vec<u8> {
+    let description = b"ImageJ=1.54\nimages=3\nframes=3\n";
+    let fields = [
+        (256, 1, 4),
+        (257, 1, 4),
+        (258, 1, 8),
+        (262, 1, 1),
+        (266, 1, 2),
+        (270, 30, 122),
+        (273, 1, 152),
+        (274, 1, 6),
+        (279, 1, 16),
+    ];
+    let entry = |(tag, count, value): (u32, u32, u32)| {
+        let kind = if count == 1 { 3 } else { 2 };
+        [tag | kind << 16, count, value].map(u32::to_le_bytes).concat()
+    };
+    [b"II*\0\x08\0\0\0\x09\0", &fields.map(entry).concat()[..], &[0; 4], description, &[7; 48]]
+        .concat()
+}
+
+#[test]
+fn photron_files() {
+    let files = [("L1.mraw", mraw(&[1, 2, 3])), ("XYPT_L1.csv", xypt(0, &[1, 0, 1]))];
+    for (name, bytes) in [("L1.cih", cih(3)), ("L1.cihx", cihx(3))] {
+        let build = Scratch::with(&files);
+        mangle_file(&build, name, &bytes, || placed_frames(&build) == 3);
+        build.write(name, &bytes);
+        mangle_file(&build, files[0].0, &files[0].1, || placed_frames(&build) == 3);
+    }
+}
+
+#[test]
+fn commands_in_hdf5() {
+    let build = Scratch::with(&[("L1.npy", npy(&[200, 200, 200]))]);
+    mangle_file(&build, "XYPT.h5", &hdf5_commands(1, 3), || placed_frames(&build) == 3);
+}
+
+#[test]
+fn names() {
+    let names = ["Img-00250", "t_12.0001e-05", "L0001_P200_V0250_sec1", "f65535"];
+    for (seed, name) in (0..ROUNDS / 3).zip(names.iter().cycle()) {
+        let build = Scratch::with(&[]);
+        for k in 0..3 {
+            let name = String::from_utf8_lossy(&mangle(name.as_bytes(), 3 * seed + k))
+                .replace(['\0', '/'], "9");
+            build.write(&format!("f{name}.png"), &png(1));
+        }
+        assert_eq!(placed_frames(&build), 0);
     }
 }
 

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use meltwatch_builds::{CommandMatch, Layer, PassedOver, RecordingSummary};
+use meltwatch_builds::{CommandMatch, Layer, MissingLayer, PassedOver, RecordingSummary};
 use meltwatch_frames::{Frame, FrameError, Optics, Overrides};
 use serde::Serialize;
 
@@ -44,6 +44,7 @@ struct Report<'a> {
     /// `None` if no pool was found.
     optics: Option<Optics>,
     layers: Vec<LayerReport>,
+    missing_layers: Vec<MissingLayer>,
     passed_over: &'a [PassedOver],
 }
 
@@ -92,6 +93,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         lit_share,
         optics,
         layers,
+        missing_layers: build.missing_layers(),
         passed_over: build.passed_over(),
     };
     if args.json { print_json(&report) } else { print_totals(&report) }
@@ -126,7 +128,7 @@ fn print_layer(report: &LayerReport, first: bool) -> anyhow::Result<()> {
     let mut lead =
         format!("{:>5} {:>9} {:>7}", report.layer, report.frames, lit.unwrap_or_default());
     if report.recordings.is_empty() {
-        print_line(format_args!("{lead}  cannot be read"))?;
+        print_line(format_args!("{lead}  missing"))?;
     }
     for recording in &report.recordings {
         let mut notes = String::new();
@@ -175,6 +177,9 @@ fn print_totals(report: &Report) -> anyhow::Result<()> {
         .filter(|r| matches!(r.commands, CommandMatch::Exact | CommandMatch::Aligned { .. }));
     let (placed, all) = (placed.count(), recordings().count());
     print_line(format_args!("commands     matched for {placed} of {all} recordings"))?;
+    for MissingLayer { layer, reason, .. } in &report.missing_layers {
+        print_line(format_args!("missing      layer {layer}: {reason}"))?;
+    }
     print_line(format_args!("passed over  {}", passed_over.len()))?;
     for stray in passed_over.iter().take(LISTED_STRAYS) {
         print_line(format_args!("  {}: {}", stray.path, stray.reason))?;

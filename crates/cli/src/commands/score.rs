@@ -14,7 +14,7 @@ use crate::device::DeviceArgs;
 use crate::output::{cannot_write, print_json, print_line, write_file};
 use crate::scoring::score_build;
 use crate::source::SourceArgs;
-use crate::tables::{EVENTS, Table, WINDOWS};
+use crate::tables::{EVENTS, Table, TableFormat, WINDOWS};
 
 #[derive(clap::Args)]
 #[command(
@@ -31,6 +31,10 @@ pub(crate) struct Args {
     /// The folder for windows.csv, events.csv, events.ply and report.html
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
+
+    /// The format of the tables of windows and events
+    #[arg(long, value_enum, default_value_t)]
+    format: TableFormat,
 
     /// Add features.npy: one bottleneck vector for each row of windows.csv
     #[arg(long)]
@@ -74,8 +78,10 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         fs::rename(staging.path().join(name), &target).with_context(|| cannot_write(&target))?;
     }
 
-    let (counts, Description { id, alpha, .. }) = (detector.counts(), model.description());
+    let (mut counts, Description { id, alpha, .. }) = (detector.counts(), model.description());
     let frames_per_second = counts.frames() as f64 / started.elapsed().as_secs_f64();
+    let missing_layers = build.missing_layers();
+    counts.missing += build.passed_over_frames();
     if args.json {
         return print_json(&serde_json::json!({
             "build": build.name(),
@@ -86,6 +92,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             "frames_dark": counts.dark,
             "frames_unscored": counts.unscored,
             "frames_missing": counts.missing,
+            "frames_passed_over": build.passed_over_frames(),
+            "missing_layers": missing_layers,
             "frames_per_second": frames_per_second,
             "windows": counts.windows,
             "signals": counts.signals,
@@ -96,6 +104,11 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         "Frames       {} scored, {} dark, {} unscored, {} missing",
         counts.scored, counts.dark, counts.unscored, counts.missing
     ))?;
+    if !missing_layers.is_empty() {
+        let numbers: Vec<_> =
+            missing_layers.iter().map(|missing| missing.layer.to_string()).collect();
+        print_line(format_args!("Missing      layer {}", numbers.join(", ")))?;
+    }
     print_line(format_args!(
         "Signals      {} of {} windows ({:.2} %; a sound process gives about {:.2} %), in {events} events",
         counts.signals,
@@ -115,8 +128,8 @@ fn write_results(
     detector: &mut Detector,
     folder: &Path,
 ) -> anyhow::Result<u64> {
-    let mut windows = Table::create(&folder.join("windows.csv"), WINDOWS)?;
-    let mut events = Table::create(&folder.join("events.csv"), EVENTS)?;
+    let mut windows = Table::create(&folder.join("windows"), args.format, WINDOWS)?;
+    let mut events = Table::create(&folder.join("events"), args.format, EVENTS)?;
     let cloud_failed = || cannot_write(&args.out.join("events.ply"));
     let mut cloud = PointCloud::create(&folder.join("events.ply"), args.layer_thickness)
         .with_context(cloud_failed)?;
@@ -159,6 +172,13 @@ fn write_results(
     windows.finish()?;
     events.finish()?;
     cloud.finish().with_context(cloud_failed)?;
+    for missing in build.missing_layers() {
+        report.add_omission(format!("Layer {} is missing: {}.", missing.layer, missing.reason));
+    }
+    for stray in build.passed_over().iter().filter(|stray| stray.lost_frames > 0) {
+        report
+            .add_omission(format!("Frames in {} were passed over: {}.", stray.path, stray.reason));
+    }
     write_file(&folder.join("report.html"), report.html())?;
     Ok(count)
 }
