@@ -18,6 +18,7 @@ use crate::places::MAX_HOT_SPOTS;
 const MAX_PLACES: usize = 100;
 /// The parts that the conclusion names. The table has them all.
 const NAMED_PARTS: usize = 8;
+const MAX_OMISSIONS: usize = 10;
 /// Above this share of frames not scored, the verdict has holes worth a warning.
 const TOLERATED_UNSCORED: f64 = 0.01;
 
@@ -39,6 +40,7 @@ pub struct BuildReport {
     notes: Vec<Note>,
     events_lost: u64,
     maps_lost: u64,
+    omissions: Vec<String>,
 }
 
 /// What the page's scripts read.
@@ -78,6 +80,7 @@ impl BuildReport {
             events: WorstEvents::default(),
             events_lost: 0,
             maps_lost: 0,
+            omissions: Vec::new(),
         }
     }
 
@@ -127,6 +130,11 @@ impl BuildReport {
         self.maps_lost += maps;
     }
 
+    /// Notes, in a sentence, something of the build that was not read.
+    pub fn add_omission(&mut self, sentence: String) {
+        self.omissions.push(sentence);
+    }
+
     /// The self-contained page.
     pub fn html(&self) -> String {
         let (counts, rules, parts) =
@@ -164,7 +172,12 @@ impl BuildReport {
         let warnings = self.notes.iter().filter(|note| note.topic.is_warning());
         let warnings = warnings
             .map(|note| Level::Caution.says(format!("This build is unlike training: {note}.")));
-        Conclusion::new(findings.into_iter().flatten().chain(warnings).collect(), |level| {
+        let (named, more) = self.omissions.split_at(self.omissions.len().min(MAX_OMISSIONS));
+        let more = (!more.is_empty())
+            .then(|| format!("{} more layers or files were not read.", more.len()));
+        let omissions = named.iter().chain(&more).map(|sentence| Level::Caution.says(sentence));
+        let findings = findings.into_iter().flatten().chain(warnings).chain(omissions);
+        Conclusion::new(findings.collect(), |level| {
             match level {
                 Level::Good => "Nothing stands out in this build",
                 Level::Caution => "No event stands out, with reservations",
