@@ -4,13 +4,15 @@ use meltwatch_frames::{Frame, FrameFormat, FrameInfo, PixelFormat, Position};
 
 use crate::v1;
 
-const PIXEL_FORMATS: [(v1::PixelFormat, PixelFormat); 6] = [
+const PIXEL_FORMATS: [(v1::PixelFormat, PixelFormat); 8] = [
     (v1::PixelFormat::Mono8, PixelFormat::Mono8),
     (v1::PixelFormat::Mono10, PixelFormat::Mono10),
     (v1::PixelFormat::Mono12, PixelFormat::Mono12),
     (v1::PixelFormat::Mono16, PixelFormat::Mono16),
     (v1::PixelFormat::Mono12p, PixelFormat::Mono12p),
     (v1::PixelFormat::Mono12Packed, PixelFormat::Mono12Packed),
+    (v1::PixelFormat::Mono10p, PixelFormat::Mono10p),
+    (v1::PixelFormat::Mono10Packed, PixelFormat::Mono10Packed),
 ];
 
 impl From<PixelFormat> for v1::PixelFormat {
