@@ -18,16 +18,16 @@ pub enum Kind {
     Recurring,
     /// The camera repeats one image.
     FrozenCamera,
-    /// A live camera has stopped sending.
+    /// A live camera sends nothing, or nothing that can be judged.
     SilentCamera,
     /// Frames keep being shed.
     Overload,
-    /// Scoring has stopped on an error.
+    /// Scoring has stopped on an error, or has had to leave its GPU.
     ScoringFailed,
 }
 
 impl Kind {
-    /// The kinds that a stretch of sound verdicts ends.
+    /// The kinds that a stretch of verdicts in control ends.
     pub(crate) const OF_VERDICTS: [Self; 6] = [
         Self::EventRate,
         Self::Drift,

@@ -1,7 +1,8 @@
-//! The rules about a live camera's stream itself: silence and overload.
+//! The rules about a live camera's stream itself: silence, blindness and overload.
 
 use std::time::{Duration, Instant};
 
+use crate::coverage::{Blindness, Coverage, CoverageMonitor};
 use crate::{Evidence, Finding, Kind, Policy, Severity, Trigger};
 
 /// Scoring that is only a little too slow sheds in short bursts, seconds apart.
@@ -37,13 +38,15 @@ pub struct LinkMonitor {
     policy: Policy,
     heard: Instant,
     is_silent: bool,
+    coverage: CoverageMonitor,
     shedding: Option<Shedding>,
 }
 
 impl LinkMonitor {
     /// A monitor for a stream that begins, whose silence counts from `heard`.
     pub fn new(policy: &Policy, heard: Instant) -> Self {
-        Self { policy: *policy, heard, is_silent: false, shedding: None }
+        let coverage = CoverageMonitor::default();
+        Self { policy: *policy, heard, is_silent: false, coverage, shedding: None }
     }
 
     /// Since when no frame has come.
@@ -69,6 +72,19 @@ impl LinkMonitor {
             }
             shedding.latest = now;
             shedding.frames += shed;
+        }
+    }
+
+    /// Frames have been through the detector. A camera of which too little is judged counts as
+    /// silent, until an off-delay's worth of frames has been judged again.
+    pub fn judged(&mut self, frames: Coverage, now: Instant) -> Option<Finding> {
+        let was_blind = self.coverage.is_blind();
+        match self.coverage.add(&self.policy, frames, now) {
+            Some(Blindness { message, frames }) => {
+                Some(met(Kind::SilentCamera, Severity::Critical, message, frames))
+            }
+            None => (was_blind && !self.coverage.is_blind() && !self.is_silent)
+                .then_some(Finding::Ended(Kind::SilentCamera)),
         }
     }
 
@@ -98,7 +114,7 @@ impl LinkMonitor {
         // Only frames end it: a camera that connects again and sends nothing is still silent.
         let has_ended = self.is_silent && quiet_s < rule.within_layer_s.min(rule.between_layers_s);
         self.is_silent &= !has_ended;
-        has_ended.then_some(Finding::Ended(Kind::SilentCamera))
+        (has_ended && !self.coverage.is_blind()).then_some(Finding::Ended(Kind::SilentCamera))
     }
 
     fn check_overload(&mut self, now: Instant) -> Option<Finding> {

@@ -9,6 +9,8 @@ use toml::{Table, Value};
 const LARGEST: f64 = 1e9;
 /// The only setting that may be 0.
 const BRIDGE: &str = "fault.bridge_frames";
+/// Above 1, every live camera would raise an alarm.
+const JUDGED_SHARE: &str = "silent_camera.min_judged_share";
 
 /// Why a policy cannot be used.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -80,6 +82,8 @@ pub(crate) struct OnDelay {
 pub(crate) struct SilenceRule {
     pub(crate) within_layer_s: u64,
     pub(crate) between_layers_s: u64,
+    pub(crate) min_judged_share: f64,
+    pub(crate) judged_over_frames: u64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
@@ -117,8 +121,9 @@ fn overlay(defaults: &mut Table, given: Table, prefix: &str) -> Result<(), Polic
         let Some(default) = defaults.get_mut(&key) else {
             return Err(PolicyError::Unknown { name, known: defaults.keys().cloned().collect() });
         };
+        let largest = if name == JUDGED_SHARE { 1.0 } else { LARGEST };
         let fits =
-            |number: f64| number <= LARGEST && (number > 0.0 || number == 0.0 && name == BRIDGE);
+            |number: f64| number <= largest && (number > 0.0 || number == 0.0 && name == BRIDGE);
         match (default, value) {
             (Value::Table(section), Value::Table(given)) => {
                 overlay(section, given, &format!("{name}."))?;
@@ -130,6 +135,7 @@ fn overlay(defaults: &mut Table, given: Table, prefix: &str) -> Result<(), Polic
                 let expected = match default {
                     Value::Table(_) => "a section",
                     Value::Integer(_) => "a whole number above 0, up to a billion",
+                    _ if name == JUDGED_SHARE => "a number above 0, up to 1",
                     _ => "a number above 0, up to a billion",
                 };
                 return Err(PolicyError::Value { name, expected });
@@ -161,6 +167,7 @@ mod tests {
             ("[fault]\nlong_frames = 1.5", "`fault.long_frames` must be a whole number"),
             ("[recurring]\nradius_mm = nan", "`recurring.radius_mm` must be a number"),
             ("[recurring]\nradius_mm = 0,5", "line 2"),
+            ("silent_camera.min_judged_share = 50", "up to 1"),
         ] {
             let message = text.parse::<Policy>().unwrap_err().to_string();
             assert!(message.contains(cause), "{text}: {message}");
