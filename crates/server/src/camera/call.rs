@@ -1,5 +1,6 @@
 //! One connection of a camera, from its Start to its last answer.
 
+use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -45,9 +46,10 @@ async fn converse(
     if matches!(session.phase(), Phase::Ended { .. }) {
         return Err(Reason::WrongState.because("the stream has just ended").into());
     }
-    order.resume();
+    order.position.may_repeat = true;
+    let resumed = order.position.last.is_some();
     let Source { machine, camera, build } = &session.terms.source;
-    tracing::info!(machine, camera, build, resumed = order.last.is_some(), "a camera connected");
+    tracing::info!(machine, camera, build, resumed, "a camera connected");
     answers.send(Ok(accepted(shared, &session, &order))).await.ok();
     session.queue.send(Work::Attach { answers: answers.clone(), replaced: replaced.clone() });
 
@@ -94,7 +96,7 @@ fn accepted(shared: &Shared, session: &Session, order: &Order) -> StreamFramesRe
     let loaded = shared.model.borrow();
     let accepted = v1::Accepted {
         camera: session.terms.source.camera.clone(),
-        resume_after: order.last.map(|(layer, index)| v1::FrameId { layer, index }),
+        resume_after: order.position.last.map(|(layer, index)| v1::FrameId { layer, index }),
         model: Some(wire::model(loaded.model.description())),
         device: loaded.engine.device(),
     };
@@ -108,6 +110,7 @@ async fn feed(
     requests: &mut Requests,
 ) -> Result<bool, Status> {
     let invalid = |cause: &str| Status::from(Reason::Invalid.because(cause));
+    let mut repeats = 0;
     while let Some(request) = requests.message().await? {
         let batch = match request.message {
             Some(Message::Batch(batch)) => batch,
@@ -119,11 +122,15 @@ async fn feed(
             return Err(invalid(&format!("the limit is {MAX_BATCH_FRAMES} frames in a batch")));
         }
         let mut frames = batch.unpack(session.terms.format).map_err(|cause| invalid(&cause))?;
+        let admitted = order.admit(batch.layer, &mut frames, batch.ends_layer)?;
+        repeats += batch.frames.len() - frames.len();
+        if repeats > 0 && !frames.is_empty() {
+            let (camera, frames) = (&session.terms.source.camera, mem::take(&mut repeats));
+            tracing::info!(camera, frames, "passed over frames that were sent again");
+        }
+        session.queue.push(frames, admitted.ends_layer, admitted.position.offset).await;
         // The stream advances only by what is queued, or a resumed one would skip frames.
-        let mut advanced = *order;
-        let ends_layer = advanced.admit(batch.layer, &mut frames, batch.ends_layer)?;
-        session.queue.push(frames, ends_layer).await;
-        *order = advanced;
+        order.advance(admitted);
     }
     Ok(false)
 }

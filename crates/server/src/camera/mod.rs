@@ -1,13 +1,16 @@
 //! Cameras: who is streaming, the queue behind each, and the thread that scores it.
 
 mod call;
-mod chronicle;
+mod fingerprints;
+mod link;
 mod live;
 mod order;
 mod queue;
 mod registry;
 mod scorer;
 mod session;
+mod stream_recorder;
+mod tally;
 
 pub(crate) use call::answer;
 pub(crate) use live::LiveView;

@@ -28,6 +28,8 @@ pub(super) enum Load {
 pub(super) struct Batch {
     pub(super) load: Load,
     pub(super) ends_layer: bool,
+    /// How far the last frame's index is beyond the camera's own.
+    pub(super) index_offset: u64,
     pub(super) arrived: Instant,
     _room: OwnedSemaphorePermit,
 }
@@ -74,7 +76,7 @@ impl Queue {
 
     /// A recording waits for room; a live camera gives up the pixels instead. If the future is
     /// dropped, nothing has been queued.
-    pub(super) async fn push(&self, frames: Vec<Frame>, ends_layer: bool) {
+    pub(super) async fn push(&self, frames: Vec<Frame>, ends_layer: bool, index_offset: u64) {
         let arrived = Instant::now();
         let frame_bytes = frames.iter().map(|frame| frame.data().len() + size_of::<Frame>());
         let bytes = cost(frame_bytes.sum(), self.capacity);
@@ -86,7 +88,7 @@ impl Queue {
             (Load::Frames(frames), &self.room, bytes)
         };
         if let Ok(room) = Arc::clone(room).acquire_many_owned(bytes).await {
-            self.send(Work::Batch(Batch { load, ends_layer, arrived, _room: room }));
+            self.send(Work::Batch(Batch { load, ends_layer, index_offset, arrived, _room: room }));
         }
     }
 

@@ -5,11 +5,13 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use meltwatch_detect::Model;
+use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use super::live::{Live, LiveView};
+use super::order::{Order, Position};
 use super::queue::Queue;
-use super::scorer;
+use super::scorer::{self, Restored};
 use super::session::{CameraStatus, Phase, Session, Terms};
 use crate::refusal::{Reason, Refusal};
 use crate::shared::{Shared, lock, unix_ms};
@@ -19,11 +21,20 @@ pub(crate) struct Cameras {
     sessions: Mutex<Vec<Arc<Session>>>,
     /// Begins at the time in microseconds, so that no stream's number recurs after a restart.
     next_stream: AtomicU64,
+    /// Streams that finished shortly before the restart, whose cameras may not have heard so.
+    finished: Mutex<Vec<Terms>>,
+    /// False from a failure of scoring until a window is judged again or a model is loaded.
+    pub(crate) is_scoring: watch::Sender<bool>,
 }
 
 impl Cameras {
     pub(crate) fn new() -> Self {
-        Self { sessions: Mutex::default(), next_stream: AtomicU64::new(1000 * unix_ms()) }
+        Self {
+            sessions: Mutex::default(),
+            next_stream: AtomicU64::new(1000 * unix_ms()),
+            finished: Mutex::default(),
+            is_scoring: watch::Sender::new(true),
+        }
     }
 
     /// Resumes the stream that `terms` names, or begins a new one. `replaced` will be cancelled if
@@ -43,6 +54,9 @@ impl Cameras {
         if let Some(session) = resume(&sessions, &terms, replaced)? {
             return Ok(session);
         }
+        if lock(&shared.cameras.finished).iter().any(|earlier| terms.name(earlier)) {
+            return Err(has_finished(&terms));
+        }
         if terms.source.camera.is_empty() {
             terms.source.camera = free_name(&sessions, &terms.source.machine);
         }
@@ -53,21 +67,38 @@ impl Cameras {
         make_room(&mut sessions, &terms, shared.config.limits.cameras)?;
 
         let stream = shared.cameras.next_stream.fetch_add(1, Ordering::Relaxed);
-        let (queue, inbox) = Queue::new(terms.is_live, shared.config.limits.queue_bytes);
-        let session = Arc::new(Session {
-            terms,
-            queue,
-            phase: Mutex::new(Phase::Connected(replaced.clone())),
-            order: Arc::default(),
-            live: Mutex::new(Live::new(stream)),
-            overdue_since: Mutex::new(overdue_since),
-            scored: CancellationToken::new(),
-            failure: Default::default(),
-        });
-        scorer::spawn(Arc::clone(shared), Arc::clone(&session), stream, inbox)
-            .map_err(|error| Reason::Full.because(format!("cannot start a thread: {error}")))?;
+        let phase = Phase::Connected(replaced.clone());
+        let session = begin(shared, stream, terms, phase, overdue_since, None)?;
         sessions.push(Arc::clone(&session));
         Ok(session)
+    }
+
+    /// Takes up the streams that the previous run of the service left unfinished, as if their
+    /// connections had just broken.
+    pub(crate) fn restore(shared: &Arc<Shared>, points: Vec<Restored>) {
+        let (mut sessions, limits) = (lock(&shared.cameras.sessions), shared.config.limits);
+        for (point, digest) in points {
+            let Ok(terms) = Terms::restore(&point) else { continue };
+            if point.is_finished {
+                let age = Duration::from_millis(unix_ms().saturating_sub(point.time_ms));
+                lock(&shared.cameras.finished)
+                    .extend((age < limits.resume_within).then_some(terms));
+                continue;
+            }
+            let (stream, now) = (point.stream, Instant::now());
+            let is_overdue = point.open_layer.is_some() || !terms.marks_layer_ends;
+            let fits = shared.model.borrow().model.check_format(terms.format).is_ok();
+            let restored = make_room(&mut sessions, &terms, limits.cameras).and_then(|()| {
+                let (phase, overdue_since) =
+                    (Phase::Interrupted { since: now }, is_overdue.then_some(now));
+                begin(shared, stream, terms, phase, overdue_since, Some((point, digest)))
+            });
+            match restored {
+                Ok(session) if fits => sessions.push(session),
+                Ok(session) => session.give_up(now),
+                Err(refusal) => tracing::warn!(stream, "a stream cannot be resumed: {refusal}"),
+            }
+        }
     }
 
     /// Runs `switch` unless `model` does not fit a stream that is still going on.
@@ -80,6 +111,7 @@ impl Cameras {
             model.check_format(format).map_err(misfit)?;
         }
         switch();
+        self.is_scoring.send_replace(true);
         Ok(())
     }
 
@@ -114,6 +146,41 @@ impl Cameras {
     }
 }
 
+fn begin(
+    shared: &Arc<Shared>,
+    stream: u64,
+    terms: Terms,
+    phase: Phase,
+    overdue_since: Option<Instant>,
+    restored: Option<Restored>,
+) -> Result<Arc<Session>, Refusal> {
+    let position = restored.as_ref().map_or_else(Position::default, |(point, _)| Position {
+        last: Some((point.last.0, point.last.1.saturating_sub(point.index_offset))),
+        offset: point.index_offset,
+        layer_has_ended: point.open_layer.is_none(),
+        may_repeat: true,
+    });
+    let (queue, inbox) = Queue::new(terms.is_live, shared.config.limits.queue_bytes);
+    let session = Arc::new(Session {
+        stream,
+        order: Arc::new(Order::new(position, terms.is_resumable()).into()),
+        terms,
+        queue,
+        phase: Mutex::new(phase),
+        live: Mutex::new(Live::new(stream)),
+        overdue_since: Mutex::new(overdue_since),
+        scored: CancellationToken::new(),
+        failure: Default::default(),
+    });
+    scorer::spawn(Arc::clone(shared), Arc::clone(&session), restored, inbox)
+        .map_err(|error| Reason::Full.because(format!("cannot start a thread: {error}")))?;
+    Ok(session)
+}
+
+fn has_finished(terms: &Terms) -> Refusal {
+    Reason::WrongState.because(format!("stream {:?} has finished", terms.stream_id))
+}
+
 fn is_camera(session: &Session, machine: &str, camera: &str) -> bool {
     session.terms.source.machine == machine && session.terms.source.camera == camera
 }
@@ -122,7 +189,7 @@ fn is_camera(session: &Session, machine: &str, camera: &str) -> bool {
 fn is_awaited(session: &Session) -> bool {
     match session.phase() {
         Phase::Connected(_) => true,
-        Phase::Interrupted { .. } => !session.terms.stream_id.is_empty(),
+        Phase::Interrupted { .. } => session.terms.is_resumable(),
         Phase::Ended { .. } => false,
     }
 }
@@ -132,23 +199,16 @@ fn resume(
     terms: &Terms,
     replaced: &CancellationToken,
 ) -> Result<Option<Arc<Session>>, Refusal> {
-    let Terms { stream_id, source, .. } = terms;
-    let is_named = |session: &&Arc<Session>| {
-        let earlier = &session.terms;
-        (&earlier.stream_id, &earlier.source.machine) == (stream_id, &source.machine)
-            && (source.camera.is_empty() || source.camera == earlier.source.camera)
-    };
-    let found = sessions.iter().rfind(is_named).filter(|_| !stream_id.is_empty());
+    let found = sessions.iter().rfind(|session| terms.name(&session.terms));
     let Some(session) = found else { return Ok(None) };
 
+    let stream_id = &terms.stream_id;
     let mut named = terms.clone();
     named.source.camera.clone_from(&session.terms.source.camera);
     let mut phase = lock(&session.phase);
     match &*phase {
         Phase::Ended { finished: false } => return Ok(None),
-        Phase::Ended { finished: true } => {
-            return Err(Reason::WrongState.because(format!("stream {stream_id:?} has finished")));
-        }
+        Phase::Ended { finished: true } => return Err(has_finished(terms)),
         _ if named != session.terms => {
             let cause = format!("stream {stream_id:?} began with a different Start");
             return Err(Reason::Invalid.because(cause));

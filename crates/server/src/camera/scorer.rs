@@ -6,17 +6,20 @@ use std::time::{Duration, Instant};
 use std::{io, mem, thread};
 
 use crossbeam_channel::Receiver;
-use meltwatch_alarms::{Finding, Kind, LinkMonitor, Silence};
+use meltwatch_alarms::ResumePoint;
 use meltwatch_api::v1::{Progress, StreamFramesResponse, stream_frames_response::Message};
-use meltwatch_detect::{Detector, Output};
+use meltwatch_detect::{Detector, LayerDigest, Output};
 use meltwatch_frames::{Frame, FrameInfo};
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
-use super::chronicle::Chronicle;
+use super::link::Link;
 use super::queue::{Answers, Batch, Load, Work};
 use super::session::Session;
+use super::stream_recorder::{Ending, StreamRecorder};
+use super::tally::Tally;
+use crate::failover::Failover;
 use crate::models::Loaded;
 use crate::shared::{Shared, lock};
 use crate::wire;
@@ -27,16 +30,19 @@ const MAX_FRAMES_AT_ONCE: usize = 256;
 
 type Outcome = Result<(), Box<dyn Error>>;
 
+/// What the journal has of a stream from before a restart.
+pub(super) type Restored = (ResumePoint, LayerDigest);
+
 pub(super) fn spawn(
     shared: Arc<Shared>,
     session: Arc<Session>,
-    stream: u64,
+    restored: Option<Restored>,
     inbox: Receiver<Work>,
 ) -> io::Result<()> {
     let runtime = Handle::current();
     let score = move || {
         let _scored = session.scored.clone().drop_guard();
-        let mut scorer = Scorer::new(&shared, &session, stream, runtime);
+        let mut scorer = Scorer::new(&shared, &session, restored, runtime);
         if let Err(error) = scorer.run(&inbox) {
             tracing::error!(%error, camera = session.terms.source.camera, "scoring failed");
             session.failure.set(error.to_string()).ok();
@@ -50,48 +56,50 @@ struct Scorer<'a> {
     session: &'a Session,
     runtime: Handle,
     models: watch::Receiver<Loaded>,
-    model_id: String,
+    /// The engine, until it is known to have left its GPU.
+    unfailed: Option<Arc<Failover>>,
     detector: Detector,
-    chronicle: Chronicle<'a>,
-    link: LinkMonitor,
+    recorder: StreamRecorder<'a>,
+    link: Link,
     connection: Option<(Answers, CancellationToken)>,
-    has_had_frames: bool,
-    is_within_layer: bool,
-    /// A connection broke while frames were due, and none has come since.
-    is_overdue: bool,
     is_late: bool,
-    frames_shed: u64,
-    verdicts_dropped: u64,
     /// The frames that the detector has yet to judge, and when the first of them arrived.
     unjudged: Vec<Frame>,
     unjudged_since: Option<Instant>,
 }
 
 impl<'a> Scorer<'a> {
-    fn new(shared: &'a Shared, session: &'a Session, stream: u64, runtime: Handle) -> Self {
+    fn new(
+        shared: &'a Shared,
+        session: &'a Session,
+        restored: Option<Restored>,
+        runtime: Handle,
+    ) -> Self {
         let mut models = shared.model.subscribe();
-        let loaded = models.borrow_and_update().clone();
-        let chronicle = Chronicle::begin(shared, session, stream, loaded.model.description());
-        let overdue_since = *lock(&session.overdue_since);
+        let Loaded { model, engine } = models.borrow_and_update().clone();
+        let mut detector = Detector::new(Arc::clone(&model), engine.clone());
+        let (tally, open_layer) = restored.map_or_else(Default::default, |(point, digest)| {
+            let tally = Tally::restore(&point, &mut detector);
+            (tally, (point.open_layer.map(|layer| layer.models).unwrap_or_default(), digest))
+        });
+        let (policy, overdue_since) = (&shared.config.policy, *lock(&session.overdue_since));
         Self {
             shared,
             session,
             runtime,
             models,
-            model_id: loaded.id().to_owned(),
-            detector: Detector::new(loaded.model, loaded.engine),
-            chronicle,
-            link: LinkMonitor::new(
-                &shared.config.policy,
-                overdue_since.unwrap_or_else(Instant::now),
+            unfailed: engine.failure().is_none().then_some(engine),
+            detector,
+            link: Link::new(policy, session.terms.marks_layer_ends, overdue_since, &tally),
+            recorder: StreamRecorder::begin(
+                shared,
+                session,
+                model.description(),
+                tally,
+                open_layer,
             ),
             connection: None,
-            has_had_frames: false,
-            is_within_layer: false,
-            is_overdue: overdue_since.is_some(),
             is_late: false,
-            frames_shed: 0,
-            verdicts_dropped: 0,
             unjudged: Vec::new(),
             unjudged_since: None,
         }
@@ -113,7 +121,7 @@ impl<'a> Scorer<'a> {
                     }
                 }
                 Ok(Work::Detach { totals }) => {
-                    if self.session.terms.stream_id.is_empty() {
+                    if !self.session.terms.is_resumable() {
                         self.detector.end_layer();
                     }
                     self.judge()?;
@@ -121,27 +129,41 @@ impl<'a> Scorer<'a> {
                     totals.send(self.progress()).ok();
                 }
                 Ok(Work::End { finished, totals }) => {
-                    self.detector.end_layer();
-                    self.judge()?;
-                    self.chronicle.end(finished);
+                    self.end(finished)?;
                     if let Some(totals) = totals {
                         totals.send(self.progress()).ok();
                     }
                     return Ok(());
                 }
-                Err(_) => {}
+                // With nothing to judge, this lets the resume point catch up.
+                Err(_) => self.judge()?,
             }
             if Instant::now() >= check_at {
-                self.check_link();
+                if self.session.terms.is_live {
+                    self.recorder.report(self.link.check(self.connection.is_some()));
+                }
                 check_at = Instant::now() + CHECK_LINK_EVERY;
             }
         }
     }
 
+    fn end(&mut self, finished: bool) -> Outcome {
+        self.judge()?;
+        let may_resume = self.shared.draining.is_cancelled() && self.session.terms.is_resumable();
+        self.recorder.expect_end(match finished {
+            true => Ending::Finished,
+            false if may_resume => Ending::Suspended,
+            false => Ending::Abandoned,
+        });
+        self.detector.end_layer();
+        self.judge()?;
+        self.recorder.end();
+        Ok(())
+    }
+
     fn disconnect(&mut self) {
         if self.connection.take().is_some() {
-            self.is_overdue |= self.is_within_layer || !self.session.terms.marks_layer_ends;
-            *lock(&self.session.overdue_since) = self.is_overdue.then(|| self.link.heard());
+            *lock(&self.session.overdue_since) = self.link.disconnect();
         }
     }
 
@@ -152,7 +174,7 @@ impl<'a> Scorer<'a> {
         // Once late, catch up by half, so that what is scored comes in long stretches.
         let patience = self.shared.config.limits.queue_delay / if self.is_late { 2 } else { 1 };
         self.is_late = self.session.terms.is_live && batch.arrived.elapsed() > patience;
-        let shed_before = self.frames_shed;
+        let shed_before = self.recorder.tally.frames_shed;
         let count = match batch.load {
             Load::Shed(infos) => infos.iter().map(|info| self.shed(info)).count(),
             Load::Frames(frames) if self.is_late => {
@@ -160,38 +182,43 @@ impl<'a> Scorer<'a> {
             }
             Load::Frames(mut frames) => {
                 let count = frames.len();
-                frames.iter().try_for_each(|frame| self.detector.push(frame))?;
+                for frame in &frames {
+                    self.count(&frame.info);
+                    self.detector.push(frame)?;
+                }
                 self.unjudged.append(&mut frames);
                 self.unjudged_since.get_or_insert(batch.arrived);
                 count
             }
         };
+        self.recorder.tally.index_offset = batch.index_offset;
         if count > 0 {
-            if !mem::replace(&mut self.has_had_frames, true) {
-                // The alarm may stand from an earlier stream.
-                self.chronicle.report([Finding::Ended(Kind::SilentCamera)]);
-            }
-            (self.is_within_layer, self.is_overdue) = (true, false);
-            self.link.frames(self.frames_shed - shed_before, Instant::now());
+            self.recorder.report(self.link.batch(self.recorder.tally.frames_shed - shed_before));
         }
         if batch.ends_layer {
-            (self.is_within_layer, self.is_overdue) = (false, false);
+            self.link.end_layer();
             self.detector.end_layer();
         }
         Ok(())
     }
 
+    fn count(&mut self, info: &FrameInfo) {
+        self.link.frame(info, self.recorder.tally.last);
+        self.recorder.tally.frame(info);
+    }
+
     fn shed(&mut self, info: &FrameInfo) {
+        self.count(info);
         self.detector.shed(info);
-        self.frames_shed += 1;
+        self.recorder.tally.frames_shed += 1;
     }
 
     fn switch_model(&mut self) -> Outcome {
-        let loaded = self.models.borrow_and_update().clone();
-        let by_old_model = self.detector.switch_model(Arc::clone(&loaded.model), loaded.engine)?;
+        let Loaded { model, engine } = self.models.borrow_and_update().clone();
+        let by_old_model = self.detector.switch_model(Arc::clone(&model), engine.clone())?;
         self.hand_on(by_old_model);
-        self.chronicle.switch_model(loaded.model.description());
-        self.model_id.clone_from(&loaded.model.description().id);
+        self.recorder.switch_model(model.description());
+        self.unfailed = Some(engine);
         Ok(())
     }
 
@@ -203,16 +230,27 @@ impl<'a> Scorer<'a> {
 
     /// To the journal first: an alarm must not wait for a recording's reader.
     fn hand_on(&mut self, outputs: Vec<Output>) {
-        let verdicts = self.chronicle.record(outputs);
+        if let Some(engine) = self.unfailed.take_if(|engine| engine.failure().is_some()) {
+            self.recorder.leave_gpu(engine.failure().unwrap_or_default());
+        }
+        let verdicts = self.recorder.record(outputs, self.detector.counts());
+        let tally = &self.recorder.tally;
+        if self.session.terms.is_live {
+            self.recorder.report(self.link.judged(tally));
+        }
+        if !verdicts.is_empty() && !*self.shared.cameras.is_scoring.borrow() {
+            self.shared.cameras.is_scoring.send_replace(true);
+        }
         if let Some(since) = self.unjudged_since.take() {
             self.shared.metrics.verdict_delay_s.observe(since.elapsed().as_secs_f64());
         }
-        let (frames, counts) = (mem::take(&mut self.unjudged), self.detector.counts());
-        let has_news = lock(&self.session.live).update(frames, &verdicts, counts, self.frames_shed);
+        let frames = mem::take(&mut self.unjudged);
+        let has_news =
+            lock(&self.session.live).update(frames, &verdicts, tally.counts(), tally.frames_shed);
         if has_news {
             let messages = verdicts.iter().map(wire::verdict).collect();
             if !self.answer(Progress { verdicts: messages, ..self.progress() }) {
-                self.verdicts_dropped += verdicts.len() as u64;
+                self.recorder.tally.verdicts_dropped += verdicts.len() as u64;
             }
         }
     }
@@ -234,25 +272,14 @@ impl<'a> Scorer<'a> {
     }
 
     fn progress(&self) -> Progress {
+        let tally = &self.recorder.tally;
         Progress {
             verdicts: Vec::new(),
-            model_id: self.model_id.clone(),
-            counts: Some(wire::counts(self.detector.counts())),
-            frames_shed: self.frames_shed,
-            verdicts_dropped: self.verdicts_dropped,
+            model_id: self.recorder.model_id().to_owned(),
+            counts: Some(wire::counts(tally.counts())),
+            frames_shed: tally.frames_shed,
+            verdicts_dropped: tally.verdicts_dropped,
             last: false,
         }
-    }
-
-    fn check_link(&mut self) {
-        let terms = &self.session.terms;
-        let silence = match self.connection {
-            _ if !terms.is_live => return,
-            None => Silence::Disconnected,
-            Some(_) if self.is_overdue => Silence::Reconnected,
-            Some(_) if terms.marks_layer_ends && self.is_within_layer => Silence::WithinLayer,
-            Some(_) => Silence::Expected,
-        };
-        self.chronicle.report(self.link.check(silence, Instant::now()));
     }
 }

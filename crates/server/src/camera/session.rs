@@ -3,16 +3,16 @@
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
-use meltwatch_alarms::Source;
+use meltwatch_alarms::{ResumePoint, Source};
 use meltwatch_detect::Counts;
-use meltwatch_frames::FrameFormat;
+use meltwatch_frames::{FrameError, FrameFormat};
 use serde::Serialize;
 use tokio_util::sync::CancellationToken;
 
 use super::live::{Live, LiveView};
 use super::order::Order;
 use super::queue::{Queue, Work};
-use crate::shared::lock;
+use crate::shared::{lock, unix_ms};
 
 /// What a camera said of its stream.
 #[derive(Debug, Clone, PartialEq)]
@@ -23,6 +23,30 @@ pub(super) struct Terms {
     pub(super) format: FrameFormat,
     pub(super) is_live: bool,
     pub(super) marks_layer_ends: bool,
+}
+
+impl Terms {
+    pub(super) fn restore(point: &ResumePoint) -> Result<Self, FrameError> {
+        Ok(Self {
+            source: point.source(),
+            stream_id: point.stream_id.clone(),
+            format: FrameFormat::new(point.width, point.height, point.pixel_format)?,
+            is_live: point.is_live,
+            marks_layer_ends: point.marks_layer_ends,
+        })
+    }
+
+    pub(super) fn is_resumable(&self) -> bool {
+        !self.stream_id.is_empty()
+    }
+
+    /// Whether these terms ask to go on with the stream that began with `earlier`.
+    pub(super) fn name(&self, earlier: &Self) -> bool {
+        let Self { stream_id, source, .. } = self;
+        self.is_resumable()
+            && (&earlier.stream_id, &earlier.source.machine) == (stream_id, &source.machine)
+            && (source.camera.is_empty() || source.camera == earlier.source.camera)
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -38,6 +62,8 @@ pub(super) enum Phase {
 }
 
 pub(super) struct Session {
+    /// Tells its entries in the journal from those of the camera's other streams.
+    pub(super) stream: u64,
     pub(super) terms: Terms,
     pub(super) queue: Queue,
     pub(super) phase: Mutex<Phase>,
@@ -82,6 +108,31 @@ impl Session {
         if matches!(*phase, Phase::Interrupted { since } if since <= deadline) {
             *phase = Phase::Ended { finished: false };
             self.queue.send(Work::End { finished: false, totals: None });
+        }
+    }
+
+    /// The terms, with nothing counted yet.
+    pub(super) fn first_resume_point(&self) -> ResumePoint {
+        let Terms { source, stream_id, format, is_live, marks_layer_ends } = self.terms.clone();
+        ResumePoint {
+            stream: self.stream,
+            time_ms: unix_ms(),
+            machine: source.machine,
+            camera: source.camera,
+            build: source.build,
+            stream_id,
+            width: format.width(),
+            height: format.height(),
+            pixel_format: format.pixels(),
+            is_live,
+            marks_layer_ends,
+            last: (0, 0),
+            index_offset: 0,
+            counts: Counts::default(),
+            frames_shed: 0,
+            verdicts_dropped: 0,
+            open_layer: None,
+            is_finished: false,
         }
     }
 

@@ -1,0 +1,142 @@
+//! How far each resumable stream has come, so that it can go on after a restart of the service.
+//!
+//! These tables hold no history. They are made whenever the journal is opened for writing, and a
+//! journal is whole without them.
+
+use std::collections::BTreeMap;
+
+use meltwatch_detect::{Counts, LayerDigest};
+use meltwatch_frames::PixelFormat;
+use rusqlite::{Connection, params};
+use serde::{Deserialize, Serialize};
+
+use super::JournalError;
+use crate::{LayerRecord, Source};
+
+/// A digest has a table of its own because it is large, and is written less often than its point.
+pub(super) const TABLES: &str = "
+    CREATE TABLE IF NOT EXISTS resume_points
+        (stream INTEGER PRIMARY KEY, finished INTEGER NOT NULL, body TEXT NOT NULL);
+    CREATE TABLE IF NOT EXISTS resume_digests
+        (stream INTEGER PRIMARY KEY, layer INTEGER NOT NULL, body BLOB NOT NULL);";
+
+/// A finished stream is remembered only for a camera that has not heard of its end.
+const MAX_FINISHED: u32 = 64;
+
+/// A stream's state after one of its frames. The journal has the events and layers up to there,
+/// and none beyond.
+#[doc(hidden)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ResumePoint {
+    /// The number that the stream's events and layers carry.
+    pub stream: u64,
+    /// When the point was reached, since 1970.
+    pub time_ms: u64,
+    pub machine: String,
+    pub camera: String,
+    pub build: String,
+    pub stream_id: String,
+    pub width: u32,
+    pub height: u32,
+    pub pixel_format: PixelFormat,
+    pub is_live: bool,
+    pub marks_layer_ends: bool,
+    /// The layer and index of the frame.
+    pub last: (u32, u64),
+    /// What was added to the camera's own index, because its counter has wrapped.
+    pub index_offset: u64,
+    /// Of the whole stream.
+    pub counts: Counts,
+    pub frames_shed: u64,
+    pub verdicts_dropped: u64,
+    /// The frame's layer so far, unless it has ended.
+    pub open_layer: Option<LayerRecord>,
+    pub is_finished: bool,
+}
+
+impl ResumePoint {
+    /// Whose stream it is.
+    pub fn source(&self) -> Source {
+        let Self { machine, camera, build, .. } = self;
+        Source { machine: machine.clone(), camera: camera.clone(), build: build.clone() }
+    }
+}
+
+/// What has happened to a stream's [`ResumePoint`].
+#[doc(hidden)]
+#[derive(Debug)]
+pub enum ResumeChange {
+    /// It has moved. Without a digest of the open layer, the previous one stays.
+    Moved(Box<ResumePoint>, Option<LayerDigest>),
+    /// The stream with this number cannot be resumed any more.
+    Void(u64),
+}
+
+/// The latest change for each stream, waiting to be written.
+#[doc(hidden)]
+#[derive(Debug, Default)]
+pub struct ResumeChanges {
+    points: BTreeMap<u64, Option<Box<ResumePoint>>>,
+    digests: BTreeMap<u64, (u32, LayerDigest)>,
+}
+
+impl ResumeChanges {
+    /// Replaces any earlier change of the same stream.
+    pub fn push(&mut self, change: ResumeChange) {
+        match change {
+            ResumeChange::Moved(point, digest) => {
+                self.digests.extend(digest.map(|digest| (point.stream, (point.last.0, digest))));
+                self.points.insert(point.stream, Some(point));
+            }
+            ResumeChange::Void(stream) => drop(self.points.insert(stream, None)),
+        }
+    }
+
+    /// Whether there is nothing to write.
+    pub fn is_empty(&self) -> bool {
+        self.points.is_empty()
+    }
+
+    pub(super) fn write(&self, db: &Connection) -> Result<(), JournalError> {
+        for (stream, (layer, digest)) in &self.digests {
+            db.prepare_cached("INSERT OR REPLACE INTO resume_digests VALUES (?, ?, ?)")?
+                .execute(params![stream, layer, serde_json::to_vec(digest)?])?;
+        }
+        for (stream, point) in &self.points {
+            match point {
+                Some(point) => db
+                    .prepare_cached("INSERT OR REPLACE INTO resume_points VALUES (?, ?, ?)")?
+                    .execute(params![stream, point.is_finished, serde_json::to_string(point)?])?,
+                None => db.execute("DELETE FROM resume_points WHERE stream = ?", [stream])?,
+            };
+            if point.as_ref().is_none_or(|point| point.is_finished) {
+                db.execute("DELETE FROM resume_digests WHERE stream = ?", [stream])?;
+                db.execute(
+                    "DELETE FROM resume_points WHERE stream IN (SELECT stream FROM resume_points
+                     WHERE finished AND stream != ? ORDER BY stream DESC LIMIT -1 OFFSET ?)",
+                    params![stream, MAX_FINISHED],
+                )?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Oldest stream first, each with the latest digest of its open layer.
+pub(super) fn read(db: &Connection) -> Result<Vec<(ResumePoint, LayerDigest)>, JournalError> {
+    if !db.table_exists(None, "resume_digests")? {
+        return Ok(Vec::new());
+    }
+    let mut query = db.prepare(
+        "SELECT point.body, digest.layer, digest.body FROM resume_points AS point
+         LEFT JOIN resume_digests AS digest USING (stream) ORDER BY stream",
+    )?;
+    let points = query.query_and_then([], |row| {
+        let (point, layer, digest): (String, Option<u32>, Option<Vec<u8>>) = row.try_into()?;
+        let point: ResumePoint = serde_json::from_str(&point)?;
+        let digest = digest.filter(|_| point.open_layer.is_some() && layer == Some(point.last.0));
+        let digest = digest.map(|bytes| serde_json::from_slice(&bytes)).transpose()?;
+        Ok((point, digest.unwrap_or_default()))
+    })?;
+    points.collect()
+}

@@ -1,0 +1,260 @@
+//! From a detector's outputs to findings and entries of the journal.
+//!
+//! The events and layers of a resumable stream are committed together with the point that it has
+//! reached. After a crash the camera sends what follows that point, so none is lost or doubled.
+
+use std::mem;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::Receiver;
+use meltwatch_alarms::{
+    Entry, EventRecord, Finding, Kind, LayerRecord, ModelSpan, Monitor, ResumeChange, ResumePoint,
+    Severity, Trigger,
+};
+use meltwatch_detect::{Counts, Description, LayerDigest, LayerSummary, Output, Verdict};
+
+use super::session::Session;
+use super::tally::Tally;
+use crate::recorder::Message;
+use crate::shared::{Shared, unix_ms};
+
+/// Half the time between the journal's commits.
+const POINT_EVERY: Duration = Duration::from_millis(50);
+/// A digest is a few hundred kilobytes. A crash leaves a hole this long in a layer's chart and map.
+const DIGEST_EVERY: Duration = Duration::from_secs(2);
+/// After this many bytes of frames the point moves even within an event, and a recording waits for
+/// the previous such point to be committed. So its sender need never keep more than twice as much.
+const STRIDE_BYTES: u64 = 48 << 20;
+
+/// How a stream ends.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Ending {
+    Finished,
+    Abandoned,
+    /// The service stops. The open layer is kept for the next one to go on with.
+    Suspended,
+}
+
+/// Dropped before its [`end`](Self::end), by an error or a panic, it raises an alarm.
+pub(super) struct StreamRecorder<'a> {
+    shared: &'a Shared,
+    session: &'a Session,
+    pub(super) tally: Tally,
+    ending: Option<Ending>,
+    has_ended: bool,
+    monitor: Monitor,
+    has_left_gpu: bool,
+    model_id: String,
+    /// Of the layer that is open.
+    digest: LayerDigest,
+    models: Vec<ModelSpan>,
+    /// Whether a run of signals has begun that the detector has not yet given as an event.
+    is_within_event: bool,
+    /// The latest point's counts, and when it and the latest digest were sent.
+    saved: (Counts, Instant, Instant),
+    /// The frames up to the latest stride, and what is closed once that has been committed.
+    stride: (u64, Option<Receiver<()>>),
+}
+
+impl<'a> StreamRecorder<'a> {
+    /// `open_layer` is what a restored stream has of the layer that it is in.
+    pub(super) fn begin(
+        shared: &'a Shared,
+        session: &'a Session,
+        model: &Description,
+        tally: Tally,
+        open_layer: (Vec<ModelSpan>, LayerDigest),
+    ) -> Self {
+        let (source, is_live) = (session.terms.source.clone(), session.terms.is_live);
+        shared.recorder.send(Message::Begin { source, is_live });
+        let (counts, _) = tally.settled();
+        Self {
+            shared,
+            session,
+            tally,
+            ending: None,
+            has_ended: false,
+            monitor: Monitor::new(&shared.config.policy, model.into()),
+            has_left_gpu: false,
+            model_id: model.id.clone(),
+            models: open_layer.0,
+            digest: open_layer.1,
+            is_within_event: false,
+            saved: (counts, Instant::now(), Instant::now()),
+            stride: (counts.frames(), None),
+        }
+    }
+
+    pub(super) fn model_id(&self) -> &str {
+        &self.model_id
+    }
+
+    pub(super) fn switch_model(&mut self, model: &Description) {
+        self.monitor.set_windowing(model.into());
+        self.model_id.clone_from(&model.id);
+        if mem::take(&mut self.has_left_gpu) {
+            self.report([Finding::Ended(Kind::ScoringFailed)]);
+        }
+    }
+
+    /// The alarm stands until the stream finishes or a model is loaded.
+    pub(super) fn leave_gpu(&mut self, cause: &str) {
+        self.has_left_gpu = true;
+        let message = format!("The GPU has failed, and scoring goes on with the CPU: {cause}");
+        self.report([Finding::Met(Trigger::new(Kind::ScoringFailed, Severity::Warning, message))]);
+    }
+
+    /// Takes what a poll has given and the detector's counts after it. Gives back the verdicts.
+    pub(super) fn record(&mut self, outputs: Vec<Output>, counts: Counts) -> Vec<Verdict> {
+        let (mut verdicts, mut entries) = (Vec::with_capacity(outputs.len()), Vec::new());
+        for output in outputs {
+            match output {
+                Output::Verdict(verdict) => {
+                    self.verdict(&verdict);
+                    verdicts.push(verdict);
+                }
+                Output::Event(event) => {
+                    self.is_within_event = false;
+                    self.tally.event();
+                    let record = EventRecord::new(self.session.stream, &self.model_id, *event);
+                    entries.push(Message::Event(Box::new(self.entry(record))));
+                }
+                Output::Layer(summary) => {
+                    self.monitor.end_layer(summary.layer);
+                    if self.ending != Some(Ending::Suspended) {
+                        let summary = self.tally.end_layer(summary);
+                        entries.push(self.layer(summary));
+                    }
+                }
+                _ => {}
+            }
+        }
+        self.tally.update(counts);
+        // Alarms go first: one that a crash makes come twice is better than one that it loses.
+        let mut findings = self.monitor.take_findings();
+        findings
+            .retain(|found| !self.has_left_gpu || *found != Finding::Ended(Kind::ScoringFailed));
+        self.report(findings);
+        self.save(entries);
+        verdicts
+    }
+
+    pub(super) fn report(&self, findings: impl IntoIterator<Item = Finding>) {
+        for finding in findings {
+            self.shared.recorder.send(Message::Finding(self.session.terms.source.clone(), finding));
+        }
+    }
+
+    /// Says that the next outputs are the last.
+    pub(super) fn expect_end(&mut self, ending: Ending) {
+        self.ending = Some(ending);
+    }
+
+    /// Returns when the journal has had everything.
+    pub(super) fn end(&mut self) {
+        self.has_ended = true;
+        let (recorder, terms) = (&self.shared.recorder, &self.session.terms);
+        let finished = self.ending == Some(Ending::Finished);
+        if terms.is_live && (finished || !self.shared.draining.is_cancelled()) {
+            recorder.send(Message::StrikeOff(terms.source.clone()));
+        }
+        let (committed, commit) = crossbeam_channel::bounded(0);
+        recorder.send(Message::End { source: terms.source.clone(), finished, committed });
+        commit.recv().ok();
+    }
+
+    fn verdict(&mut self, verdict: &Verdict) {
+        self.is_within_event |= verdict.signal();
+        self.monitor.verdict(verdict);
+        self.tally.verdict(verdict);
+        self.digest.push(verdict);
+        if self.models.last().is_none_or(|span| span.model_id != self.model_id) {
+            let model_id = self.model_id.clone();
+            self.models.push(ModelSpan { model_id, from_frame: verdict.last_frame });
+        }
+    }
+
+    fn entry<T>(&self, record: T) -> Entry<T> {
+        Entry::new(unix_ms(), &self.session.terms.source, record)
+    }
+
+    fn layer(&mut self, summary: LayerSummary) -> Message {
+        let record = LayerRecord::new(self.session.stream, summary, mem::take(&mut self.models));
+        Message::Layer(Box::new((self.entry(record), mem::take(&mut self.digest))))
+    }
+
+    fn save(&mut self, mut messages: Vec<Message>) {
+        let (terms, entries) = (&self.session.terms, messages.len());
+        let must_arrive = !terms.is_live
+            || self.ending.is_some()
+            || messages.iter().any(|message| matches!(message, Message::Layer(_)));
+        if terms.is_resumable() {
+            self.add_resume_point(&mut messages);
+        }
+        match must_arrive {
+            _ if messages.is_empty() => {}
+            true => self.shared.recorder.send(Message::Together(messages)),
+            false => self.shared.recorder.send_or_drop(Message::Together(messages), entries),
+        }
+    }
+
+    fn add_resume_point(&mut self, messages: &mut Vec<Message>) {
+        let (session, now) = (self.session, Instant::now());
+        if self.ending == Some(Ending::Abandoned) {
+            return messages.push(Message::Resume(ResumeChange::Void(session.stream)));
+        }
+        let Some(last) = self.tally.last else { return };
+        let ((counts, open), (saved_counts, saved_at, digest_at)) =
+            (self.tally.settled(), self.saved);
+        let stride_frames = STRIDE_BYTES / session.terms.format.byte_len() as u64;
+        let ends_stride = counts.frames() - self.stride.0 >= stride_frames;
+        // An open event would not survive a crash, so the point stays before it if it can.
+        let is_due =
+            counts != saved_counts && !self.is_within_event && now - saved_at >= POINT_EVERY;
+        if messages.is_empty() && self.ending.is_none() && !ends_stride && !is_due {
+            return;
+        }
+
+        let with_digest =
+            open.is_some() && (self.ending.is_some() || now - digest_at >= DIGEST_EVERY);
+        self.saved = (counts, now, if with_digest { now } else { digest_at });
+        let point = ResumePoint {
+            last,
+            index_offset: self.tally.index_offset,
+            counts,
+            frames_shed: self.tally.frames_shed,
+            verdicts_dropped: self.tally.verdicts_dropped,
+            open_layer: open
+                .map(|open| LayerRecord::new(session.stream, open, self.models.clone())),
+            is_finished: self.ending == Some(Ending::Finished),
+            ..session.first_resume_point()
+        };
+        let digest = with_digest.then(|| self.digest.clone());
+        messages.push(Message::Resume(ResumeChange::Moved(Box::new(point), digest)));
+        if ends_stride {
+            self.stride.0 = counts.frames();
+            if !session.terms.is_live {
+                let (committed, commit) = crossbeam_channel::bounded(0);
+                self.stride.1.replace(commit).map(|previous| previous.recv());
+                messages.push(Message::Commit(committed));
+            }
+        }
+    }
+}
+
+impl Drop for StreamRecorder<'_> {
+    fn drop(&mut self) {
+        if self.has_ended {
+            return;
+        }
+        self.shared.cameras.is_scoring.send_replace(false);
+        let cause = self.session.failure.get().map_or("see the service's log", String::as_str);
+        let message = format!("Scoring has failed, so the process is not watched: {cause}");
+        let trigger = Trigger::new(Kind::ScoringFailed, Severity::Critical, message);
+        self.report([Finding::Met(trigger)]);
+        self.expect_end(Ending::Abandoned);
+        let open_layer = self.tally.settled().1.map(|summary| self.layer(summary));
+        self.save(open_layer.into_iter().collect());
+        self.end();
+    }
+}

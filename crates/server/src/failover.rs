@@ -1,0 +1,79 @@
+//! Going on with the CPU when a GPU fails.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, OnceLock};
+
+use meltwatch_detect::parts::Readouts;
+use meltwatch_detect::{CpuEngine, Engine, EngineError, Model};
+
+/// An engine that hands a failed GPU's windows, and all later ones, to the CPU kernel. The GPU is
+/// tried again only with the next model that is loaded.
+pub(crate) struct Failover {
+    chosen: Arc<dyn Engine>,
+    is_gpu: bool,
+    model: Arc<Model>,
+    /// Why the GPU was left, and what has taken its place.
+    fallback: OnceLock<(String, CpuEngine)>,
+}
+
+impl Failover {
+    pub(crate) fn new(chosen: Arc<dyn Engine>, model: Arc<Model>) -> Self {
+        let is_gpu = chosen.device().starts_with("gpu");
+        Self { chosen, is_gpu, model, fallback: OnceLock::new() }
+    }
+
+    /// What runs the network now.
+    pub(crate) fn device(&self) -> String {
+        self.fallback.get().map_or_else(|| self.chosen.device(), |(_, cpu)| cpu.device())
+    }
+
+    /// How the GPU has failed, if it has.
+    pub(crate) fn failure(&self) -> Option<&str> {
+        self.fallback.get().map(|(cause, _)| cause.as_str())
+    }
+
+    /// A lost device shows as an error, as a panic inside its library, or as garbage.
+    fn try_gpu(
+        &self,
+        pictures: &[u8],
+        starts: &[usize],
+        readouts: &mut Readouts,
+    ) -> Result<(), String> {
+        catch_unwind(AssertUnwindSafe(|| self.chosen.run(pictures, starts, readouts)))
+            .map_err(|_| "its library panicked".to_owned())?
+            .map_err(|EngineError(cause)| cause)?;
+        let parts =
+            readouts.iter().flat_map(|row| [row.bottleneck, row.squares, row.excess, row.map]);
+        match parts.flatten().all(|value| value.is_finite()) {
+            true => Ok(()),
+            false => Err("it gave values that are not numbers".to_owned()),
+        }
+    }
+}
+
+impl Engine for Failover {
+    fn device(&self) -> String {
+        self.device()
+    }
+
+    fn run(
+        &self,
+        pictures: &[u8],
+        starts: &[usize],
+        readouts: &mut Readouts,
+    ) -> Result<(), EngineError> {
+        let (_, cpu) = match self.fallback.get() {
+            None if !self.is_gpu => return self.chosen.run(pictures, starts, readouts),
+            None => {
+                let Err(cause) = self.try_gpu(pictures, starts, readouts) else { return Ok(()) };
+                self.fallback.get_or_init(|| {
+                    let device = self.chosen.device();
+                    tracing::error!(device, cause, "the GPU has failed; going on with the CPU");
+                    (cause, CpuEngine::new(&self.model))
+                })
+            }
+            Some(fallback) => fallback,
+        };
+        cpu.run(pictures, starts, readouts)
+    }
+}
