@@ -1,5 +1,9 @@
 //! Training and scoring on whatever GPU adapter there is.
 
+use meltwatch_detect::{Preset, parts::Readouts};
+use meltwatch_kernel::{PixelScale, Weights};
+use meltwatch_net::Processor;
+
 use crate::desk::{Desk, number};
 
 /// The greatest difference between a statistic on the GPU and on the CPU, as a share of its limit.
@@ -29,6 +33,34 @@ fn scores_agree_with_the_cpu() {
             assert!(
                 (a - b).abs() <= TOLERANCE * limit,
                 "{statistic}: {a} on the CPU, {b} on the GPU"
+            );
+        }
+    }
+}
+
+/// The published network needs more than the 128 MiB of a buffer that Vulkan guarantees, unless its
+/// batches are made smaller.
+#[test]
+fn every_preset_runs_within_the_adapters_limits_and_agrees_with_the_cpu() {
+    for preset in [Preset::Realtime, Preset::Paper, Preset::Frame] {
+        let architecture = preset.architecture();
+        let (weights, pixels) =
+            (Weights::random(architecture.clone(), 1).unwrap(), architecture.pixels());
+        let scale = PixelScale { mean: vec![0.0; pixels], weight: vec![10.0; pixels] };
+        let pictures: Vec<_> =
+            (0..architecture.window * pixels).map(|at| (at * at % 251) as u8).collect();
+        // Making the engine runs the largest batch.
+        let [on_cpu, on_gpu] = [Processor::cpu(), Processor::gpu().unwrap()].map(|processor| {
+            let mut readouts = Readouts::new(&architecture);
+            let engine = processor.engine_from_parts(&weights, &scale).unwrap();
+            engine.run(&pictures, &[0], &mut readouts).unwrap();
+            let row = readouts.iter().next().unwrap();
+            [row.bottleneck, row.squares, row.excess, row.map].concat()
+        });
+        for (a, b) in on_cpu.iter().zip(&on_gpu) {
+            assert!(
+                (a - b).abs() <= TOLERANCE as f32 * (1.0 + a.abs()),
+                "{preset}: {a} against {b}"
             );
         }
     }

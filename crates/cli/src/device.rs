@@ -14,7 +14,7 @@ pub(crate) struct DeviceArgs {
 
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
 enum Device {
-    /// A real GPU where there is one, else the CPU
+    /// A real GPU where there is one, unless the CPU scores faster
     Auto,
     /// The CPU
     Cpu,

@@ -1,51 +1,34 @@
 //! Scoring through burn, which is how a GPU is used.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use burn::prelude::*;
 use burn::tensor::DType;
 use burn::tensor::activation::{relu, sigmoid};
-use crossbeam_channel::{Receiver, Sender, bounded};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use meltwatch_detect::parts::Readouts;
-use meltwatch_detect::{CpuEngine, Engine, EngineError, Model};
-use meltwatch_kernel::{Architecture, CLIP_AT, EXCESS_FROM, Isa, PixelScale, Weights};
+use meltwatch_detect::{Engine, EngineError};
+use meltwatch_kernel::{Architecture, CLIP_AT, EXCESS_FROM, PixelScale, Weights};
 
 use crate::autoencoder::{Autoencoder, read};
+use crate::batches::batch_sizes;
 use crate::{NetError, Processor};
 
-/// The sizes that batches are padded to. Few sizes mean few kernels to compile, all of them before
-/// the first frame.
-const BATCHES: [usize; 2] = [16, 128];
 /// How long a camera's windows wait for other cameras' to share their batch.
 const GATHER_FOR: Duration = Duration::from_millis(1);
 /// Requests that may wait. Each camera has at most one.
 const QUEUE: usize = 64;
-
-impl Processor {
-    /// An engine that runs `model` here, warmed up.
-    pub fn engine(&self, model: &Model) -> Result<Arc<dyn Engine>, NetError> {
-        self.engine_from_parts(&model.parts().weights, &model.parts().reference.residual)
-    }
-
-    #[doc(hidden)]
-    pub fn engine_from_parts(
-        &self,
-        weights: &Weights,
-        residual: &PixelScale,
-    ) -> Result<Arc<dyn Engine>, NetError> {
-        Ok(match self.is_gpu() {
-            true => Arc::new(BurnEngine::start(weights, residual, self)?),
-            false => Arc::new(CpuEngine::from_parts(weights, residual.clone(), Isa::best())),
-        })
-    }
-}
+/// A device counts as lost when it has not answered for this long, plus this many times what the
+/// warm-up took for each batch.
+const PATIENCE: (Duration, u32) = (Duration::from_secs(5), 10);
 
 /// One thread owns the device, and runs the windows of all callers in shared batches.
 pub(crate) struct BurnEngine {
     device: String,
     architecture: Architecture,
     requests: Sender<Request>,
+    largest_batch: usize,
+    warm_up: Duration,
 }
 
 struct Request {
@@ -64,23 +47,27 @@ impl BurnEngine {
         let picture = |values: &[f32]| {
             Tensor::from_data(TensorData::new(values.to_vec(), [1, 1, values.len()]), &device)
         };
+        let batches = batch_sizes(&architecture, processor.buffer_bytes())?;
         let scorer = Scorer {
+            batches,
             network: Autoencoder::new(weights, &device),
             mean: picture(&residual.mean),
             weight: picture(&residual.weight),
             architecture: architecture.clone(),
             device,
         };
-        for windows in BATCHES {
+        let began = Instant::now();
+        for windows in batches {
             scorer.score(&vec![0; windows * scorer.window_bytes()])?;
         }
+        let (largest_batch, warm_up) = (batches[1], began.elapsed());
         let (requests, queue) = bounded(QUEUE);
         // The thread ends when the engine, and with it the sender, is dropped.
         let thread = std::thread::Builder::new().name("gpu".to_owned());
         thread
             .spawn(move || scorer.serve(&queue))
             .map_err(|error| NetError::Device(error.to_string()))?;
-        Ok(Self { device: processor.to_string(), architecture, requests })
+        Ok(Self { device: processor.to_string(), architecture, requests, largest_batch, warm_up })
     }
 }
 
@@ -99,9 +86,16 @@ impl Engine for BurnEngine {
         let windows: Vec<_> =
             starts.iter().map(|start| &pictures[start * pixels..][..window * pixels]).collect();
         let (reply, replies) = bounded(1);
-        let sent = self.requests.send(Request { windows: windows.concat(), reply });
-        let rows = sent.ok().and_then(|()| replies.recv().ok());
-        let rows = rows.ok_or_else(|| EngineError("the GPU's thread has stopped".to_owned()))?;
+        // A request that is not taken drops its `reply`, which says so below.
+        self.requests.send(Request { windows: windows.concat(), reply }).ok();
+        let batches = starts.len().div_ceil(self.largest_batch) + self.requests.len();
+        let patience = PATIENCE.0 + self.warm_up * PATIENCE.1 * batches as u32;
+        let rows = replies.recv_timeout(patience).map_err(|error| {
+            EngineError(match error {
+                RecvTimeoutError::Timeout => format!("the GPU gave no answer in {patience:.0?}"),
+                RecvTimeoutError::Disconnected => "the GPU's thread has stopped".to_owned(),
+            })
+        })?;
         readouts
             .reset(starts.len())
             .copy_from_slice(&rows.map_err(|error| EngineError(error.to_string()))?);
@@ -111,6 +105,7 @@ impl Engine for BurnEngine {
 
 /// The network and the residual's scale, which stay on the device.
 struct Scorer {
+    batches: [usize; 2],
     network: Autoencoder,
     mean: Tensor<3>,
     weight: Tensor<3>,
@@ -124,7 +119,7 @@ impl Scorer {
     }
 
     fn serve(&self, queue: &Receiver<Request>) {
-        let full = BATCHES[BATCHES.len() - 1] * self.window_bytes();
+        let full = self.batches[1] * self.window_bytes();
         let row_len = Readouts::new(&self.architecture).row_len();
         for first in queue {
             let deadline = Instant::now() + GATHER_FOR;
@@ -150,7 +145,7 @@ impl Scorer {
     fn score(&self, windows: &[u8]) -> Result<Vec<f32>, NetError> {
         let Architecture { side, window, .. } = self.architecture;
         let (count, pixels) = (windows.len() / self.window_bytes(), side * side);
-        let batch = BATCHES.into_iter().find(|&batch| batch >= count).unwrap_or(count);
+        let batch = self.batches.into_iter().find(|&batch| batch >= count).unwrap_or(count);
 
         let frames = self
             .upload(windows, batch * self.window_bytes())

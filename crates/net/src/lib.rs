@@ -22,6 +22,8 @@
 //! ```
 
 mod autoencoder;
+mod batches;
+mod choice;
 mod conv_lstm;
 mod engine;
 mod error;

@@ -10,6 +10,8 @@ use crate::NetError;
 #[derive(Debug, Clone, Default)]
 pub struct Processor {
     gpu: Option<Gpu>,
+    /// Whether the CPU may score in the GPU's place.
+    may_leave_gpu: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -17,6 +19,8 @@ struct Gpu {
     device: Device,
     name: String,
     software: bool,
+    /// The largest buffer that a kernel can be given.
+    buffer_bytes: u64,
 }
 
 impl Processor {
@@ -27,16 +31,25 @@ impl Processor {
 
     /// The best GPU adapter, even one that is only software.
     pub fn gpu() -> Result<Self, NetError> {
-        Ok(Self { gpu: Some(adapter()?) })
+        Ok(Self { gpu: Some(adapter()?), may_leave_gpu: false })
     }
 
     /// A real GPU where there is one, else the CPU, which is far faster than a software adapter.
+    /// Its engines are the CPU's, too, for a model that the GPU runs more slowly or not at all.
     pub fn auto() -> Self {
-        Self { gpu: adapter().ok().filter(|gpu| !gpu.software) }
+        Self { gpu: adapter().ok().filter(|gpu| !gpu.software), may_leave_gpu: true }
     }
 
     pub(crate) fn is_gpu(&self) -> bool {
         self.gpu.is_some()
+    }
+
+    pub(crate) fn may_leave_gpu(&self) -> bool {
+        self.may_leave_gpu
+    }
+
+    pub(crate) fn buffer_bytes(&self) -> u64 {
+        self.gpu.as_ref().map_or(u64::MAX, |gpu| gpu.buffer_bytes)
     }
 
     pub(crate) fn device(&self) -> Device {
@@ -64,7 +77,9 @@ fn adapter() -> Result<Gpu, NetError> {
         let info = setup.adapter.get_info();
         // burn does not export the type of `device_type`, so it can only be told by its name.
         let software = format!("{:?}", info.device_type) == "Cpu";
-        Ok(Gpu { device, name: info.name, software })
+        let limits = setup.device.limits();
+        let buffer_bytes = limits.max_storage_buffer_binding_size.min(limits.max_buffer_size);
+        Ok(Gpu { device, name: info.name, software, buffer_bytes })
     };
     ADAPTER.get_or_init(open).clone()
 }
