@@ -29,6 +29,11 @@ impl Latencies {
     }
 
     pub(crate) fn sent(&mut self, batch: Sent) {
+        let id = |batch: &Sent| (batch.layer, batch.last_index);
+        // A batch that is sent again was due when it was first.
+        if self.awaited.back().is_some_and(|latest| id(&batch) <= id(latest)) {
+            return;
+        }
         if self.awaited.len() == MAX_AWAITED {
             self.awaited.pop_front();
         }

@@ -20,18 +20,26 @@
 //! # }
 //! ```
 
+mod backlog;
 mod batch;
 mod client;
 mod error;
 mod latency;
+mod options;
 mod replay;
+mod report;
+mod sender;
+mod source;
 mod subscription;
 mod text;
 mod wire;
 
 pub use client::{Client, ClientOptions, Transport};
 pub use error::ClientError;
-pub use replay::{ReplayOptions, ReplayReport};
+pub use options::ReplayOptions;
+pub use report::ReplayReport;
+#[doc(hidden)]
+pub use source::{Source, Timing};
 pub use subscription::{Subscription, Update};
 
 /// The package `meltwatch.v1`, generated from `proto/`.
