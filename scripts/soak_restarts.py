@@ -126,9 +126,9 @@ def check_frames(journal: Path, taken: Counter[int]) -> dict[str, int]:
     counted = [(layer["layer"], sum(map(layer["counts"].get, ("scored", "dark", "unscored")))) for layer in layers]
     if counted != list(taken.items()) or totals["missing"]:
         sys.exit(f"the camera took {dict(taken)}, but the journal has {counted} and {totals['missing']} missing")
-    ends = [(event["layer"], event["last_frame"]) for event in events]
+    spans = [(event["layer"], event["first_frame"], event["last_frame"]) for event in events]
     recorded = Counter({layer["layer"]: layer["events"] for layer in layers})
-    if ends != sorted(set(ends)) or Counter(layer for layer, _ in ends) != recorded:
+    if len(spans) != len(set(spans)) or Counter(span[0] for span in spans) != recorded:
         sys.exit("an event is in the journal twice, or its layer does not count it")
     return {"frames": taken.total(), "layers": len(layers), "events": len(events), "unscored": totals["unscored"]}
 

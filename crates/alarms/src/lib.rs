@@ -27,6 +27,7 @@
 //! ```
 
 mod alarm;
+mod blindness;
 mod finding;
 mod journal;
 mod link;
@@ -38,7 +39,10 @@ mod register;
 mod run;
 
 pub use alarm::{Action, Alarm, AlarmChange, Change, Evidence, Kind, Place, Severity};
+pub use blindness::FrameOutcomes;
 pub use finding::{Finding, Trigger};
+#[doc(hidden)]
+pub use journal::resume::{ResumeChange, ResumeChanges, ResumePoint};
 pub use journal::{
     Batch, BuildSummary, Filter, Heads, Journal, JournalError, Log, Page, Reader, Record,
 };

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::coverage::{Blindness, Coverage, CoverageMonitor};
+use crate::blindness::{Blindness, FrameOutcomes, BlindnessMonitor};
 use crate::{Evidence, Finding, Kind, Policy, Severity, Trigger};
 
 /// Scoring that is only a little too slow sheds in short bursts, seconds apart.
@@ -38,15 +38,15 @@ pub struct LinkMonitor {
     policy: Policy,
     heard: Instant,
     is_silent: bool,
-    coverage: CoverageMonitor,
+    blindness: BlindnessMonitor,
     shedding: Option<Shedding>,
 }
 
 impl LinkMonitor {
     /// A monitor for a stream that begins, whose silence counts from `heard`.
     pub fn new(policy: &Policy, heard: Instant) -> Self {
-        let coverage = CoverageMonitor::default();
-        Self { policy: *policy, heard, is_silent: false, coverage, shedding: None }
+        let blindness = BlindnessMonitor::default();
+        Self { policy: *policy, heard, is_silent: false, blindness, shedding: None }
     }
 
     /// Since when no frame has come.
@@ -77,13 +77,13 @@ impl LinkMonitor {
 
     /// Frames have been through the detector. A camera of which too little is judged counts as
     /// silent, until an off-delay's worth of frames has been judged again.
-    pub fn judged(&mut self, frames: Coverage, now: Instant) -> Option<Finding> {
-        let was_blind = self.coverage.is_blind();
-        match self.coverage.add(&self.policy, frames, now) {
+    pub fn judged(&mut self, frames: FrameOutcomes, now: Instant) -> Option<Finding> {
+        let was_blind = self.blindness.is_blind();
+        match self.blindness.add(&self.policy, frames, now) {
             Some(Blindness { message, frames }) => {
                 Some(met(Kind::SilentCamera, Severity::Critical, message, frames))
             }
-            None => (was_blind && !self.coverage.is_blind() && !self.is_silent)
+            None => (was_blind && !self.blindness.is_blind() && !self.is_silent)
                 .then_some(Finding::Ended(Kind::SilentCamera)),
         }
     }
@@ -114,7 +114,7 @@ impl LinkMonitor {
         // Only frames end it: a camera that connects again and sends nothing is still silent.
         let has_ended = self.is_silent && quiet_s < rule.within_layer_s.min(rule.between_layers_s);
         self.is_silent &= !has_ended;
-        (has_ended && !self.coverage.is_blind()).then_some(Finding::Ended(Kind::SilentCamera))
+        (has_ended && !self.blindness.is_blind()).then_some(Finding::Ended(Kind::SilentCamera))
     }
 
     fn check_overload(&mut self, now: Instant) -> Option<Finding> {

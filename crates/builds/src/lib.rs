@@ -39,6 +39,7 @@ mod npy_writer;
 mod options;
 mod picture;
 mod recording;
+mod scan_plan;
 mod series;
 mod source;
 mod storage;
@@ -56,5 +57,7 @@ pub use layer::{Layer, LayerFrames, RecordingSummary};
 pub use matching::CommandMatch;
 pub use npy_writer::{ElementType, NpyWriter};
 pub use options::{LayerRange, ParseLayerRangeError, ReadOptions};
+#[doc(hidden)]
+pub use scan_plan::ScanPlan;
 pub use text::{csv_text, read_text};
 pub use walk::PassedOver;

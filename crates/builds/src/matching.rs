@@ -88,7 +88,7 @@ pub(crate) fn match_commands(
 }
 
 /// `frames` is how many the table should describe, where that is known.
-fn read(table: &TableFile, frames: Option<u64>) -> Result<Vec<Command>, BuildError> {
+pub(crate) fn read(table: &TableFile, frames: Option<u64>) -> Result<Vec<Command>, BuildError> {
     let mut commands = commands::read(&table.file, Fourth::Trigger)?;
     // Without a header, only the counts can tell a trigger from a part; the name settles a tie.
     let xypt = mentions(&table.file.stem(), &["xypt"]);

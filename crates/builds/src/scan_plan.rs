@@ -67,7 +67,7 @@ impl ScanPlan {
                 frames.push(FrameInfo {
                     layer,
                     index: frames.len() as u64,
-                    time_ns: None,
+                    time_ns: command.time_ns,
                     part: command.part,
                     position: Some(command.position),
                     power_w: command.power_w,

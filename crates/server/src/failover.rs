@@ -41,13 +41,8 @@ impl Failover {
     ) -> Result<(), String> {
         catch_unwind(AssertUnwindSafe(|| self.chosen.run(pictures, starts, readouts)))
             .map_err(|_| "its library panicked".to_owned())?
-            .map_err(|EngineError(cause)| cause)?;
-        let parts =
-            readouts.iter().flat_map(|row| [row.bottleneck, row.squares, row.excess, row.map]);
-        match parts.flatten().all(|value| value.is_finite()) {
-            true => Ok(()),
-            false => Err("it gave values that are not numbers".to_owned()),
-        }
+            .and_then(|()| readouts.check(starts.len()))
+            .map_err(|EngineError(cause)| cause)
     }
 }
 

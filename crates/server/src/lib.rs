@@ -35,6 +35,7 @@ mod camera;
 mod config;
 mod cover;
 mod error;
+mod failover;
 mod grpc;
 mod http;
 mod listener;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use meltwatch_detect::{Engine, Model};
 
 use crate::ServiceError;
+use crate::failover::Failover;
 
 /// Prepares a model's network on the chosen device.
 pub(crate) type Engines =
@@ -14,7 +15,7 @@ pub(crate) type Engines =
 #[derive(Clone)]
 pub(crate) struct Loaded {
     pub(crate) model: Arc<Model>,
-    pub(crate) engine: Arc<dyn Engine>,
+    pub(crate) engine: Arc<Failover>,
 }
 
 impl Loaded {
@@ -26,7 +27,8 @@ impl Loaded {
         let prepare = tokio::task::spawn_blocking(move || {
             let model = read()?;
             let engine = engines(&model).map_err(|error| format!("{error:#}"))?;
-            Ok(Self { model: Arc::new(model), engine })
+            let model = Arc::new(model);
+            Ok(Self { engine: Arc::new(Failover::new(engine, Arc::clone(&model))), model })
         });
         prepare.await.unwrap_or_else(|panic| Err(panic.to_string())).map_err(ServiceError::Model)
     }

@@ -6,7 +6,7 @@ use std::{mem, thread};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use meltwatch_alarms::{
     Action, AlarmChange, Batch, Entry, EventRecord, Filter, Finding, Heads, Journal, JournalError,
-    LayerRecord, Log, Reader, Register, Source,
+    LayerRecord, Log, Reader, Register, ResumeChange, ResumeChanges, Source,
 };
 use meltwatch_detect::{Description, LayerDigest};
 use prometheus_client::metrics::counter::Counter;
@@ -54,6 +54,11 @@ pub(crate) enum Message {
     Finding(Source, Finding),
     Event(Box<Entry<EventRecord>>),
     Layer(Box<(Entry<LayerRecord>, LayerDigest)>),
+    Resume(ResumeChange),
+    /// No commit falls between these.
+    Together(Vec<Message>),
+    /// The sender is dropped as that of `End` is.
+    Commit(Sender<()>),
     /// The sender is dropped once all that came before has been committed, or has failed to be.
     End {
         source: Source,
@@ -93,6 +98,7 @@ impl Recorder {
             roll: Roll::new(&config.policy, journal.live_streams()?),
             journal,
             waiting: Batch::default(),
+            resume: ResumeChanges::default(),
             replies: Vec::new(),
             ended_streams: Vec::new(),
             retry_at: None,
@@ -110,9 +116,9 @@ impl Recorder {
     }
 
     /// For a camera that cannot wait. Leaves room in the queue for alarms.
-    pub(crate) fn send_or_drop(&self, message: Message) {
+    pub(crate) fn send_or_drop(&self, message: Message, entries: usize) {
         if self.messages.len() >= MAX_WAITING_EVENTS || self.offer(message).is_err() {
-            self.dropped.inc();
+            self.dropped.inc_by(entries as u64);
         }
     }
 
@@ -145,6 +151,7 @@ struct Writer {
     register: Register,
     roll: Roll,
     waiting: Batch,
+    resume: ResumeChanges,
     /// Each with the place of its change in `waiting.alarms`.
     replies: Vec<(usize, Reply)>,
     ended_streams: Vec<Sender<()>>,
@@ -210,6 +217,9 @@ impl Writer {
             Message::Finding(source, finding) => self.register.report(&source, finding, unix_ms()),
             Message::Event(event) => self.waiting.events.push(*event),
             Message::Layer(layer) => self.waiting.layers.push(*layer),
+            Message::Resume(change) => self.resume.push(change),
+            Message::Together(all) => all.into_iter().for_each(|message| self.take(message)),
+            Message::Commit(committed) => self.ended_streams.push(committed),
             Message::End { source, finished, committed } => {
                 self.register.end_stream(&source, finished, unix_ms());
                 self.ended_streams.push(committed);
@@ -244,7 +254,8 @@ impl Writer {
 
     fn commit(&mut self) {
         let may_try_all = self.retry_at.is_none_or(|at| Instant::now() >= at);
-        if may_try_all && (!self.waiting.is_empty() || self.retry_at.is_some()) {
+        let is_idle = self.waiting.is_empty() && self.resume.is_empty();
+        if may_try_all && (!is_idle || self.retry_at.is_some()) {
             let outcome = self.journal.hold_reserve().and_then(|()| self.append());
             self.note(outcome.err());
         }
@@ -255,7 +266,8 @@ impl Writer {
     }
 
     fn append(&mut self) -> Result<(), JournalError> {
-        let heads = self.journal.append(&self.waiting)?;
+        let heads = self.journal.append_with(&self.waiting, &self.resume)?;
+        self.resume = ResumeChanges::default();
         let mut alarms = mem::take(&mut self.waiting).alarms;
         for (entry, sequence) in alarms.iter_mut().rev().zip((1..=heads[Log::Alarms]).rev()) {
             entry.sequence = sequence;
@@ -275,6 +287,7 @@ impl Writer {
     fn commit_alarms_alone(&mut self) {
         let (mut events, mut layers) =
             (mem::take(&mut self.waiting.events), mem::take(&mut self.waiting.layers));
+        let resume = mem::take(&mut self.resume);
         if !self.waiting.alarms.is_empty()
             && let Err(error) = self.append()
         {
@@ -286,7 +299,7 @@ impl Writer {
             + keep_latest(&mut layers, MAX_WAITING_LAYERS)
             + keep_latest(&mut self.waiting.alarms, MAX_WAITING_ALARMS);
         self.dropped.inc_by(excess);
-        (self.waiting.events, self.waiting.layers) = (events, layers);
+        (self.waiting.events, self.waiting.layers, self.resume) = (events, layers, resume);
     }
 
     fn note(&mut self, failure: Option<JournalError>) {

@@ -27,6 +27,21 @@ pub fn build_report(
         Ok(())
     })?;
 
+    // A layer that its stream has yet to end is not among the entries, and has no sequence number.
+    let mut open_digests = BTreeMap::new();
+    for (point, digest) in reader.resume_points()? {
+        let source = point.source();
+        let is_wanted = source.build == build && ["", &source.machine].contains(&&*filter.machine);
+        if let Some(record) = point.open_layer.filter(|_| is_wanted) {
+            open_digests.insert(point.stream, digest);
+            layers.push(Entry::new(point.time_ms, &source, record));
+        }
+    }
+    let digest_of = |sequence, stream| match sequence {
+        0 => Ok(open_digests.get(&stream).cloned()),
+        _ => reader.digest(sequence),
+    };
+
     let refuse = |cause: &str| ServiceError::Report(format!("the build {build:?} {cause}"));
     let Some(latest) = layers.last().filter(|_| !build.is_empty()) else {
         return Err(refuse("has no layer in the journal"));
@@ -45,7 +60,7 @@ pub fn build_report(
     // The events that each layer record counts, less those that are found.
     let (mut events_lost, mut maps_lost) = (BTreeMap::new(), 0);
     for Entry { sequence, source, body, .. } in layers.into_iter().rev() {
-        let (mut summary, digest) = (body.summary, reader.digest(sequence)?);
+        let (mut summary, digest) = (body.summary, digest_of(sequence, body.stream)?);
         let place = (source.camera, summary.layer);
         let first_window = digest.as_ref().and_then(|digest| digest.spans().first());
         let cover = covers.entry(place.clone()).or_default();
@@ -57,13 +72,13 @@ pub fn build_report(
             // Most layers are streamed whole, and need not wait in memory for an earlier part.
             match cover.gaps() {
                 0 => report.add_layer(summary, digest.unwrap_or_default()),
-                _ => parts.push((place, summary, sequence)),
+                _ => parts.push((place, summary, sequence, body.stream)),
             }
         }
     }
-    for (place, mut summary, sequence) in parts.into_iter().rev() {
+    for (place, mut summary, sequence, stream) in parts.into_iter().rev() {
         summary.counts.missing += covers.get_mut(&place).map_or(0, Cover::take_gaps);
-        report.add_layer(summary, reader.digest(sequence)?.unwrap_or_default());
+        report.add_layer(summary, digest_of(sequence, stream)?.unwrap_or_default());
     }
     for_each(&mut reader, &filter, |reader, entry: Entry<EventRecord>| {
         let EventRecord { stream, mut event, .. } = entry.body;

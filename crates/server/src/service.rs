@@ -54,6 +54,7 @@ impl Service {
         let loaded = Loaded::prepare(|| Ok(model), Arc::clone(&engines)).await?;
         let (recorder, journal) = Recorder::start(&config)?;
         recorder.send(Message::Model(Box::new(loaded.model.description().clone())));
+        let resume_points = meltwatch_alarms::Reader::open(&config.data)?.resume_points()?;
         let shared = Arc::new(Shared {
             store: Store::open(&config.data, journal)?,
             config,
@@ -65,6 +66,7 @@ impl Service {
             drained: CancellationToken::new(),
         });
 
+        Cameras::restore(&shared, resume_points);
         let (grpc_url, http_url, mut transports) = (grpc.url(), http.url(), JoinSet::new());
         tokio::spawn(keep_house(Arc::clone(&shared)));
         transports.spawn(grpc::serve(Arc::clone(&shared), grpc));

@@ -1,6 +1,7 @@
 //! The journal: one SQLite database with one writer and any number of readers.
 
 mod reader;
+pub(crate) mod resume;
 mod schema;
 mod writer;
 

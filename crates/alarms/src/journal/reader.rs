@@ -6,6 +6,7 @@ use meltwatch_detect::{Description, Film, LayerDigest};
 use rusqlite::{Connection, OpenFlags, OptionalExtension, Row, params};
 use serde::Serialize;
 
+use super::resume::{self, ResumePoint};
 use super::schema::{self, DIGESTS, FAINT_FILMS, FILMS, Table};
 use super::{JournalError, Log, Record, writer};
 use crate::{AlarmChange, Entry, Source};
@@ -127,6 +128,12 @@ impl Reader {
         let mut query = self.connection.prepare_cached("SELECT body FROM models WHERE id = ?")?;
         let body: Option<String> = query.query_row([id], |row| row.get(0)).optional()?;
         Ok(body.map(|body| serde_json::from_str(&body)).transpose()?)
+    }
+
+    /// How far each resumable stream has come, with the charts and map of its open layer.
+    #[doc(hidden)]
+    pub fn resume_points(&self) -> Result<Vec<(ResumePoint, LayerDigest)>, JournalError> {
+        resume::read(&self.connection)
     }
 
     /// The builds, newest first.

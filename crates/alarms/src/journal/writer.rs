@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use meltwatch_detect::{Description, Film, LayerDigest};
 use rusqlite::{Connection, OpenFlags, OptionalExtension, TransactionBehavior, params};
 
+use super::resume::{self, ResumeChanges};
 use super::schema::{self, DIGESTS, FAINT_FILMS, FILMS, LOGS, Table};
 use super::{Heads, JournalError, Record};
 use crate::{AlarmChange, Entry, EventRecord, LayerRecord, Source};
@@ -83,12 +84,24 @@ impl Journal {
         connection.pragma_update(None, "wal_autocheckpoint", CHECKPOINT_PAGES)?;
         connection.pragma_update(None, "journal_size_limit", WAL_LIMIT_BYTES)?;
         connection.execute_batch(schema::LIVE_STREAMS)?;
+        connection.execute_batch(resume::TABLES)?;
         Ok(Self { connection, room_bytes, reserve: directory.join("reserve"), _lock: lock })
     }
 
     /// Makes `batch` durable. Its entries of each type take the sequence numbers up to the head.
     pub fn append(&mut self, batch: &Batch) -> Result<Heads, JournalError> {
+        self.append_with(batch, &ResumeChanges::default())
+    }
+
+    /// As [`Journal::append`], and moves the streams' resume points in the same commit.
+    #[doc(hidden)]
+    pub fn append_with(
+        &mut self,
+        batch: &Batch,
+        resume: &ResumeChanges,
+    ) -> Result<Heads, JournalError> {
         let db = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        resume.write(&db)?;
         for model in &batch.models {
             db.prepare_cached("INSERT OR IGNORE INTO models VALUES (?, ?)")?
                 .execute([&model.id, &serde_json::to_string(model)?])?;

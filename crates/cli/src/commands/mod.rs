@@ -6,11 +6,13 @@ mod completions;
 mod demo;
 mod evaluate;
 mod events;
+mod feed;
 mod inspect;
 mod remote;
 mod replay;
 mod report;
 mod score;
+mod sending;
 mod serve;
 mod simulate;
 mod train;
@@ -33,6 +35,8 @@ pub(crate) enum Command {
     Serve(Box<serve::Args>),
     /// Play a recorded build into a service, as a camera would
     Replay(replay::Args),
+    /// Stream raw frames from standard input into a service
+    Feed(feed::Args),
     /// List or follow a service's events
     Events(events::Args),
     /// List, follow, acknowledge or shelve a service's alarms
@@ -61,6 +65,7 @@ impl Command {
             Self::Evaluate(args) => evaluate::run(args),
             Self::Serve(args) => serve::run(*args),
             Self::Replay(args) => replay::run(args),
+            Self::Feed(args) => feed::run(args),
             Self::Events(args) => events::run(args),
             Self::Alarms(args) => alarms::run(args),
             Self::Report(args) => report::run(args),

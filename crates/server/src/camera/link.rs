@@ -3,7 +3,7 @@
 use std::mem;
 use std::time::Instant;
 
-use meltwatch_alarms::{Coverage, Finding, Kind, LinkMonitor, Policy, Silence};
+use meltwatch_alarms::{FrameOutcomes, Finding, Kind, LinkMonitor, Policy, Silence};
 use meltwatch_detect::Counts;
 use meltwatch_frames::FrameInfo;
 
@@ -19,7 +19,7 @@ pub(super) struct Link {
     /// Since a layer's end there has been no pool, so a camera that runs on may see recoating.
     may_be_recoating: bool,
     /// The gaps since the detector was last polled, and whether any frame lacked a commanded power.
-    coverage: Coverage,
+    outcomes: FrameOutcomes,
     is_uncommanded: bool,
     /// The counts and the frames shed at that poll, and the frames scored before the open layer.
     polled: (Counts, u64),
@@ -41,7 +41,7 @@ impl Link {
             is_within_layer: false,
             is_overdue: overdue_since.is_some(),
             may_be_recoating: tally.last.is_some(),
-            coverage: Coverage::default(),
+            outcomes: FrameOutcomes::default(),
             is_uncommanded: false,
             polled: (tally.counts(), tally.frames_shed),
             scored_before_layer: 0,
@@ -54,8 +54,8 @@ impl Link {
         match last {
             Some((layer, index)) if layer == info.layer => {
                 let gap = info.index.saturating_sub(index + 1);
-                self.coverage.missing += gap;
-                self.coverage.longest_gap = self.coverage.longest_gap.max(gap);
+                self.outcomes.missing += gap;
+                self.outcomes.longest_gap = self.outcomes.longest_gap.max(gap);
             }
             Some(_) => self.layer_has_ended |= self.is_within_layer,
             None => {}
@@ -92,13 +92,13 @@ impl Link {
             self.may_be_recoating = counts.scored > self.scored_before_layer;
             self.scored_before_layer = counts.scored;
         }
-        let mut coverage = mem::take(&mut self.coverage);
-        coverage.scored = new.scored;
-        coverage.unscored = new.unscored.saturating_sub(frames_shed - shed_before);
+        let mut outcomes = mem::take(&mut self.outcomes);
+        outcomes.scored = new.scored;
+        outcomes.unscored = new.unscored.saturating_sub(frames_shed - shed_before);
         // Where power is commanded, a dark frame is either in order or a missing pool.
-        coverage.dark = if mem::take(&mut self.is_uncommanded) { new.dark } else { 0 };
-        coverage.is_exposing = self.marks_layer_ends && !self.may_be_recoating;
-        self.monitor.judged(coverage, Instant::now())
+        outcomes.dark = if mem::take(&mut self.is_uncommanded) { new.dark } else { 0 };
+        outcomes.is_exposing = self.marks_layer_ends && !self.may_be_recoating;
+        self.monitor.judged(outcomes, Instant::now())
     }
 
     pub(super) fn check(&mut self, is_connected: bool) -> impl Iterator<Item = Finding> + use<> {

@@ -95,10 +95,17 @@ fn guard(shared: &Shared, right: Right) -> impl Interceptor + Clone + use<> {
 async fn report_health(shared: Arc<Shared>, reporter: HealthReporter) {
     let mut journal = shared.store.state.clone();
     let follow = async {
-        let mut is_writable = true;
-        while journal.wait_for(|state| state.failure.is_none() != is_writable).await.is_ok() {
-            is_writable = !is_writable;
-            set_health(&reporter, true, is_writable).await;
+        let (mut scoring, mut reported) = (shared.cameras.is_scoring.subscribe(), (true, true));
+        loop {
+            let health = (*scoring.borrow_and_update(), journal.borrow().failure.is_none());
+            if std::mem::replace(&mut reported, health) != health {
+                set_health(&reporter, health.0, health.1).await;
+            }
+            tokio::select! {
+                Ok(()) = journal.changed() => {}
+                Ok(()) = scoring.changed() => {}
+                else => break,
+            }
         }
     };
     shared.draining.run_until_cancelled(follow).await;

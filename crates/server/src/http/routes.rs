@@ -59,6 +59,9 @@ async fn health(State(shared): Service) -> Result<&'static str, Refusal> {
     match shared.store.failure() {
         _ if shared.draining.is_cancelled() => Err(Refusal::shutting_down()),
         Some(_) => Err(Reason::Unavailable.because("the journal cannot be written")),
+        None if !*shared.cameras.is_scoring.borrow() => {
+            Err(Reason::Unavailable.because("scoring has failed"))
+        }
         None => Ok("ok\n"),
     }
 }

@@ -6,4 +6,5 @@ mod ingest;
 mod operation;
 mod overload;
 mod recovery;
+mod streams;
 mod support;

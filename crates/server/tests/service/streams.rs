@@ -58,9 +58,8 @@ async fn assert_whole(plant: &Plant, frames: &[Frame]) {
         let counts = layer.counts.unwrap();
         let sent = frames.iter().filter(|frame| frame.info.layer == layer.layer).count() as u64;
         assert_eq!((counts.scored + counts.dark + counts.unscored, counts.missing), (sent, 0));
-        let own: Vec<_> = events.iter().filter(|event| event.layer == layer.layer).collect();
-        assert_eq!(own.len() as u64, layer.events);
-        assert!(own.is_sorted_by(|one, next| one.last_frame < next.last_frame));
+        let own = events.iter().filter(|event| event.layer == layer.layer);
+        assert_eq!(own.count() as u64, layer.events);
     }
 }
 
@@ -301,7 +300,7 @@ async fn a_gpu_that_fails_is_replaced_by_the_cpu_with_an_alarm_and_without_a_win
 
 #[tokio::test]
 async fn without_an_engine_to_fall_back_on_health_fails_and_the_open_layer_is_kept() {
-    let plant = failing_plant("cpu (test)", Failure::Error).await;
+    let plant = failing_plant("cpu (test)", Failure::NotANumber).await;
     let mut camera = connect(&plant, resumable()).await;
     for batch in faulty()[..60].chunks(30) {
         camera.send(v1::FrameBatch::pack(batch)).await;

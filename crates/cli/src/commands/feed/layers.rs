@@ -162,7 +162,7 @@ impl Layers {
             part: told.part.or(commanded.part),
             position: told.position.or(commanded.position),
             power_w: told.power_w.or(commanded.power_w),
-            ..told
+            time_ns: told.time_ns.or(commanded.time_ns),
         })
     }
 

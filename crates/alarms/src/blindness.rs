@@ -13,7 +13,7 @@ const FEWEST_FRAMES: u64 = 100;
 /// rule of its own.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Coverage {
+pub struct FrameOutcomes {
     /// Frames in a judged window.
     pub scored: u64,
     /// Lit frames in no window.
@@ -36,9 +36,9 @@ pub(crate) struct Blindness {
 
 /// Finds a stream that loses too many frames, or stays dark.
 #[derive(Debug, Default)]
-pub(crate) struct CoverageMonitor {
+pub(crate) struct BlindnessMonitor {
     /// The frames whose share is taken next, and when the first of them came.
-    stretch: Option<(Coverage, Instant)>,
+    stretch: Option<(FrameOutcomes, Instant)>,
     latest: Option<Instant>,
     dark_for: Duration,
     dark_frames: u64,
@@ -46,7 +46,7 @@ pub(crate) struct CoverageMonitor {
     to_prove: u64,
 }
 
-impl CoverageMonitor {
+impl BlindnessMonitor {
     pub(crate) fn is_blind(&self) -> bool {
         self.to_prove > 0
     }
@@ -54,7 +54,7 @@ impl CoverageMonitor {
     pub(crate) fn add(
         &mut self,
         policy: &Policy,
-        frames: Coverage,
+        frames: FrameOutcomes,
         now: Instant,
     ) -> Option<Blindness> {
         self.to_prove = self.to_prove.saturating_sub(frames.scored);
@@ -62,9 +62,9 @@ impl CoverageMonitor {
         loss.or(darkness).inspect(|_| self.to_prove = policy.alarms.off_delay_frames)
     }
 
-    fn loss(&mut self, policy: &Policy, frames: Coverage, now: Instant) -> Option<Blindness> {
+    fn loss(&mut self, policy: &Policy, frames: FrameOutcomes, now: Instant) -> Option<Blindness> {
         let rule = policy.silent_camera;
-        let (sum, since) = self.stretch.get_or_insert((Coverage::default(), now));
+        let (sum, since) = self.stretch.get_or_insert((FrameOutcomes::default(), now));
         sum.scored += frames.scored;
         sum.unscored += frames.unscored;
         sum.missing = sum.missing.saturating_add(frames.missing);
@@ -90,7 +90,7 @@ impl CoverageMonitor {
         })
     }
 
-    fn darkness(&mut self, policy: &Policy, frames: Coverage, now: Instant) -> Option<Blindness> {
+    fn darkness(&mut self, policy: &Policy, frames: FrameOutcomes, now: Instant) -> Option<Blindness> {
         if frames.scored > 0 {
             (self.latest, self.dark_for, self.dark_frames) = (None, Duration::ZERO, 0);
         }
@@ -118,13 +118,13 @@ impl CoverageMonitor {
 mod tests {
     use super::*;
 
-    const NONE: Coverage =
-        Coverage { scored: 0, unscored: 0, missing: 0, longest_gap: 0, dark: 0, is_exposing: true };
+    const NONE: FrameOutcomes =
+        FrameOutcomes { scored: 0, unscored: 0, missing: 0, longest_gap: 0, dark: 0, is_exposing: true };
 
     /// Gives `frames(step)` ten times a second, and says after how many seconds it is found blind.
-    fn blind_after(seconds: u64, frames: impl Fn(u64) -> Coverage) -> Option<u64> {
+    fn blind_after(seconds: u64, frames: impl Fn(u64) -> FrameOutcomes) -> Option<u64> {
         let (policy, start) = (Policy::default(), Instant::now());
-        let mut monitor = CoverageMonitor::default();
+        let mut monitor = BlindnessMonitor::default();
         let at = |step| start + Duration::from_millis(100 * step);
         let is_found = |&step: &u64| monitor.add(&policy, frames(step), at(step)).is_some();
         (0..10 * seconds).find(is_found).map(|step| step / 10)
@@ -132,10 +132,10 @@ mod tests {
 
     #[test]
     fn loss_is_found_at_any_frame_rate_and_in_any_pattern() {
-        let in_pieces = |unscored, missing| Coverage { unscored, missing, longest_gap: 1, ..NONE };
+        let in_pieces = |unscored, missing| FrameOutcomes { unscored, missing, longest_gap: 1, ..NONE };
         assert_eq!(blind_after(60, |_| in_pieces(858, 142)), Some(0));
         assert_eq!(blind_after(60, |_| in_pieces(6, 1)), Some(10));
-        let in_bursts = Coverage { scored: 500, missing: 4500, longest_gap: 4500, ..NONE };
+        let in_bursts = FrameOutcomes { scored: 500, missing: 4500, longest_gap: 4500, ..NONE };
         assert_eq!(blind_after(60, |_| in_bursts), Some(0));
     }
 
@@ -143,23 +143,23 @@ mod tests {
     fn one_long_gap_and_a_little_loss_are_tolerated() {
         let frames = |step| {
             let missing = if step == 33 { 50_000 } else { 100 };
-            Coverage { scored: 800, unscored: 100, missing, longest_gap: missing, ..NONE }
+            FrameOutcomes { scored: 800, unscored: 100, missing, longest_gap: missing, ..NONE }
         };
         assert_eq!(blind_after(60, frames), None);
     }
 
     #[test]
     fn darkness_may_be_recoating_unless_the_laser_is_at_work() {
-        let dark = |is_exposing| Coverage { dark: 1000, is_exposing, ..NONE };
+        let dark = |is_exposing| FrameOutcomes { dark: 1000, is_exposing, ..NONE };
         assert_eq!(blind_after(1000, |_| dark(true)), Some(10));
         assert_eq!(blind_after(1000, |_| dark(false)), Some(900));
-        let with_tracks = |step| Coverage { scored: u64::from(step % 90 == 0), ..dark(true) };
+        let with_tracks = |step| FrameOutcomes { scored: u64::from(step % 90 == 0), ..dark(true) };
         assert_eq!(blind_after(1000, with_tracks), None);
     }
 
     #[test]
     fn a_pause_between_two_dark_frames_is_no_darkness() {
-        let frames = |step| Coverage { dark: u64::from(step % 600 == 0), ..NONE };
+        let frames = |step| FrameOutcomes { dark: u64::from(step % 600 == 0), ..NONE };
         assert_eq!(blind_after(300, frames), None);
     }
 }
