@@ -27,6 +27,7 @@
 //! ```
 
 mod alarm;
+mod blindness;
 mod finding;
 mod journal;
 mod link;
@@ -40,7 +41,10 @@ mod run;
 mod standing_out;
 
 pub use alarm::{Action, Alarm, AlarmChange, Change, Evidence, Kind, Place, Severity};
+pub use blindness::FrameOutcomes;
 pub use finding::{Finding, Trigger};
+#[doc(hidden)]
+pub use journal::resume::{ResumeChange, ResumeChanges, ResumePoint};
 pub use journal::{
     Batch, BuildSummary, Filter, Heads, Journal, JournalError, Log, Page, Reader, Record,
 };

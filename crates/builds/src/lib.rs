@@ -62,6 +62,7 @@ mod picture;
 mod pieces;
 mod recording;
 mod scan_file;
+mod scan_plan;
 mod sequence;
 mod series;
 mod source;
@@ -93,4 +94,6 @@ pub use options::{
 pub use pairing::CommandMatch;
 #[doc(hidden)]
 pub use scan_file::{ScanFile, ScanRow};
+#[doc(hidden)]
+pub use scan_plan::ScanPlan;
 pub use text::{csv_text, read_text};

@@ -80,7 +80,7 @@ pub(crate) fn commanded_frames(recording: &Recording) -> Option<u64> {
 }
 
 /// `frames` is how many the table should describe, where that is known.
-fn read(table: &TableFile, frames: Option<u64>) -> Result<Commands, BuildError> {
+pub(crate) fn read(table: &TableFile, frames: Option<u64>) -> Result<Commands, BuildError> {
     let mut commands = table.read(Fourth::Trigger, frames)?;
     // Without a header, only the counts can tell a trigger from a part; the name settles a tie.
     let xypt = mentions(&table.file.stem(), &["xypt"]);
