@@ -29,6 +29,13 @@ from meltwatch.v1 import (  # type: ignore[import-not-found, unused-ignore]
 )
 
 BATCH_FRAMES = 30
+# Without pings, a call waits for ever on a service that has gone silent.
+KEEPALIVE = [
+    ("grpc.keepalive_time_ms", 10_000),
+    ("grpc.keepalive_timeout_ms", 10_000),
+    ("grpc.http2.ping_timeout_ms", 10_000),
+    ("grpc.http2.max_pings_without_data", 0),
+]
 Metadata = Sequence[tuple[str, str]]
 
 
@@ -111,9 +118,9 @@ def main() -> None:
     token = os.environ.get("MELTWATCH_TOKEN")
     metadata = [("authorization", f"Bearer {token}")] if token else []
     if args.ca:
-        channel = grpc.secure_channel(args.to, grpc.ssl_channel_credentials(args.ca.read_bytes()))
+        channel = grpc.secure_channel(args.to, grpc.ssl_channel_credentials(args.ca.read_bytes()), KEEPALIVE)
     else:
-        channel = grpc.insecure_channel(args.to)
+        channel = grpc.insecure_channel(args.to, KEEPALIVE)
     try:
         alarms = AlarmPrinter(channel, args.build, metadata)
         alarms.start()

@@ -2,12 +2,16 @@
 
 import json
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass
+from http.client import HTTPConnection
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
+
+import numpy as np
 
 from conftest import Meltwatch
 
@@ -16,9 +20,12 @@ ROOT = Path(__file__).resolve().parents[2]
 
 @contextmanager
 def running(
-    *command: str | Path, stdout: IO[str] | int = subprocess.DEVNULL, env: Mapping[str, str] | None = None
+    *command: str | Path,
+    stdout: IO[str] | int = subprocess.DEVNULL,
+    stderr: IO[str] | None = None,
+    env: Mapping[str, str] | None = None,
 ) -> Iterator[subprocess.Popen[str]]:
-    with subprocess.Popen(command, stdout=stdout, text=True, env=env) as process:
+    with subprocess.Popen(command, stdout=stdout, stderr=stderr, text=True, env=env) as process:
         try:
             yield process
         finally:
@@ -29,16 +36,35 @@ def running(
 class Service:
     process: subprocess.Popen[str]
     url: str
+    http: str
+    opcua: str | None
+
+    def get(self, route: str) -> tuple[int, str]:
+        """The status and body of an HTTP route."""
+        with closing(HTTPConnection(self.http.removeprefix("http://"), timeout=60)) as connection:
+            connection.request("GET", route)
+            response = connection.getresponse()
+            return response.status, response.read().decode()
+
+    def stop(self) -> None:
+        self.process.terminate()
+        assert self.process.wait() == 0
 
 
 @contextmanager
-def serving(meltwatch: Meltwatch, data: Path, *flags: str | Path) -> Iterator[Service]:
+def serving(meltwatch: Meltwatch, data: Path, *flags: str | Path, log: Path | None = None) -> Iterator[Service]:
     """The service with the demo model, on free loopback ports."""
     ports = ["--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"]
     serve: list[str | Path] = ["serve", "--model", ROOT / "models" / "demo.model", "--data", data, "--json"]
-    with running(meltwatch.binary, *serve, *ports, *flags, stdout=subprocess.PIPE) as process:
+    with (
+        log.open("w") if log else nullcontext() as stderr,
+        running(meltwatch.binary, *serve, *ports, *flags, stdout=subprocess.PIPE, stderr=stderr) as process,
+    ):
         assert process.stdout
-        yield Service(process, json.loads(process.stdout.readline())["grpc"])
+        line = process.stdout.readline()
+        assert line, "the service did not start"
+        urls = json.loads(line)
+        yield Service(process, urls["grpc"], urls["http"], urls.get("opcua"))
 
 
 def faulty_layer(meltwatch: Meltwatch, folder: Path) -> Path:
@@ -50,6 +76,29 @@ def faulty_layer(meltwatch: Meltwatch, folder: Path) -> Path:
     )
     meltwatch.succeeds("simulate", folder / "build", "--scenario", scenario)
     return folder / "build"
+
+
+def raise_alarms(meltwatch: Meltwatch, url: str, folder: Path, *machines: str) -> None:
+    """Streams a frozen picture from each machine: the quickest way to an alarm, which clears at the end."""
+    y, x = np.mgrid[-60:60, -60:60]
+    pool = (250 * np.exp(-(x**2 + y**2) / 100)).astype(np.uint8)
+    (folder / "frozen").mkdir(exist_ok=True)
+    np.save(folder / "frozen" / "layer_1.npy", np.stack([pool] * 45))
+    for machine in machines:
+        meltwatch.succeeds("replay", folder / "frozen", "--rate", "0", "--machine", machine, "--to", url)
+
+
+def listed(meltwatch: Meltwatch, url: str, *arguments: str | Path) -> list[Any]:
+    """What a command such as `alarms list` prints."""
+    lines = meltwatch.succeeds(*arguments, "--json", "--to", url).stdout.splitlines()
+    return [json.loads(line) for line in lines]
+
+
+def generate_client(folder: Path) -> None:
+    """Writes the package `meltwatch.v1`, as grpcio makes it from `proto/`."""
+    protos = [path.relative_to(ROOT) for path in ROOT.glob("proto/meltwatch/v1/*.proto")]
+    outputs = [f"--python_out={folder}", f"--grpc_python_out={folder}"]
+    subprocess.run([sys.executable, "-m", "grpc_tools.protoc", "-Iproto", *outputs, *protos], cwd=ROOT, check=True)
 
 
 def until(holds: Callable[[], object]) -> None:

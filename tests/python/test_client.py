@@ -9,13 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from conftest import Meltwatch
-from serving import ROOT, faulty_layer, serving
+from serving import ROOT, faulty_layer, generate_client, serving
 
 
 def test_the_example_streams_frames_and_receives_an_alarm(meltwatch: Meltwatch, tmp_path: Path) -> None:
-    protos = [path.relative_to(ROOT) for path in ROOT.glob("proto/meltwatch/v1/*.proto")]
-    outputs = [f"--python_out={tmp_path}", f"--grpc_python_out={tmp_path}"]
-    subprocess.run([sys.executable, "-m", "grpc_tools.protoc", "-Iproto", *outputs, *protos], cwd=ROOT, check=True)
+    generate_client(tmp_path)
     layer = next(faulty_layer(meltwatch, tmp_path).glob("*.npy"))
     np.save(tmp_path / "narrow.npy", np.load(layer)[:50, :, :64])
     secret = "0123456789abcdef"

@@ -1,5 +1,6 @@
 """The Debian package holds a program that works far from the checkout, and settings that it takes."""
 
+import gzip
 import json
 import re
 import subprocess
@@ -13,18 +14,36 @@ BUILD_DEB = Path(__file__).resolve().parents[2] / "scripts" / "build-deb"
 
 
 @pytest.fixture(scope="module")
-def root(meltwatch: Meltwatch, tmp_path_factory: pytest.TempPathFactory) -> Path:
-    """The folder into which the package is unpacked."""
+def package(meltwatch: Meltwatch, tmp_path_factory: pytest.TempPathFactory) -> Path:
     folder = tmp_path_factory.mktemp("package")
-    package = subprocess.check_output([BUILD_DEB, "--binary", meltwatch.binary, "--out", folder], text=True)
-    subprocess.run(["dpkg-deb", "--extract", package.strip(), str(folder / "root")], check=True)
-    return folder / "root"
+    return Path(subprocess.check_output([BUILD_DEB, "--binary", meltwatch.binary, "--out", folder], text=True).strip())
+
+
+@pytest.fixture(scope="module")
+def root(package: Path) -> Path:
+    """The folder into which the package is unpacked, with its scripts in DEBIAN."""
+    subprocess.run(["dpkg-deb", "--raw-extract", package, package.parent / "root"], check=True)
+    return package.parent / "root"
 
 
 @pytest.fixture
 def installed(root: Path, tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Meltwatch:
     monkeypatch.chdir(tmp_path)
     return Meltwatch(root / "usr/bin/meltwatch")
+
+
+def test_lintian_finds_nothing(package: Path) -> None:
+    command = ["lintian", "--allow-root", "--fail-on", "error,warning", str(package)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stdout) == (0, ""), done.stdout + done.stderr
+
+
+def test_the_package_has_what_its_unit_and_manual_page_need(root: Path) -> None:
+    assert "ExecReload=/bin/kill" in (root / "usr/lib/systemd/system/meltwatch.service").read_text()
+    assert re.search(r"^Depends:.* procps", (root / "DEBIAN/control").read_text(), re.MULTILINE)
+    assert "deb-systemd-helper purge" in (root / "DEBIAN/postrm").read_text()
+    manual = gzip.decompress((root / "usr/share/man/man1/meltwatch.1.gz").read_bytes()).decode()
+    assert r"\-\-journal\-mb" in manual.split(".SH SERVE")[1]
 
 
 def test_demo(installed: Meltwatch) -> None:

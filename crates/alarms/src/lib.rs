@@ -40,7 +40,7 @@ mod run;
 pub use alarm::{Action, Alarm, AlarmChange, Change, Evidence, Kind, Place, Severity};
 pub use finding::{Finding, Trigger};
 pub use journal::{
-    Batch, BuildSummary, Filter, Heads, Journal, JournalError, Log, Page, Reader, Record,
+    Batch, BuildSummary, Filter, Heads, Journal, JournalError, Log, Page, Reader, Record, back_up,
 };
 pub use link::{LinkMonitor, Silence};
 pub use monitor::{Monitor, Windowing};

@@ -91,6 +91,11 @@ pub(crate) struct OverloadRule {
 impl Policy {
     /// The default policy, as commented TOML.
     pub const DEFAULTS: &str = include_str!("policy.toml");
+
+    /// The longest that an alarm can be shelved.
+    pub fn max_shelve_s(&self) -> u64 {
+        self.alarms.max_shelve_s
+    }
 }
 
 impl Default for Policy {

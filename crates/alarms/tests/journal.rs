@@ -4,7 +4,7 @@ use std::path::Path;
 
 use meltwatch_alarms::{
     AlarmChange, Batch, Change, Entry, EventRecord, Filter, Finding, Journal, JournalError, Kind,
-    LayerRecord, Log, Page, Policy, Reader, Register, Severity, Source, Trigger,
+    LayerRecord, Log, Page, Policy, Reader, Register, Severity, Source, Trigger, back_up,
 };
 use meltwatch_detect::{Event, Film, Verdict};
 
@@ -80,6 +80,55 @@ fn retention_bounds_the_file_says_what_it_took_and_spares_what_matters() {
     assert_eq!(sequences(&page), (11 + page.lost..=3001).collect::<Vec<_>>());
     assert!(reader.film(1).unwrap().is_some() && reader.film(2).unwrap().is_none());
     assert_eq!(sequences(&reader.active_alarms(&Filter::default()).unwrap()), [1]);
+}
+
+fn file_bytes(directory: &Path) -> u64 {
+    directory.join("journal.sqlite").metadata().unwrap().len()
+}
+
+#[test]
+fn shrinking_gives_the_space_back_and_keeps_the_newest_entries_and_active_alarms() {
+    let directory = tempfile::tempdir().unwrap();
+    let mut journal = Journal::open(directory.path(), 100 * ROOM).unwrap();
+    journal.append(&alarm()).unwrap();
+    journal.append(&events((0..1000).map(|_| event("m1", 9.0)))).unwrap();
+    drop(journal);
+    assert!(file_bytes(directory.path()) > 4 * ROOM);
+
+    let mut reader = Reader::open(directory.path()).unwrap();
+    let mut journal = Journal::open(directory.path(), ROOM / 4).unwrap();
+    journal.shrink().unwrap();
+    assert!(file_bytes(directory.path()) < ROOM / 4);
+    assert_eq!(journal.size_bytes().unwrap(), file_bytes(directory.path()));
+    let page = reader.page::<EventRecord>(&Filter::default(), 0, 5000).unwrap();
+    assert!((1..1000).contains(&page.lost) && reader.film(1000).unwrap().is_some());
+    assert_eq!(sequences(&page), (1 + page.lost..=1000).collect::<Vec<_>>());
+    assert_eq!(sequences(&reader.active_alarms(&Filter::default()).unwrap()), [1]);
+}
+
+#[test]
+fn a_backup_made_during_writes_holds_whole_commits_and_overwrites_nothing() {
+    let (directory, backups) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let mut journal = Journal::open(directory.path(), 100 * ROOM).unwrap();
+    let mut commit = move || journal.append(&events((0..7).map(|_| event("m1", 9.0)))).unwrap();
+    commit();
+    let writer = std::thread::spawn(move || (0..60).map(|_| commit()).last());
+    let copies = ["a", "b", "file:c?'"].map(|name| backups.path().join(name));
+    copies.iter().for_each(|copy| drop(back_up(directory.path(), copy).unwrap()));
+    writer.join().unwrap();
+
+    for copy in &copies {
+        assert_eq!(copy.read_dir().unwrap().count(), 1);
+        let last = Journal::open(copy, 100 * ROOM).unwrap().append(&alarm()).unwrap()[Log::Events];
+        let mut reader = Reader::open(copy).unwrap();
+        let page = reader.page::<EventRecord>(&Filter::default(), 0, 5000).unwrap();
+        assert_eq!((last % 7, sequences(&page)), (0, (1..=last).collect()));
+        assert!(reader.film(last).unwrap().is_some());
+    }
+    let refusal = |from: &Path, to: &Path| back_up(from, to).unwrap_err().to_string();
+    assert!(refusal(directory.path(), &copies[0]).contains("has a journal already"));
+    assert!(refusal(directory.path(), directory.path()).contains("has a journal already"));
+    assert!(refusal(backups.path(), &copies[0]).contains("there is no such file"));
 }
 
 #[test]

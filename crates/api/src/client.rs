@@ -1,5 +1,6 @@
 //! A connection to the service.
 
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tonic::metadata::AsciiMetadataValue;
@@ -7,6 +8,7 @@ use tonic::service::{Interceptor, interceptor::InterceptedService};
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
 use tonic::{Request, Status};
 
+use crate::certificate::{self, Peer, UnusableFile};
 use crate::error::root_cause;
 use crate::v1::ingest_service_client::IngestServiceClient;
 use crate::v1::monitor_service_client::MonitorServiceClient;
@@ -27,12 +29,28 @@ pub struct ClientOptions {
     pub ca_pem: Option<Vec<u8>>,
     /// A certificate chain and its private key, for mutual TLS.
     pub identity_pem: Option<(Vec<u8>, Vec<u8>)>,
+    /// Where `ca_pem` came from, for messages.
+    ca_file: Option<PathBuf>,
 }
 
 impl ClientOptions {
     /// Neither TLS nor a token.
     pub fn new(url: impl ToString) -> Self {
         Self { url: url.to_string(), ..Self::default() }
+    }
+
+    /// Sets `ca_pem` from a file. An error names the file and what it lacks.
+    pub fn load_ca(&mut self, path: &Path) -> Result<(), ClientError> {
+        certificate::authorities(path)?;
+        (self.ca_pem, self.ca_file) = (Some(certificate::read_pem(path)?), Some(path.to_owned()));
+        Ok(())
+    }
+
+    /// Sets `identity_pem` from two files. An error names the file at fault and what it lacks.
+    pub fn load_identity(&mut self, chain: &Path, key: &Path) -> Result<(), ClientError> {
+        certificate::identity(chain, key)?;
+        self.identity_pem = Some((certificate::read_pem(chain)?, certificate::read_pem(key)?));
+        Ok(())
     }
 
     fn endpoint(&self) -> Result<Endpoint, String> {
@@ -68,6 +86,12 @@ impl ClientOptions {
             }
             _ => Err(format!("{} must begin with http:// or https://", self.url)),
         }
+    }
+}
+
+impl From<UnusableFile> for ClientError {
+    fn from(error: UnusableFile) -> Self {
+        Self::Options(error.to_string())
     }
 }
 
@@ -110,7 +134,7 @@ impl Client {
         let endpoint = options.endpoint().map_err(ClientError::Options)?;
         let channel = endpoint.connect().await.map_err(|error| ClientError::Connect {
             url: options.url.clone(),
-            cause: root_cause(&error),
+            cause: certificate::explain(&error, Peer::Service, options.ca_file.as_deref()),
         })?;
         Ok(Self { transport: InterceptedService::new(channel, bearer) })
     }

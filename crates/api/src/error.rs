@@ -3,6 +3,8 @@ use std::error::Error;
 use meltwatch_frames::FrameFormat;
 use tonic::{Code, Status};
 
+use crate::certificate::{Peer, explain};
+
 /// Why a call to the service failed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -39,7 +41,7 @@ impl From<Status> for ClientError {
     fn from(status: Status) -> Self {
         // Only a status made on this side, from a transport error, has a source.
         match status.source() {
-            Some(source) => Self::Broken(with_hint(root_cause(source))),
+            Some(source) => Self::Broken(with_hint(explain(source, Peer::Service, None))),
             None => Self::Refused { code: status.code(), message: status.message().to_owned() },
         }
     }

@@ -21,6 +21,8 @@
 //! ```
 
 mod batch;
+#[doc(hidden)]
+pub mod certificate;
 mod client;
 mod error;
 mod latency;
@@ -32,7 +34,7 @@ mod wire;
 pub use client::{Client, ClientOptions, Transport};
 pub use error::ClientError;
 pub use replay::{ReplayOptions, ReplayReport};
-pub use subscription::{Subscription, Update};
+pub use subscription::{HEARTBEAT_KEY, Subscription, Update};
 
 /// The package `meltwatch.v1`, generated from `proto/`.
 ///

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use tokio::sync::mpsc;
-use tonic::{Response, Status, Streaming};
+use tonic::metadata::MetadataValue;
+use tonic::{Request, Response, Status, Streaming};
 
 use crate::v1::{
     AlarmChange, Cursor, Event, Filter, WatchAlarmsRequest, WatchAlarmsResponse,
@@ -11,6 +12,12 @@ use crate::v1::{
 };
 use crate::{Client, ClientError};
 
+/// The metadata key with which a `Watch` call asks for a message at least every so many seconds.
+pub const HEARTBEAT_KEY: &str = "meltwatch-heartbeat-s";
+
+const HEARTBEAT_S: u64 = 5;
+/// Unlike the connection's keepalive, this also finds a service that is silent behind a proxy.
+const LONGEST_SILENCE: Duration = Duration::from_secs(4 * HEARTBEAT_S);
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const LONGEST_RETRY: Duration = Duration::from_secs(1);
 
@@ -53,7 +60,7 @@ impl Client {
         let call = move |after| {
             let request = WatchAlarmsRequest { filter: Some(filter.clone()), after };
             let mut monitor = monitor.clone();
-            async move { monitor.watch_alarms(request).await }
+            async move { monitor.watch_alarms(with_heartbeat(request)).await }
         };
         subscribe(call, |page: WatchAlarmsResponse| (page.changes, page.cursor), after).await
     }
@@ -68,10 +75,26 @@ impl Client {
         let call = move |after| {
             let request = WatchEventsRequest { filter: Some(filter.clone()), after };
             let mut monitor = monitor.clone();
-            async move { monitor.watch_events(request).await }
+            async move { monitor.watch_events(with_heartbeat(request)).await }
         };
         subscribe(call, |page: WatchEventsResponse| (page.events, page.cursor), after).await
     }
+}
+
+fn with_heartbeat<T>(message: T) -> Request<T> {
+    let mut request = Request::new(message);
+    request.metadata_mut().insert(HEARTBEAT_KEY, MetadataValue::from(HEARTBEAT_S));
+    request
+}
+
+/// An older service promises no heartbeat, so its silence means nothing.
+async fn next_page<Page>(call: &mut Response<Streaming<Page>>) -> Result<Page, ClientError> {
+    let has_heartbeat = call.metadata().contains_key(HEARTBEAT_KEY);
+    let patience = if has_heartbeat { LONGEST_SILENCE } else { Duration::MAX };
+    let broken = |cause: &str| ClientError::Broken(cause.to_owned());
+    let page = tokio::time::timeout(patience, call.get_mut().message()).await;
+    let page = page.map_err(|_| broken("the service has gone silent"))??;
+    page.ok_or_else(|| broken("the service ended the call"))
 }
 
 async fn subscribe<T, Page, Call>(
@@ -84,13 +107,13 @@ where
     Page: Send + 'static,
     Call: Future<Output = Result<Response<Streaming<Page>>, Status>> + Send,
 {
-    let mut pages = call(after).await?.into_inner();
+    let mut pages = call(after).await?;
     let (sender, updates) = mpsc::channel(64);
     let dropped = sender.clone();
     let follow = async move {
         loop {
-            let error = match pages.message().await {
-                Ok(Some(page)) => {
+            let error = match next_page(&mut pages).await {
+                Ok(page) => {
                     let (entries, cursor) = unpack(page);
                     let cursor = cursor.unwrap_or_default();
                     after = Some(cursor.after);
@@ -100,15 +123,14 @@ where
                     }
                     continue;
                 }
-                Ok(None) => ClientError::Broken("the service ended the call".to_owned()),
-                Err(status) => status.into(),
+                Err(error) => error,
             };
             if !error.is_transient() {
                 return error;
             }
             sender.send(Ok(Update::Interrupted(error))).await.ok();
             match retry(|| call(after)).await {
-                Ok(resumed) => pages = resumed.into_inner(),
+                Ok(resumed) => pages = resumed,
                 Err(error) => return error,
             }
             sender.send(Ok(Update::Resumed)).await.ok();

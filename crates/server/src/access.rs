@@ -71,6 +71,19 @@ impl Token {
 #[derive(Clone)]
 pub struct Tokens(Arc<[Token]>);
 
+impl Tokens {
+    fn find(&self, secret: &[u8]) -> Option<&Token> {
+        self.0.iter().find(|token| token.secret.as_bytes().ct_eq(secret.trim_ascii()).into())
+    }
+
+    /// The rights of the token that has this name and this secret.
+    #[cfg(feature = "opcua")]
+    pub(crate) fn rights_of(&self, name: &str, secret: &str) -> Option<&[Right]> {
+        let token = self.find(secret.as_bytes()).filter(|token| token.name == name)?;
+        Some(&token.rights)
+    }
+}
+
 impl FromStr for Tokens {
     type Err = ServiceError;
 
@@ -100,13 +113,12 @@ pub(crate) fn admit(
     authorization: Option<&[u8]>,
     right: Right,
 ) -> Result<Caller, Refusal> {
-    let Some(Tokens(tokens)) = tokens else { return Ok(Caller::default()) };
+    let Some(tokens) = tokens else { return Ok(Caller::default()) };
     let (_, secret) = authorization
         .and_then(|value| value.split_at_checked("Bearer ".len()))
         .filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"Bearer "))
         .ok_or_else(|| Reason::Unauthenticated.because("a bearer token is required"))?;
-    let Token { name, rights, .. } = (tokens.iter())
-        .find(|token| token.secret.as_bytes().ct_eq(secret.trim_ascii()).into())
+    let Token { name, rights, .. } = (tokens.find(secret))
         .ok_or_else(|| Reason::Unauthenticated.because("the token is not known"))?;
     if !rights.contains(&right) {
         let right = right.name();

@@ -30,12 +30,14 @@ pub struct Config {
     pub allow_insecure: bool,
     /// The broker to publish to.
     pub mqtt: Option<MqttConfig>,
+    /// The OPC UA server, which needs the feature `opcua`.
+    pub opcua: Option<OpcUaConfig>,
     /// What the service takes on.
     pub limits: Limits,
 }
 
 impl Config {
-    /// Free loopback ports, the default policy and limits, and no broker.
+    /// Free loopback ports, the default policy and limits, no broker and no OPC UA.
     pub fn new(data: impl Into<PathBuf>) -> Self {
         let free_port = (Ipv4Addr::LOCALHOST, 0).into();
         Self {
@@ -48,6 +50,7 @@ impl Config {
             tls: None,
             allow_insecure: false,
             mqtt: None,
+            opcua: None,
             limits: Limits::default(),
         }
     }
@@ -57,8 +60,24 @@ impl Config {
         let is_guarded = self.allow_insecure || self.tls.as_ref().is_some_and(knows_callers);
         match [self.grpc, self.http].into_iter().find(|address| !address.ip().is_loopback()) {
             Some(address) if !is_guarded => Err(ServiceError::Exposed(address)),
-            _ => Ok(()),
+            _ => self.check_opcua_exposure(),
         }
+    }
+
+    /// OPC UA brings its own encryption, and knows its callers only by their logins.
+    fn check_opcua_exposure(&self) -> Result<(), ServiceError> {
+        let Some(OpcUaConfig { address, .. }) = &self.opcua else { return Ok(()) };
+        let exposure = if self.allow_insecure || self.tokens.is_some() {
+            return Ok(());
+        } else if !address.ip().is_loopback() {
+            format!("{address} can be reached from other hosts")
+        } else if self.tls.as_ref().is_some_and(|tls| tls.client_ca.is_some()) {
+            "client certificates guard only gRPC and HTTP".to_owned()
+        } else {
+            return Ok(());
+        };
+        let remedy = "set up tokens for its clients to log in with, or pass --allow-insecure";
+        Err(ServiceError::OpcUa(format!("{exposure}: {remedy}")))
     }
 }
 
@@ -146,6 +165,27 @@ impl MqttConfig {
     }
 }
 
+/// Where and as whom to serve OPC UA.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct OpcUaConfig {
+    /// Where to listen. Port 0 takes a free one.
+    pub address: SocketAddr,
+    /// The host that clients are told to connect to. By default it is that of `address`, or this
+    /// computer's name if that is `0.0.0.0` or `::`.
+    pub host: Option<String>,
+    /// An application instance certificate, as PEM or DER, with an RSA key. By default the service
+    /// makes its own and keeps it beside the journal.
+    pub identity: Option<Identity>,
+}
+
+impl OpcUaConfig {
+    /// With a certificate of the service's own making.
+    pub fn new(address: SocketAddr) -> Self {
+        Self { address, host: None, identity: None }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -171,6 +211,23 @@ mod tests {
                 is_allowed
             );
             assert_eq!(Config { grpc: anywhere, ..local }.check_exposure().is_ok(), is_allowed);
+        }
+    }
+
+    #[test]
+    fn opcua_takes_tokens_wherever_callers_must_be_known() {
+        let on = |ip: Ipv4Addr| Config {
+            opcua: Some(OpcUaConfig::new((ip, 0).into())),
+            ..Config::new("data")
+        };
+        let identity = Identity { certificate: "c".into(), key: "k".into() };
+        let tls = Some(TlsConfig { identity, client_ca: Some("ca".into()) });
+        let tokens = Some("mes read 0123456789abcdef".parse().unwrap());
+        assert!(on(Ipv4Addr::LOCALHOST).check_exposure().is_ok());
+        for exposed in [on(Ipv4Addr::UNSPECIFIED), Config { tls, ..on(Ipv4Addr::LOCALHOST) }] {
+            assert!(exposed.check_exposure().unwrap_err().to_string().contains("set up tokens"));
+            assert!(Config { tokens: tokens.clone(), ..exposed.clone() }.check_exposure().is_ok());
+            assert!(Config { allow_insecure: true, ..exposed }.check_exposure().is_ok());
         }
     }
 }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use meltwatch_alarms::JournalError;
+use meltwatch_api::certificate::UnusableFile;
 
 /// Why the service cannot do what its owner asks.
 #[derive(Debug, thiserror::Error)]
@@ -23,6 +24,8 @@ pub enum ServiceError {
     Tokens(String),
     #[error("MQTT: {0}")]
     Mqtt(String),
+    #[error("OPC UA: {0}")]
+    OpcUa(String),
     #[error("{0}")]
     Model(String),
     #[error(transparent)]
@@ -37,4 +40,10 @@ pub enum ServiceError {
     Drain(Duration),
     #[error("{entries} entries could not be recorded before shutdown: {cause}")]
     Unrecorded { entries: usize, cause: String },
+}
+
+impl From<UnusableFile> for ServiceError {
+    fn from(UnusableFile { path, cause }: UnusableFile) -> Self {
+        Self::Pem { path, cause }
+    }
 }

@@ -1,9 +1,9 @@
 //! The meltwatch service: cameras stream frames in over gRPC, and alarms go out through the journal
-//! to gRPC subscribers, MQTT and the dashboard.
+//! to gRPC subscribers, MQTT, OPC UA (with the feature `opcua`) and the dashboard.
 //!
 //! ```text
 //! camera ─ grpc ─ queue ─ scorer ─┬─ verdicts back to the camera
-//!          (async)   (a thread for └─ recorder ─ journal ─ store ─ grpc, http, mqtt
+//!          (async)   (a thread for └─ recorder ─ journal ─ store ─ outlets, grpc, http
 //!                     each camera)    (one thread)        (async)
 //! ```
 //!
@@ -36,11 +36,12 @@ mod config;
 mod cover;
 mod error;
 mod grpc;
+mod health;
 mod http;
 mod listener;
 mod metrics;
 mod models;
-mod mqtt;
+mod outlet;
 mod recorder;
 mod refusal;
 mod report;
@@ -53,7 +54,8 @@ mod tls;
 mod wire;
 
 pub use access::Tokens;
-pub use config::{Config, Identity, Limits, MqttConfig, TlsConfig};
+pub use config::{Config, Identity, Limits, MqttConfig, OpcUaConfig, TlsConfig};
 pub use error::ServiceError;
+pub use meltwatch_alarms::back_up;
 pub use report::build_report;
 pub use service::Service;

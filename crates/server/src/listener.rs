@@ -8,6 +8,7 @@ use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use meltwatch_api::certificate::{Peer, explain};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
@@ -72,7 +73,10 @@ impl Listener {
                         Some(Ok(io)) => {
                             ready.send(Connection { io, standing, ousted, _slot: slot }).await.ok();
                         }
-                        Some(Err(error)) => tracing::warn!(%peer, %error, "refused a connection"),
+                        Some(Err(error)) => {
+                            let error = explain(&error, Peer::Client, None);
+                            tracing::warn!(%peer, %error, "refused a connection");
+                        }
                         None => {}
                     }
                 });

@@ -54,6 +54,10 @@ pub(crate) async fn render(shared: &Shared) -> Result<String, Refusal> {
     registry.register("journal_writable", "0 while the journal cannot be written", is_writable);
     let dropped = shared.recorder.dropped.clone();
     registry.register("journal_dropped", "Entries lost to a slow or failing journal", dropped);
+    let undelivered = family::<Gauge>(&mut registry, "undelivered", "1 while an outlet is refused");
+    for outlet in shared.undelivered.causes().into_keys() {
+        undelivered.get_or_create(&vec![("outlet", outlet)]).set(1);
+    }
 
     let model = Info::new(vec![("id", shared.model.borrow().id().to_owned())]);
     registry.register("model", "The model in use", model);

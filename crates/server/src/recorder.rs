@@ -83,6 +83,7 @@ impl Recorder {
         config: &Config,
     ) -> Result<(Self, watch::Receiver<JournalState>), ServiceError> {
         let mut journal = Journal::open(&config.data, config.limits.journal_bytes)?;
+        shrink_to_fit(&mut journal, config.limits.journal_bytes)?;
         let heads = journal.append(&Batch::default())?;
         let active = Reader::open(&config.data)?.active_alarms(&Filter::default())?.entries;
         let (state, observed) = watch::channel(JournalState { heads, ..JournalState::default() });
@@ -197,6 +198,9 @@ impl Writer {
             tracing::error!(alarms, events, layers, "entries are lost: the journal still fails");
             self.state.send_modify(|state| state.unrecorded = unrecorded);
         }
+        if let Err(error) = self.journal.checkpoint() {
+            tracing::warn!(%error, "journal.sqlite is complete only with journal.sqlite-wal");
+        }
     }
 
     fn take(&mut self, message: Message) {
@@ -306,6 +310,19 @@ impl Writer {
         self.state
             .send_if_modified(|state| mem::replace(&mut state.failure, failure) != state.failure);
     }
+}
+
+/// A journal that cannot be shrunk, as on a full disk, still serves.
+fn shrink_to_fit(journal: &mut Journal, room_bytes: u64) -> Result<(), JournalError> {
+    let size_bytes = journal.size_bytes()?;
+    if size_bytes > room_bytes {
+        let (from_mb, to_mb) = (size_bytes >> 20, room_bytes >> 20);
+        tracing::info!(from_mb, to_mb, "shrinking the journal: its oldest entries go");
+        if let Err(error) = journal.shrink() {
+            tracing::warn!(%error, "the journal's file keeps its size until the next start");
+        }
+    }
+    Ok(())
 }
 
 /// Says how many went.

@@ -14,10 +14,11 @@ use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use crate::camera::Cameras;
+use crate::health::Undelivered;
 use crate::listener::Listener;
 use crate::metrics::Metrics;
 use crate::models::{Engines, Loaded};
-use crate::mqtt::Publisher;
+use crate::outlet;
 use crate::recorder::{JournalState, Message, Recorder};
 use crate::shared::Shared;
 use crate::store::Store;
@@ -33,6 +34,7 @@ pub struct Service {
     engines: Arc<Engines>,
     grpc_url: String,
     http_url: String,
+    opcua_url: Option<String>,
     transports: JoinSet<()>,
 }
 
@@ -48,10 +50,10 @@ impl Service {
         + 'static,
     ) -> Result<Self, ServiceError> {
         config.check_exposure()?;
-        let publisher = config.mqtt.as_ref().map(Publisher::new).transpose()?;
         let (grpc, http) = listen(&config).await?;
         let engines: Arc<Engines> = Arc::new(engines);
         let loaded = Loaded::prepare(|| Ok(model), Arc::clone(&engines)).await?;
+        let outlets = outlet::prepare(&config).await?;
         let (recorder, journal) = Recorder::start(&config)?;
         recorder.send(Message::Model(Box::new(loaded.model.description().clone())));
         let shared = Arc::new(Shared {
@@ -61,6 +63,7 @@ impl Service {
             cameras: Cameras::new(),
             recorder,
             metrics: Metrics::new(),
+            undelivered: Undelivered::default(),
             draining: CancellationToken::new(),
             drained: CancellationToken::new(),
         });
@@ -69,10 +72,11 @@ impl Service {
         tokio::spawn(keep_house(Arc::clone(&shared)));
         transports.spawn(grpc::serve(Arc::clone(&shared), grpc));
         transports.spawn(http::serve(Arc::clone(&shared), http));
-        if let Some(publisher) = publisher {
-            transports.spawn(publisher.run(Arc::clone(&shared)));
+        let opcua_url = outlets.iter().find_map(|outlet| outlet.url());
+        for outlet in outlets {
+            transports.spawn(outlet.run(Arc::clone(&shared)));
         }
-        Ok(Self { shared, engines, grpc_url, http_url, transports })
+        Ok(Self { shared, engines, grpc_url, http_url, opcua_url, transports })
     }
 
     /// Where gRPC is served, with the port that was bound.
@@ -83,6 +87,11 @@ impl Service {
     /// Where the dashboard is.
     pub fn http_url(&self) -> &str {
         &self.http_url
+    }
+
+    /// Where OPC UA is served, if it is.
+    pub fn opcua_url(&self) -> Option<&str> {
+        self.opcua_url.as_deref()
     }
 
     /// The model in use.
@@ -143,8 +152,10 @@ impl Drop for Service {
 }
 
 async fn listen(config: &Config) -> Result<(Listener, Listener), ServiceError> {
-    let tls = |protocol| config.tls.as_ref().map(|tls| tls::acceptor(tls, protocol)).transpose();
-    let (grpc_tls, http_tls) = (tls("h2")?, tls("http/1.1")?);
+    let [grpc_tls, http_tls] = match &config.tls {
+        Some(tls) => tls::acceptors(tls, ["h2", "http/1.1"])?.map(Some),
+        None => [None, None],
+    };
     let grpc = Listener::bind(config.grpc, grpc_tls).await?;
     let http = match Listener::bind(config.http, http_tls.clone()).await {
         Err(ServiceError::Listen { address, cause })

@@ -8,6 +8,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::Config;
 use crate::camera::Cameras;
+use crate::health::Undelivered;
 use crate::metrics::Metrics;
 use crate::models::Loaded;
 use crate::recorder::Recorder;
@@ -20,10 +21,22 @@ pub(crate) struct Shared {
     pub(crate) recorder: Recorder,
     pub(crate) store: Store,
     pub(crate) metrics: Metrics,
+    pub(crate) undelivered: Undelivered,
     /// Shutdown has begun: no more frames are taken.
     pub(crate) draining: CancellationToken,
     /// The journal is complete: subscribers end once they have caught up.
     pub(crate) drained: CancellationToken,
+}
+
+impl Shared {
+    /// Why health fails, without the cause, which may name files.
+    pub(crate) fn trouble(&self) -> Option<String> {
+        if self.store.failure().is_some() {
+            return Some("the journal cannot be written".to_owned());
+        }
+        let refused: Vec<String> = self.undelivered.causes().into_keys().collect();
+        (!refused.is_empty()).then(|| format!("undelivered: {}", refused.join(", ")))
+    }
 }
 
 /// A panic in one camera's thread must not spread to the others through a lock.

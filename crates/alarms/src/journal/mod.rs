@@ -1,5 +1,7 @@
 //! The journal: one SQLite database with one writer and any number of readers.
 
+mod backup;
+mod film;
 mod reader;
 mod schema;
 mod writer;
@@ -9,6 +11,7 @@ use std::path::PathBuf;
 
 use serde::{Serialize, de::DeserializeOwned};
 
+pub use backup::back_up;
 pub use reader::{BuildSummary, Filter, Page, Reader};
 pub use writer::{Batch, Journal};
 
@@ -27,6 +30,8 @@ pub enum JournalError {
     InUse(PathBuf),
     #[error("sequence {after} lies beyond this journal, whose last is {last}")]
     BeyondEnd { after: u64, last: u64 },
+    #[error("another program is reading the journal, so its log cannot be emptied")]
+    BeingRead,
     #[error("the journal's database failed: {0}")]
     Database(rusqlite::Error),
     #[error("an entry of the journal is damaged: {0}")]

@@ -7,7 +7,7 @@ use rusqlite::{Connection, OpenFlags, OptionalExtension, Row, params};
 use serde::Serialize;
 
 use super::schema::{self, DIGESTS, FAINT_FILMS, FILMS, Table};
-use super::{JournalError, Log, Record, writer};
+use super::{JournalError, Log, Record, film};
 use crate::{AlarmChange, Entry, Source};
 
 /// A filter that lets little pass must not hold a connection for long.
@@ -113,7 +113,7 @@ impl Reader {
             Some(bytes) => Some(bytes),
             None => self.attachment(FAINT_FILMS, sequence)?,
         };
-        Ok(bytes.and_then(|bytes| writer::decode_film(&bytes)))
+        Ok(bytes.and_then(|bytes| film::decode(&bytes)))
     }
 
     /// The charts and map of the layer `sequence`, unless retention has removed them.
@@ -144,7 +144,7 @@ impl Reader {
 
     /// The highest value that was written under `name`, or 0.
     pub fn mark(&self, name: &str) -> Result<u64, JournalError> {
-        Ok(mark(&self.connection, name)?)
+        Ok(schema::mark(&self.connection, name)?)
     }
 
     fn attachment(&self, table: Table, sequence: u64) -> rusqlite::Result<Option<Vec<u8>>> {
@@ -154,11 +154,6 @@ impl Reader {
             .query_row([sequence], |row| row.get(0))
             .optional()
     }
-}
-
-pub(super) fn mark(db: &Connection, name: &str) -> rusqlite::Result<u64> {
-    db.prepare_cached("SELECT coalesce(max(value), 0) FROM marks WHERE name = ?")?
-        .query_row([name], |row| row.get(0))
 }
 
 /// The last sequence number, and the last that retention has removed.

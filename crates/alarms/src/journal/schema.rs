@@ -7,7 +7,7 @@ use rusqlite::{Connection, OpenFlags};
 
 use super::{JournalError, Log};
 
-const FILE_NAME: &str = "journal.sqlite";
+pub(super) const FILE_NAME: &str = "journal.sqlite";
 const VERSION: u32 = 1;
 
 /// A table of which retention removes the oldest rows.
@@ -63,6 +63,12 @@ fn creation() -> String {
         );
     }
     sql + &format!("PRAGMA user_version = {VERSION}; COMMIT;")
+}
+
+/// The highest value that was written under `name`, or 0.
+pub(super) fn mark(db: &Connection, name: &str) -> rusqlite::Result<u64> {
+    db.prepare_cached("SELECT coalesce(max(value), 0) FROM marks WHERE name = ?")?
+        .query_row([name], |row| row.get(0))
 }
 
 /// Opens the database in `directory`. With [`OpenFlags::SQLITE_OPEN_CREATE`], makes a missing one.

@@ -3,11 +3,11 @@
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
-use meltwatch_detect::{Description, Film, LayerDigest};
+use meltwatch_detect::{Description, LayerDigest};
 use rusqlite::{Connection, OpenFlags, OptionalExtension, TransactionBehavior, params};
 
 use super::schema::{self, DIGESTS, FAINT_FILMS, FILMS, LOGS, Table};
-use super::{Heads, JournalError, Record};
+use super::{Heads, JournalError, Record, film};
 use crate::{AlarmChange, Entry, EventRecord, LayerRecord, Source};
 
 /// Disk space that is held back for alarms: some thousands of changes.
@@ -19,6 +19,8 @@ const WAL_LIMIT_BYTES: u32 = 8 << 20;
 const FAINT_BELOW_SCORE: f32 = 2.0;
 /// Keeps each commit short when the room has just been made much smaller.
 const MAX_EXTRA_REMOVALS: usize = 256;
+/// Rows of a table that one commit of [`Journal::shrink`] removes.
+const SHRINK_ROWS: usize = 4096;
 const LAST_ALARM_ID: &str = "last_alarm_id";
 
 /// Entries that become durable together or not at all.
@@ -98,7 +100,7 @@ impl Journal {
         }
         for entry in &batch.events {
             let table = if entry.body.rank() < FAINT_BELOW_SCORE { FAINT_FILMS } else { FILMS };
-            attach(&db, table, append(&db, entry)?, &encode_film(&entry.body.event.film))?;
+            attach(&db, table, append(&db, entry)?, &film::encode(&entry.body.event.film))?;
         }
         for (entry, digest) in &batch.layers {
             attach(&db, DIGESTS, append(&db, entry)?, &serde_json::to_vec(digest)?)?;
@@ -112,10 +114,7 @@ impl Journal {
                 db.execute("INSERT INTO live_streams VALUES (?, ?, ?)", [machine, camera, build])?;
             }
         }
-        for table in schema::tables() {
-            let room_bytes = self.room_bytes / 100 * table.percent_of_room;
-            remove_oldest(&db, table, room_bytes, batch.len() + MAX_EXTRA_REMOVALS)?;
-        }
+        apply_retention(&db, self.room_bytes, batch.len() + MAX_EXTRA_REMOVALS)?;
         let mut heads = Heads::default();
         for (head, table) in heads.0.iter_mut().zip(LOGS) {
             let mut last = db.prepare_cached("SELECT last FROM extents WHERE name = ?")?;
@@ -125,9 +124,37 @@ impl Journal {
         Ok(heads)
     }
 
+    /// Moves what the write-ahead log holds into the database file, which is then the whole journal.
+    pub fn checkpoint(&self) -> Result<(), JournalError> {
+        let is_blocked =
+            self.connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0))?;
+        if is_blocked { Err(JournalError::BeingRead) } else { Ok(()) }
+    }
+
+    /// The size of the database file, once the log has been moved into it.
+    pub fn size_bytes(&self) -> Result<u64, JournalError> {
+        const SIZE: &str = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size";
+        Ok(self.connection.query_row(SIZE, [], |row| row.get(0))?)
+    }
+
+    /// Removes all that exceeds the room, and gives the space back to the disk. This rewrites the
+    /// file, and meanwhile needs free space of up to twice the room.
+    pub fn shrink(&mut self) -> Result<(), JournalError> {
+        loop {
+            let db = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            let removed = apply_retention(&db, self.room_bytes, SHRINK_ROWS)?;
+            db.commit()?;
+            if removed == 0 {
+                break;
+            }
+        }
+        self.connection.execute_batch("VACUUM")?;
+        self.checkpoint()
+    }
+
     /// The highest id of any alarm so far.
     pub fn last_alarm_id(&self) -> Result<u64, JournalError> {
-        Ok(super::reader::mark(&self.connection, LAST_ALARM_ID)?)
+        Ok(schema::mark(&self.connection, LAST_ALARM_ID)?)
     }
 
     /// The [`Batch::live_streams`] that were last written.
@@ -208,16 +235,22 @@ fn raise_mark(db: &Connection, name: &str, value: u64) -> rusqlite::Result<()> {
     Ok(())
 }
 
+/// Holds each table to its share of the room, and says how many rows went.
+fn apply_retention(db: &Connection, room_bytes: u64, most_rows: usize) -> rusqlite::Result<usize> {
+    let share = |table: Table| room_bytes / 100 * table.percent_of_room;
+    schema::tables().map(|table| remove_oldest(db, table, share(table), most_rows)).sum()
+}
+
 fn remove_oldest(
     db: &Connection,
     Table { name, .. }: Table,
     room_bytes: u64,
     most_rows: usize,
-) -> rusqlite::Result<()> {
+) -> rusqlite::Result<usize> {
     let mut used = db.prepare_cached("SELECT bytes FROM extents WHERE name = ?")?;
-    for _ in 0..most_rows {
+    for removed in 0..most_rows {
         if used.query_row([name], |row| row.get::<_, u64>(0))? <= room_bytes {
-            break;
+            return Ok(removed);
         }
         let oldest: Option<(u64, u64)> = db
             .prepare_cached(&format!(
@@ -226,25 +259,11 @@ fn remove_oldest(
             ))?
             .query_row([], |row| row.try_into())
             .optional()?;
-        let Some((sequence, bytes)) = oldest else { break };
+        let Some((sequence, bytes)) = oldest else { return Ok(removed) };
         db.prepare_cached(
             "UPDATE extents SET removed_through = ?, bytes = bytes - ? WHERE name = ?",
         )?
         .execute(params![sequence, bytes, name])?;
     }
-    Ok(())
-}
-
-/// The side and the length of the residual, then the residual, then the frames.
-fn encode_film(Film { side, frames, residual }: &Film) -> Vec<u8> {
-    let [side, length] = [*side, residual.len()].map(|number| (number as u32).to_le_bytes());
-    [&side[..], &length, residual, frames].concat()
-}
-
-pub(super) fn decode_film(bytes: &[u8]) -> Option<Film> {
-    let (side, rest) = bytes.split_first_chunk()?;
-    let (length, rest) = rest.split_first_chunk()?;
-    let (residual, frames) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)?;
-    let side = u32::from_le_bytes(*side) as usize;
-    Some(Film { side, frames: frames.to_vec(), residual: residual.to_vec() })
+    Ok(most_rows)
 }

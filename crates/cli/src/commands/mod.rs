@@ -1,6 +1,7 @@
 //! One module for each command.
 
 mod alarms;
+mod backup;
 mod bench;
 mod completions;
 mod demo;
@@ -39,6 +40,8 @@ pub(crate) enum Command {
     Alarms(alarms::Args),
     /// Write the report of a build that was streamed
     Report(report::Args),
+    /// Copy a service's journal, even while it runs
+    Backup(backup::Args),
     /// Measure how fast the network runs here
     Bench(bench::Args),
     /// Print a shell's completion script
@@ -64,6 +67,7 @@ impl Command {
             Self::Events(args) => events::run(args),
             Self::Alarms(args) => alarms::run(args),
             Self::Report(args) => report::run(args),
+            Self::Backup(args) => backup::run(args),
             Self::Bench(args) => bench::run(args),
             Self::Completions(args) => completions::run(args),
         }

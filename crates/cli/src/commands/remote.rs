@@ -1,10 +1,9 @@
 //! What the commands that call a service have in common.
 
+use std::env;
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
-use std::{env, fs};
 
-use anyhow::Context;
 use meltwatch_api::v1::{Cursor, Filter};
 use meltwatch_api::{Client, ClientError, ClientOptions, Subscription, Update};
 use meltwatch_builds::read_text;
@@ -49,12 +48,13 @@ impl ConnectionArgs {
         &self,
         calls: impl AsyncFnOnce(Client) -> anyhow::Result<()>,
     ) -> anyhow::Result<()> {
-        let read = |path: &PathBuf| fs::read(path).with_context(|| path.display().to_string());
         let mut options = ClientOptions::new(&self.to);
         options.token = secret(self.token_file.as_deref(), TOKEN_VARIABLE)?;
-        options.ca_pem = self.ca.as_ref().map(read).transpose()?;
+        if let Some(ca) = &self.ca {
+            options.load_ca(ca)?;
+        }
         if let (Some(cert), Some(key)) = (&self.cert, &self.key) {
-            options.identity_pem = Some((read(cert)?, read(key)?));
+            options.load_identity(cert, key)?;
         }
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         runtime.block_on(async { calls(Client::connect(&options).await?).await })

@@ -9,7 +9,7 @@ use clap::builder::BoolishValueParser;
 use clap::value_parser;
 use meltwatch_builds::read_text;
 use meltwatch_detect::Model;
-use meltwatch_server::{Config, Identity, Limits, MqttConfig, Service, TlsConfig};
+use meltwatch_server::{Config, Identity, Limits, MqttConfig, OpcUaConfig, Service, TlsConfig};
 
 use super::remote::secret;
 use crate::device::DeviceArgs;
@@ -57,6 +57,9 @@ pub(crate) struct Args {
 
     #[command(flatten)]
     mqtt: MqttArgs,
+
+    #[command(flatten)]
+    opcua: OpcUaArgs,
 
     #[command(flatten)]
     limits: LimitArgs,
@@ -123,6 +126,28 @@ struct MqttArgs {
 }
 
 #[derive(clap::Args)]
+#[command(next_help_heading = "OPC UA (in a program built with --features opcua)")]
+struct OpcUaArgs {
+    /// Serve OPC UA here; the flag alone means 127.0.0.1:4840
+    #[arg(long, env = "MELTWATCH_OPCUA", value_name = "ADDRESS", value_parser = opcua_address)]
+    #[arg(num_args = 0..=1, default_missing_value = "127.0.0.1:4840")]
+    opcua: Option<SocketAddr>,
+
+    /// The host that clients connect to [default: that of --opcua, or this computer's name]
+    #[arg(long, env = "MELTWATCH_OPCUA_HOST", value_name = "NAME", requires = "opcua")]
+    opcua_host: Option<String>,
+
+    /// The server's certificate, as PEM or DER [default: one that it makes in --data]
+    #[arg(long, env = "MELTWATCH_OPCUA_CERT", value_name = "FILE", requires = "opcua_key")]
+    opcua_cert: Option<PathBuf>,
+
+    /// Its private RSA key
+    #[arg(long, env = "MELTWATCH_OPCUA_KEY", value_name = "PEM")]
+    #[arg(requires = "opcua_cert", requires = "opcua")]
+    opcua_key: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
 #[command(next_help_heading = "Limits")]
 struct LimitArgs {
     /// Cameras connected at one time
@@ -150,7 +175,7 @@ struct LimitArgs {
     #[arg(default_value_t = Limits::DEFAULT.resume_within.into())]
     resume_within: humantime::Duration,
 
-    /// How large the journal grows before its oldest entries go
+    /// How large the journal grows before its oldest entries go; a larger one is shrunk at the start
     #[arg(long, env = "MELTWATCH_JOURNAL_MB", value_name = "MB")]
     #[arg(default_value_t = (Limits::DEFAULT.journal_bytes >> 20) as u32, value_parser = value_parser!(u32).range(1..))]
     journal_mb: u32,
@@ -185,15 +210,16 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 fn announce(service: &Service, args: &Args) -> anyhow::Result<()> {
     let (grpc, http) = (service.grpc_url(), service.http_url());
     let (model, device) = (service.model().id, service.device());
-    tracing::info!(grpc, http, model, device, data = %args.data.display(), "serving");
+    let opcua = service.opcua_url();
+    tracing::info!(grpc, http, opcua, model, device, data = %args.data.display(), "serving");
     if args.json {
-        print_json(
-            &serde_json::json!({ "grpc": grpc, "http": http, "model": model, "device": device }),
-        )
-    } else {
-        print_line(format_args!("Listening on {grpc}, with model {model} on {device}"))?;
-        print_line(format_args!("Dashboard at {http}"))
+        return print_json(&serde_json::json!({
+            "grpc": grpc, "http": http, "opcua": opcua, "model": model, "device": device
+        }));
     }
+    print_line(format_args!("Listening on {grpc}, with model {model} on {device}"))?;
+    print_line(format_args!("Dashboard at {http}"))?;
+    opcua.map_or(Ok(()), |url| print_line(format_args!("OPC UA at {url}")))
 }
 
 async fn reload(service: &Service, path: &Path) {
@@ -206,6 +232,10 @@ async fn reload(service: &Service, path: &Path) {
 fn address(text: &str) -> Result<SocketAddr, String> {
     let found = text.to_socket_addrs().map_err(|error| format!("{error}; write host:port"))?;
     found.min_by_key(SocketAddr::is_ipv6).ok_or_else(|| "the name has no address".to_owned())
+}
+
+fn opcua_address(text: &str) -> Result<SocketAddr, String> {
+    address(text.trim_start_matches("opc.tcp://").trim_end_matches('/'))
 }
 
 fn identity(certificate: &Option<PathBuf>, key: &Option<PathBuf>) -> Option<Identity> {
@@ -223,6 +253,7 @@ impl Args {
         }
         self.security.apply(&mut config)?;
         config.mqtt = self.mqtt.config()?;
+        config.opcua = self.opcua.config();
         self.limits.apply(&mut config.limits);
         Ok(config)
     }
@@ -252,6 +283,15 @@ impl MqttArgs {
         config.ca.clone_from(&self.mqtt_ca);
         config.identity = identity(&self.mqtt_cert, &self.mqtt_key);
         Ok(Some(config))
+    }
+}
+
+impl OpcUaArgs {
+    fn config(&self) -> Option<OpcUaConfig> {
+        let mut config = OpcUaConfig::new(self.opcua?);
+        config.host.clone_from(&self.opcua_host);
+        config.identity = identity(&self.opcua_cert, &self.opcua_key);
+        Some(config)
     }
 }
 

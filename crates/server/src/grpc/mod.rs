@@ -51,7 +51,7 @@ pub(crate) async fn serve(shared: Arc<Shared>, listener: Listener) {
     let (reflection, older_reflection) =
         (reflection().build_v1().expect(BUILT_IN), reflection().build_v1alpha().expect(BUILT_IN));
     let (reporter, health) = tonic_health::server::health_reporter();
-    set_health(&reporter, true, true).await;
+    set_health(&reporter, true, true, true).await;
     tokio::spawn(report_health(Arc::clone(&shared), reporter));
 
     let limits = shared.config.limits;
@@ -93,21 +93,31 @@ fn guard(shared: &Shared, right: Right) -> impl Interceptor + Clone + use<> {
 }
 
 async fn report_health(shared: Arc<Shared>, reporter: HealthReporter) {
-    let mut journal = shared.store.state.clone();
+    let (mut journal, mut undelivered) = (shared.store.state.clone(), shared.undelivered.watch());
     let follow = async {
-        let mut is_writable = true;
-        while journal.wait_for(|state| state.failure.is_none() != is_writable).await.is_ok() {
-            is_writable = !is_writable;
-            set_health(&reporter, true, is_writable).await;
+        loop {
+            let is_recording = journal.borrow_and_update().failure.is_none();
+            let is_delivering = undelivered.borrow_and_update().is_empty();
+            set_health(&reporter, true, is_recording, is_delivering).await;
+            let journal_changes = journal.wait_for(|state| state.failure.is_none() != is_recording);
+            tokio::select! {
+                is_open = async { journal_changes.await.is_ok() } => if !is_open { return },
+                _ = undelivered.changed() => {}
+            }
         }
     };
     shared.draining.run_until_cancelled(follow).await;
-    set_health(&reporter, false, false).await;
+    set_health(&reporter, false, false, false).await;
 }
 
-async fn set_health(reporter: &HealthReporter, is_scoring: bool, is_recording: bool) {
+async fn set_health(
+    reporter: &HealthReporter,
+    is_scoring: bool,
+    is_recording: bool,
+    is_delivering: bool,
+) {
     for (service, is_serving) in [
-        ("", is_scoring && is_recording),
+        ("", is_scoring && is_recording && is_delivering),
         (ingest_service_server::SERVICE_NAME, is_scoring),
         (monitor_service_server::SERVICE_NAME, is_recording),
         (operator_service_server::SERVICE_NAME, is_recording),

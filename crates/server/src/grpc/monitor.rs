@@ -5,20 +5,17 @@ use std::sync::Arc;
 use meltwatch_alarms::{AlarmChange, EventRecord, Filter, LayerRecord, Log, Page};
 use meltwatch_api::v1::{self, monitor_service_server::MonitorService};
 use meltwatch_detect::Film;
-use tokio::sync::{Semaphore, mpsc};
-use tokio_stream::wrappers::ReceiverStream;
+use tokio::sync::Semaphore;
 use tonic::{Request, Response, Status};
 
+use crate::outlet::{Feed, Heartbeat, PAGE, Subscriber};
 use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;
 use crate::wire::{self, Published};
 
 const MAX_PAGE: usize = 500;
-/// Small, because a subscriber that has stopped reading holds a few pages.
-const WATCH_PAGE: usize = 100;
 
 type Answer<T> = Result<Response<T>, Status>;
-type Feed<T> = ReceiverStream<Result<T, Status>>;
 
 pub(super) struct Monitor {
     shared: Arc<Shared>,
@@ -45,43 +42,24 @@ impl Monitor {
     fn watch<T: Published, R: Send + 'static>(
         &self,
         filter: Filter,
+        heartbeat: Option<Heartbeat>,
         first: Page<T>,
-        mut respond: impl FnMut(Vec<T::Message>, Option<v1::Cursor>) -> R + Send + 'static,
+        respond: impl FnMut(Vec<T::Message>, Option<v1::Cursor>) -> R + Send + 'static,
     ) -> Answer<Feed<R>> {
+        let limit = self.shared.config.limits.subscribers;
+        let seat = (Arc::clone(&self.seats).try_acquire_owned())
+            .map_err(|_| Reason::Full.because(format!("the limit is {limit} subscribers")))?;
+        let (subscriber, feed) = Subscriber::new(heartbeat, respond);
         let shared = Arc::clone(&self.shared);
-        let seat = Arc::clone(&self.seats).try_acquire_owned().map_err(|_| {
-            Reason::Full
-                .because(format!("the limit is {} subscribers", shared.config.limits.subscribers))
-        })?;
-        let (sender, feed) = mpsc::channel(1);
         tokio::spawn(async move {
-            let follow = async {
-                let (mut page, mut is_first) = (first, true);
-                loop {
-                    let after = page.after;
-                    if is_first || page.lost > 0 || !page.entries.is_empty() {
-                        let (messages, cursor) = wire::page(page);
-                        sender.send(Ok(respond(messages, cursor))).await.ok();
-                    }
-                    if !shared.store.has_more(T::LOG, after).await {
-                        return Refusal::shutting_down();
-                    }
-                    match shared.store.page(filter.clone(), after, WATCH_PAGE).await {
-                        Ok(next) => (page, is_first) = (next, false),
-                        Err(refusal) => return refusal,
-                    }
-                }
-            };
-            shared.metrics.subscribers.inc();
-            tokio::select! {
-                biased;
-                () = sender.closed() => {}
-                refusal = follow => drop(sender.send(Err(refusal.into())).await),
-            }
-            shared.metrics.subscribers.dec();
+            subscriber.serve(&shared, filter, first).await;
             drop(seat);
         });
-        Ok(Response::new(feed.into()))
+        let mut response = Response::new(feed);
+        if let Some(heartbeat) = heartbeat {
+            heartbeat.confirm(response.metadata_mut());
+        }
+        Ok(response)
     }
 }
 
@@ -94,14 +72,15 @@ impl MonitorService for Monitor {
         &self,
         request: Request<v1::WatchAlarmsRequest>,
     ) -> Answer<Self::WatchAlarmsStream> {
+        let heartbeat = Heartbeat::requested(request.metadata())?;
         let v1::WatchAlarmsRequest { filter, after } = request.into_inner();
         let (store, filter) = (&self.shared.store, wire::filter::<AlarmChange>(filter));
         let first = match after {
-            Some(after) => store.page(filter.clone(), after, WATCH_PAGE).await?,
+            Some(after) => store.page(filter.clone(), after, PAGE).await?,
             None => store.active_alarms(filter.clone()).await?,
         };
         let mut snapshot = after.is_none();
-        self.watch(filter, first, move |changes, cursor| v1::WatchAlarmsResponse {
+        self.watch(filter, heartbeat, first, move |changes, cursor| v1::WatchAlarmsResponse {
             changes,
             cursor,
             snapshot: std::mem::take(&mut snapshot),
@@ -112,11 +91,15 @@ impl MonitorService for Monitor {
         &self,
         request: Request<v1::WatchEventsRequest>,
     ) -> Answer<Self::WatchEventsStream> {
+        let heartbeat = Heartbeat::requested(request.metadata())?;
         let v1::WatchEventsRequest { filter, after } = request.into_inner();
         let (store, filter) = (&self.shared.store, wire::filter::<EventRecord>(filter));
         let after = after.unwrap_or_else(|| store.head(Log::Events));
-        let first = store.page::<EventRecord>(filter.clone(), after, WATCH_PAGE).await?;
-        self.watch(filter, first, |events, cursor| v1::WatchEventsResponse { events, cursor })
+        let first = store.page::<EventRecord>(filter.clone(), after, PAGE).await?;
+        self.watch(filter, heartbeat, first, |events, cursor| v1::WatchEventsResponse {
+            events,
+            cursor,
+        })
     }
 
     async fn list_active_alarms(

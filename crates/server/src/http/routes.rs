@@ -1,5 +1,6 @@
 //! The routes of `docs/api.md`.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use axum::extract::rejection::{JsonRejection, PathRejection, QueryRejection};
@@ -56,9 +57,11 @@ fn invalid(rejection: impl ToString) -> Refusal {
 
 /// Open to all, so it does not give the cause, which may name files.
 async fn health(State(shared): Service) -> Result<&'static str, Refusal> {
-    match shared.store.failure() {
-        _ if shared.draining.is_cancelled() => Err(Refusal::shutting_down()),
-        Some(_) => Err(Reason::Unavailable.because("the journal cannot be written")),
+    if shared.draining.is_cancelled() {
+        return Err(Refusal::shutting_down());
+    }
+    match shared.trouble() {
+        Some(trouble) => Err(Reason::Unavailable.because(trouble)),
         None => Ok("ok\n"),
     }
 }
@@ -74,6 +77,7 @@ struct Status {
     device: String,
     model: v1::Model,
     journal_error: Option<String>,
+    undelivered: BTreeMap<String, String>,
     cameras: Vec<CameraStatus>,
     alarms: Vec<v1::AlarmChange>,
 }
@@ -87,6 +91,7 @@ async fn status(State(shared): Service) -> Result<Json<Status>, Refusal> {
         device: loaded.engine.device(),
         model: wire::model(loaded.model.description()),
         journal_error: shared.store.failure(),
+        undelivered: shared.undelivered.causes(),
         cameras: shared.cameras.statuses(),
         alarms,
     }))
