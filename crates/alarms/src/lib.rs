@@ -46,7 +46,7 @@ pub use finding::{Finding, Trigger};
 #[doc(hidden)]
 pub use journal::resume::{ResumeChange, ResumeChanges, ResumePoint};
 pub use journal::{
-    Batch, BuildSummary, Filter, Heads, Journal, JournalError, Log, Page, Reader, Record,
+    Batch, BuildSummary, Filter, Heads, Journal, JournalError, Log, Page, Reader, Record, back_up,
 };
 pub use link::{LinkMonitor, Silence};
 pub use monitor::{Monitor, Windowing};

@@ -22,6 +22,8 @@
 
 mod backlog;
 mod batch;
+#[doc(hidden)]
+pub mod certificate;
 mod client;
 mod error;
 mod latency;
@@ -40,7 +42,7 @@ pub use options::ReplayOptions;
 pub use report::ReplayReport;
 #[doc(hidden)]
 pub use source::{Source, Timing};
-pub use subscription::{Subscription, Update};
+pub use subscription::{HEARTBEAT_KEY, Subscription, Update};
 
 /// The package `meltwatch.v1`, generated from `proto/`.
 ///

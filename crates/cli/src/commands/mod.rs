@@ -2,6 +2,7 @@
 
 mod advise;
 mod alarms;
+mod backup;
 mod bench;
 mod completions;
 mod demo;
@@ -46,6 +47,8 @@ pub(crate) enum Command {
     Report(report::Args),
     /// Advise on what to change: power, dwell, speed or the process window
     Advise(advise::Args),
+    /// Copy a service's journal, even while it runs
+    Backup(backup::Args),
     /// Measure how fast the network runs here
     Bench(bench::Args),
     /// Print a shell's completion script
@@ -73,6 +76,7 @@ impl Command {
             Self::Alarms(args) => alarms::run(args),
             Self::Report(args) => report::run(args),
             Self::Advise(args) => advise::run(args),
+            Self::Backup(args) => backup::run(args),
             Self::Bench(args) => bench::run(args),
             Self::Completions(args) => completions::run(args),
         }

@@ -51,7 +51,7 @@ pub(crate) async fn serve(shared: Arc<Shared>, listener: Listener) {
     let (reflection, older_reflection) =
         (reflection().build_v1().expect(BUILT_IN), reflection().build_v1alpha().expect(BUILT_IN));
     let (reporter, health) = tonic_health::server::health_reporter();
-    set_health(&reporter, true, true).await;
+    set_health(&reporter, true, true, true).await;
     tokio::spawn(report_health(Arc::clone(&shared), reporter));
 
     let limits = shared.config.limits;
@@ -93,28 +93,34 @@ fn guard(shared: &Shared, right: Right) -> impl Interceptor + Clone + use<> {
 }
 
 async fn report_health(shared: Arc<Shared>, reporter: HealthReporter) {
-    let mut journal = shared.store.state.clone();
+    let (mut journal, mut undelivered) = (shared.store.state.clone(), shared.undelivered.watch());
     let follow = async {
-        let (mut scoring, mut reported) = (shared.cameras.is_scoring.subscribe(), (true, true));
+        let mut scoring = shared.cameras.is_scoring.subscribe();
         loop {
-            let health = (*scoring.borrow_and_update(), journal.borrow().failure.is_none());
-            if std::mem::replace(&mut reported, health) != health {
-                set_health(&reporter, health.0, health.1).await;
-            }
+            let is_scoring = *scoring.borrow_and_update();
+            let is_recording = journal.borrow_and_update().failure.is_none();
+            let is_delivering = undelivered.borrow_and_update().is_empty();
+            set_health(&reporter, is_scoring, is_recording, is_delivering).await;
+            let journal_changes = journal.wait_for(|state| state.failure.is_none() != is_recording);
             tokio::select! {
-                Ok(()) = journal.changed() => {}
+                is_open = async { journal_changes.await.is_ok() } => if !is_open { return },
+                Ok(()) = undelivered.changed() => {}
                 Ok(()) = scoring.changed() => {}
-                else => break,
             }
         }
     };
     shared.draining.run_until_cancelled(follow).await;
-    set_health(&reporter, false, false).await;
+    set_health(&reporter, false, false, false).await;
 }
 
-async fn set_health(reporter: &HealthReporter, is_scoring: bool, is_recording: bool) {
+async fn set_health(
+    reporter: &HealthReporter,
+    is_scoring: bool,
+    is_recording: bool,
+    is_delivering: bool,
+) {
     for (service, is_serving) in [
-        ("", is_scoring && is_recording),
+        ("", is_scoring && is_recording && is_delivering),
         (ingest_service_server::SERVICE_NAME, is_scoring),
         (monitor_service_server::SERVICE_NAME, is_recording),
         (operator_service_server::SERVICE_NAME, is_recording),
