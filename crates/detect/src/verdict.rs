@@ -28,6 +28,8 @@ pub enum Cause {
     MissingPool,
     /// The camera repeats one image.
     Frozen,
+    /// The measured power, position or photodiode departs from the commands.
+    Measured,
 }
 
 impl Cause {
@@ -41,6 +43,7 @@ impl Cause {
         Self::Drift,
         Self::MissingPool,
         Self::Frozen,
+        Self::Measured,
     ];
 
     /// The name used in files and messages.
@@ -54,6 +57,7 @@ impl Cause {
             Self::Drift => "drift",
             Self::MissingPool => "missing_pool",
             Self::Frozen => "frozen",
+            Self::Measured => "measured",
         }
     }
 }
@@ -124,6 +128,9 @@ pub struct Statistics {
     /// The share by which the pool's brightness has drifted, from an exponentially weighted
     /// moving average.
     pub drift: f32,
+    /// How far the measured channels are from the commands, in their tolerances; 0 without any.
+    #[serde(default)]
+    pub measured: f32,
 }
 
 /// The control limits of each statistic. `None` where the model does not use the chart.
@@ -141,6 +148,9 @@ pub struct Limits {
     pub motion: Option<f32>,
     /// Upper limit of the drift statistic.
     pub drift: Option<f32>,
+    /// Upper limit of the measured channels' departure.
+    #[serde(default)]
+    pub measured: Option<f32>,
 }
 
 /// A pool in an engineer's terms.

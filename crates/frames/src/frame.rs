@@ -31,11 +31,25 @@ pub struct FrameInfo {
     pub power_w: Option<f32>,
 }
 
+/// What the machine's own sensors read when a frame was taken.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Measured {
+    /// The laser's power.
+    pub power_w: Option<f32>,
+    /// Where the scanner points.
+    pub position: Option<Position>,
+    /// The pool's light on a photodiode, in any unit.
+    pub photodiode: Option<f32>,
+}
+
 /// One camera image. Cloning shares the pixels.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Frame {
     /// When and where it was taken.
     pub info: FrameInfo,
+    /// What other sensors read then. A new frame has no readings.
+    pub measured: Measured,
     format: FrameFormat,
     data: Bytes,
 }
@@ -46,7 +60,7 @@ impl Frame {
         if data.len() != format.byte_len() {
             return Err(FrameError::Length { format, found: data.len() });
         }
-        Ok(Self { info, format, data })
+        Ok(Self { info, measured: Measured::default(), format, data })
     }
 
     /// The size and pixel format.

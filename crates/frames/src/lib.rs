@@ -39,7 +39,7 @@ pub use camera::{Camera, CameraTracker, Corrected, Pool};
 pub use direction::{Direction, Mounting};
 pub use error::FrameError;
 pub use format::{FrameFormat, MAX_SIDE, PixelFormat};
-pub use frame::{Frame, FrameInfo, Position};
+pub use frame::{Frame, FrameInfo, Measured, Position};
 #[doc(hidden)]
 pub use heading::{Heading, HeadingTracker};
 pub use optics::{Optics, Overrides};
