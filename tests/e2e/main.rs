@@ -3,6 +3,7 @@
 mod desk;
 #[cfg(feature = "gpu")]
 mod gpu;
+mod next_job;
 mod service;
 mod simulate;
 mod support;

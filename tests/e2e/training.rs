@@ -78,19 +78,35 @@ fn an_interrupted_run_resumes_to_the_same_model() {
 }
 
 #[test]
-fn the_published_presets_train_and_score() {
+fn the_published_presets_tell_a_plain_fault_from_the_process() {
     let desk = Desk::with("sound", 1);
+    let plume = "base = 'sound'\n[[placed]]\nkind = 'plume'\nstrength = 1.0\n\
+                 extent.run = { layer = 1, first_frame = 300, frames = 60 }";
+    fs::write(desk.path("plume.toml"), plume).unwrap();
+    desk.json("simulate plume --scenario plume.toml --layers 1 --seed 3");
     // The published network is slow.
     desk.excerpt("sound", 500, "short");
+    desk.excerpt("plume", 500, "faulty");
+    let [[_, first, last]] = desk.spans("plume/labels.csv")[..] else { panic!("one fault") };
     for (preset, flags, window) in
         [("paper", "--search", 10), ("frame", "--linkage single --cut 9 --min-cluster 5", 1)]
     {
         desk.json(&format!("train short --out a.model --preset {preset} --steps 2 {flags}"));
-        let scored = desk.json("score short --model a.model --out out");
+        let scored = desk.json("score faulty --model a.model --out out");
         assert_eq!(
             number(&scored["windows"]),
             number(&scored["frames_scored"]) - f64::from(window - 1)
         );
+        let table = String::from_utf8(desk.read("out/windows.csv")).unwrap();
+        let signals = table.lines().skip(1).map(|row| row.split(',').nth(5) == Some("1"));
+        let windows: Vec<_> = desk.spans("out/windows.csv").into_iter().zip(signals).collect();
+        let share = |holds: &dyn Fn(u64, u64) -> bool| {
+            let chosen = windows.iter().filter(|([_, from, to], _)| holds(*from, *to));
+            chosen.clone().filter(|(_, signal)| *signal).count() as f64 / chosen.count() as f64
+        };
+        let inside = share(&|from, to| first <= from && to <= last);
+        let outside = share(&|from, to| to < first || last < from);
+        assert!(inside > 0.8 && outside < 0.25, "{preset}: {inside} in the fault, {outside} outside");
     }
 }
 
@@ -153,25 +169,35 @@ fn bad_input_is_refused_by_name_and_spoils_nothing() {
 }
 
 #[test]
-fn bench_counts_frames_by_the_hop() {
-    let bench = Desk::with("sound", 1).json("bench --model demo.model --seconds 1");
-    assert!(
-        (number(&bench["frames_per_second"]) / number(&bench["windows_per_second"]) - 5.0).abs()
-            < 1e-9
-    );
+fn bench_measures_the_whole_path_for_another_camera_too() {
+    let desk = Desk::with("sound", 1);
+    let camera = "base = 'sound'\ncamera = { width = 160, height = 96, bits = 12, magnification = 1.3 }";
+    fs::write(desk.path("deep.toml"), camera).unwrap();
+    desk.json("simulate deep --scenario deep.toml --layers 1");
+    desk.json("train deep --out deep.model --steps 0");
+    for model in ["demo.model", "deep.model"] {
+        let bench = desk.json(&format!("bench --model {model} --seconds 1"));
+        assert!(number(&bench["camera_frames_per_second"]) > 0.0, "{bench}");
+    }
+    assert!(desk.json("bench --preset frame --seconds 1")["camera_frames_per_second"].is_null());
 }
 
 #[test]
-fn the_demo_streams_finds_and_reports() {
+fn the_demo_finds_and_names_all_six_faults() {
     let desk = Desk::with("sound", 1);
-    let demo = desk.json("demo --out demo.html");
-    // On a busy machine the live stream may shed frames, and with them a fault.
-    let found = demo["faults"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .filter(|fault| !fault["found_after_frames"].is_null())
-        .count();
-    assert!(found == 6 || number(&demo["frames_shed"]) > 0.0, "{demo}");
-    assert!(number(&demo["alarms"]) > 0.0 && desk.read("demo.html").len() > 10_000, "{demo}");
+    let (demo, log) = desk.run("demo --rate 0 --out demo.html");
+    let faults = demo["faults"].as_array().unwrap();
+    let delays: Vec<_> = faults.iter().map(|fault| number(&fault["found_after_frames"])).collect();
+    assert!(delays.len() == 6 && delays.iter().all(|&frames| frames < 60.0), "{demo}");
+    for trouble in ["Spatter in", "Low energy in", "Overheating in", "Plume in"] {
+        assert!(log.contains(trouble), "{trouble}: {log}");
+    }
+    assert!(String::from_utf8(desk.read("demo.html")).unwrap().contains("Overheating in"));
+}
+
+#[test]
+fn the_demo_says_at_what_rate_it_streams() {
+    let (demo, log) = Desk::with("sound", 1).run("demo --out demo.html");
+    let rate_hz = number(&demo["rate_hz"]);
+    assert!(rate_hz <= 10_000.0 && log.contains(&format!("build at {rate_hz} frames/s")), "{log}");
 }

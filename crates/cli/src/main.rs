@@ -1,6 +1,7 @@
 //! The `meltwatch` command line: train on recorded builds, score them, and run the service that
 //! watches a live camera. Each command is a thin layer over the other crates.
 
+mod capacity;
 mod commands;
 mod device;
 mod output;

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use meltwatch_frames::{Frame, FrameError, FrameInfo};
+use rayon::prelude::*;
 
 use crate::diagnosis::Examiner;
 use crate::drift::Drift;
 use crate::engine::Readouts;
 use crate::events::EventRecorder;
-use crate::judge::judge;
+use crate::judge::{judge, measure};
 use crate::look::LookMeter;
 use crate::part_counts::PartCounter;
 use crate::reference::FrameFeatures;
@@ -20,6 +21,8 @@ use crate::{
 
 /// Grey levels for each standard deviation in an event's residual picture.
 const RESIDUAL_CONTRAST: f32 = 16.0;
+/// Fewer windows than this are not worth waking another thread for.
+const LEAST_WINDOWS: usize = 24;
 
 /// Something that the detector has concluded.
 #[derive(Debug, Clone, PartialEq)]
@@ -89,11 +92,11 @@ impl Detector {
         }
     }
 
-    /// Prepares the next frame and keeps it for [`Detector::poll`].
+    /// Takes the next frame and keeps it for [`Detector::poll`].
     ///
     /// A new layer number ends the layer before it. A jump in the index is a gap, which a window
-    /// spans only if it is as short as the model allows. A frame that does not fit the model is refused and counts as unscored; one whose
-    /// index does not rise is refused and not counted.
+    /// spans only if it is as short as the model allows. A frame that does not fit the model is
+    /// refused and counts as unscored; one whose index does not rise is refused and not counted.
     pub fn push(&mut self, frame: &Frame) -> Result<(), FrameError> {
         self.windower.push(frame)
     }
@@ -144,6 +147,7 @@ impl Detector {
         mut inspect: impl FnMut(Judged),
     ) -> Result<Vec<Output>, EngineError> {
         let (model, prepared) = (&*self.model, &mut self.windower.prepared);
+        self.windower.intake.render(prepared);
         let (reference, side) = (&model.parts().reference, model.preparation().side);
         let (window, settings) = (model.description().window, &model.parts().settings);
 
@@ -162,18 +166,25 @@ impl Detector {
             (&prepared.frames[seen..], &prepared.pictures[seen * side * side..]);
         self.features.extend(reference.features(&self.meter, frames, pictures, side));
 
+        let windows = self.starts.par_iter().enumerate().with_min_len(LEAST_WINDOWS);
+        let measured = windows.map(|(row, &start)| {
+            let (frames, features) =
+                (&prepared.frames[start..][..window], &self.features[start..][..window]);
+            measure(model.parts(), self.readouts.get(row), frames, features)
+        });
+        let mut measured = self.readouts.iter().zip(measured.collect::<Vec<_>>());
+
         let mut outputs = Vec::with_capacity(self.windower.pending.len());
-        let mut readouts = self.readouts.iter();
         for &pending in &self.windower.pending {
             match pending {
                 Pending::Window { start, fresh } => {
-                    let readout = readouts.next().expect("the readouts were checked");
+                    let (readout, measured) = measured.next().expect("the readouts were checked");
                     let (frames, features) =
                         (&prepared.frames[start..][..window], &self.features[start..][..window]);
                     let pictures =
                         &prepared.pictures[start * side * side..][..window * side * side];
                     let mut verdict =
-                        judge(model.parts(), readout, frames, features, &mut self.drift);
+                        judge(model.parts(), measured, frames, features, &mut self.drift);
                     verdict.diagnosis = (verdict.signal())
                         .then(|| self.examiner.diagnose(&verdict, frames, features, pictures));
                     self.parts.count(&verdict, &frames[window - fresh..]);
@@ -198,6 +209,7 @@ impl Detector {
                 }
             }
         }
+        drop(measured);
         self.features.drain(..self.windower.advance());
         Ok(outputs)
     }

@@ -86,12 +86,16 @@ impl Readouts {
 
     /// The rows.
     pub fn iter(&self) -> impl Iterator<Item = Readout<'_>> {
-        self.values.chunks_exact(self.row_len()).map(|row| {
-            let (bottleneck, rest) = row.split_at(self.bottleneck);
-            let (sums, map) = rest.split_at(2 * self.window);
-            let (squares, excess) = sums.split_at(self.window);
-            Readout { bottleneck, squares, excess, map }
-        })
+        (0..self.values.len() / self.row_len()).map(|window| self.get(window))
+    }
+
+    /// The row of one window.
+    pub fn get(&self, window: usize) -> Readout<'_> {
+        let row = &self.values[window * self.row_len()..][..self.row_len()];
+        let (bottleneck, rest) = row.split_at(self.bottleneck);
+        let (sums, map) = rest.split_at(2 * self.window);
+        let (squares, excess) = sums.split_at(self.window);
+        Readout { bottleneck, squares, excess, map }
     }
 }
 
@@ -152,7 +156,9 @@ impl Engine for CpuEngine {
         if starts.len() <= self.most_alone {
             run((starts, rows));
         } else {
-            starts.par_chunks(BATCH).zip(rows.par_chunks_mut(BATCH * row_len)).for_each(run);
+            let batches = starts.par_chunks(BATCH).zip(rows.par_chunks_mut(BATCH * row_len));
+            // One at a time, so that a thread that starts late leaves no other waiting.
+            batches.with_max_len(1).for_each(run);
         }
         Ok(())
     }

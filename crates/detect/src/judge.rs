@@ -2,6 +2,7 @@
 
 use meltwatch_frames::FrameInfo;
 
+use crate::calibration::Calibration;
 use crate::charts::{Measurement, Window};
 use crate::drift::Drift;
 use crate::engine::Readout;
@@ -16,19 +17,29 @@ const CERTAIN: f32 = 10.0;
 /// No scan moves this far from one frame to the next while it melts.
 const LONGEST_STEP_MM: f32 = 100.0;
 
-pub(crate) fn judge(
-    Parts { settings, reference, .. }: &Parts,
+/// Measures a window, and finds the calibration for the commands that its frames have. It needs
+/// nothing of the windows before it.
+pub(crate) fn measure<'a>(
+    Parts { settings, reference, .. }: &'a Parts,
     readout: Readout,
     frames: &[PreparedFrame],
     features: &[FrameFeatures],
-    drift: &mut Drift,
-) -> Verdict {
+) -> (&'a Calibration, Measurement) {
     let given =
         frames.iter().map(|frame| Commands::of(&frame.info)).fold(Commands::ALL, Commands::and);
     let (blind, others) = settings.calibrations.split_last().expect("a model has a calibration");
     let calibration = others.iter().find(|other| given.cover(other.commands)).unwrap_or(blind);
     let with_power = calibration.commands.power;
-    let measurement = Measurement::of(&Window { reference, readout, frames, features, with_power });
+    (calibration, Measurement::of(&Window { reference, readout, frames, features, with_power }))
+}
+
+pub(crate) fn judge(
+    Parts { settings, reference, .. }: &Parts,
+    (calibration, measurement): (&Calibration, Measurement),
+    frames: &[PreparedFrame],
+    features: &[FrameFeatures],
+    drift: &mut Drift,
+) -> Verdict {
     let mut statistics = calibration.statistics(&measurement);
     let mut limits = calibration.widened(drift.widening());
     let (mut score, mut causes) = calibration.judge(statistics, &limits);

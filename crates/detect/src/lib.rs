@@ -52,6 +52,7 @@ mod plate;
 mod preset;
 mod reason;
 mod reference;
+mod sensors;
 mod verdict;
 mod windower;
 
@@ -94,4 +95,5 @@ pub mod parts {
     pub use crate::model_parts::{Parts, Settings};
     pub use crate::plate::PartMap;
     pub use crate::reference::{FrameFeatures, Reference};
+    pub use crate::sensors::{Departure, SensorLine, Sensors};
 }

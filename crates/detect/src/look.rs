@@ -13,7 +13,9 @@ const SPARK_RADIUS: f32 = 0.07;
 /// Measures the [`Look`] of one camera's pictures.
 #[derive(Debug, Clone)]
 pub struct LookMeter {
-    light: [f32; 256],
+    /// The light of a grey level, as a polynomial in it.
+    light: [f32; 3],
+    faint_level: u8,
     core_level: u8,
     /// For each pixel, the one that lies a little nearer the pool.
     inward: Vec<usize>,
@@ -32,7 +34,8 @@ impl LookMeter {
         };
         Self {
             inward: (0..side * side).map(inward).collect(),
-            light: preparation.light().map(|light| if light < FAINT { 0.0 } else { light }),
+            light: preparation.light_terms(),
+            faint_level: preparation.level(FAINT),
             core_level: preparation.core_level(),
             pixel_area_px: preparation.scale().powi(2),
         }
@@ -41,27 +44,43 @@ impl LookMeter {
     /// A pixel above `envelope` is spatter if it is also brighter than the way to the pool, which
     /// the rim of a large pool is not. The picture's crop is `zoom` times as wide as usual.
     pub fn measure(&self, picture: &[u8], envelope: &[u8], zoom: f32) -> Look {
-        let core: u32 = picture.iter().map(|&level| u32::from(level >= self.core_level)).sum();
-        let above = || picture.iter().zip(envelope).map(|(level, most)| level > most);
-        let apart = |&(at, above): &(usize, bool)| above && picture[at] > picture[self.inward[at]];
-        // Most pictures have no such pixel, and this first look vectorises.
-        let any_above = above().fold(false, |any, above| any | above);
-        let spatter = if any_above { above().enumerate().filter(apart).count() } else { 0 };
-        // Several sums at once, because each addition would otherwise wait for the one before.
-        let mut light = [0.0; 8];
-        let (blocks, rest) = picture.as_chunks::<8>();
-        for levels in blocks.iter().map(|block| &block[..]).chain([rest]) {
-            light
-                .iter_mut()
-                .zip(levels)
-                .for_each(|(sum, &level)| *sum += self.light[usize::from(level)]);
-        }
+        // The loops are compiled again for the widest vectors that the processor has.
+        let (core, powers, spatter) = pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                let (mut core, mut powers) = (0, [0_u32; 3]);
+                for &level in picture {
+                    core += u32::from(level >= self.core_level);
+                    let (counts, level) = (u32::from(level >= self.faint_level), u32::from(level));
+                    powers[0] += counts;
+                    powers[1] += counts * level;
+                    powers[2] = powers[2].wrapping_add(counts * level * level);
+                }
+                (core, powers, self.spatter(picture, envelope))
+            },
+        );
+        let light: f32 = self.light.iter().zip(powers).map(|(term, sum)| term * sum as f32).sum();
         let pixel_area_px = self.pixel_area_px * zoom * zoom;
         Look {
             area_px: core as f32 * pixel_area_px,
-            brightness: light.iter().sum::<f32>() * pixel_area_px,
+            brightness: light * pixel_area_px,
             spatter_px: spatter as f32 * pixel_area_px,
         }
+    }
+
+    #[inline(always)]
+    fn spatter(&self, picture: &[u8], envelope: &[u8]) -> usize {
+        const BLOCK: usize = 64;
+        let mut count = 0;
+        for (block, (levels, most)) in picture.chunks(BLOCK).zip(envelope.chunks(BLOCK)).enumerate() {
+            // Most blocks have no such pixel, and this first look vectorises.
+            if levels.iter().zip(most).fold(false, |any, (level, most)| any | (level > most)) {
+                let is_apart =
+                    |&at: &usize| picture[at] > envelope[at].max(picture[self.inward[at]]);
+                count += (block * BLOCK..).take(levels.len()).filter(is_apart).count();
+            }
+        }
+        count
     }
 }
 

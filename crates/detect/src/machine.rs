@@ -5,6 +5,7 @@ use meltwatch_process::{Conditions, HeatScales, ProcessModel};
 use serde::{Deserialize, Serialize};
 
 use crate::Coverage;
+use crate::sensors::Sensors;
 
 /// The rate at which durations become frames when the camera's own is not known.
 pub const NOMINAL_RATE_HZ: f32 = 10_000.0;
@@ -62,6 +63,8 @@ pub struct Machine {
     pub idle_power_w: f32,
     /// The camera's rate, and the detector's durations.
     pub timing: Timing,
+    /// The measured channels.
+    pub sensors: Sensors,
     /// What training has seen.
     pub coverage: Coverage,
 }

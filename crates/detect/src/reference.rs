@@ -2,6 +2,7 @@
 
 use meltwatch_kernel::PixelScale;
 use meltwatch_spc::Hotelling;
+use rayon::prelude::*;
 
 use crate::Look;
 use crate::brightness::ExpectedBrightness;
@@ -9,6 +10,9 @@ use crate::charts::motion::{MODES, halve};
 use crate::engine::Readout;
 use crate::intake::PreparedFrame;
 use crate::look::LookMeter;
+
+/// Fewer pictures than this are not worth waking another thread for.
+const LEAST_PICTURES: usize = 128;
 
 /// What phase I learned from the normal windows that it fitted.
 #[derive(Debug, Clone, PartialEq)]
@@ -47,18 +51,19 @@ impl Reference {
         frames: &[PreparedFrame],
         pictures: &[u8],
         side: usize,
-    ) -> impl Iterator<Item = FrameFeatures> {
-        let mut halved = Vec::new();
-        frames.iter().zip(pictures.chunks_exact(side * side)).map(move |(frame, picture)| {
+    ) -> Vec<FrameFeatures> {
+        let pairs = frames.par_iter().zip(pictures.par_chunks_exact(side * side));
+        let measure = |halved: &mut Vec<f32>, (frame, picture): (&PreparedFrame, &[u8])| {
             halved.clear();
-            halve(picture, side, &mut halved);
+            halve(picture, side, halved);
             let mut modes = [0.0; MODES];
             modes
                 .iter_mut()
-                .zip(self.modes.whiten(&halved))
+                .zip(self.modes.whiten(halved))
                 .for_each(|(mode, value)| *mode = value);
             FrameFeatures { look: meter.measure(picture, &self.envelope, frame.zoom()), modes }
-        })
+        };
+        pairs.with_min_len(LEAST_PICTURES).map_init(Vec::new, measure).collect()
     }
 
     /// Each pixel's residual over the window, in its own standard deviations.

@@ -1,53 +1,16 @@
 //! The detector with the demo model, on simulated frames.
 
+mod support;
+
 use std::sync::Arc;
 
-use meltwatch_detect::{Cause, Counts, CpuEngine, Detector, Event, Model, Output, Verdict};
-use meltwatch_frames::{Frame, FrameError, Position};
-use meltwatch_sim::{FaultKind, PlacedFault, Scenario, Simulation};
+use meltwatch_detect::{Cause, Counts, CpuEngine, Output, Verdict};
+use meltwatch_frames::{FrameError, Position};
+use meltwatch_sim::{FaultKind, PlacedFault};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-fn model() -> Arc<Model> {
-    Arc::new(Model::from_bytes(include_bytes!("../../../models/demo.model")).unwrap())
-}
-
-fn detector() -> Detector {
-    Detector::new(model(), Arc::new(CpuEngine::new(&model())))
-}
-
-fn simulate(layers: u32, faults: impl IntoIterator<Item = PlacedFault>) -> Vec<Frame> {
-    let mut scenario = Scenario::named("sound").unwrap();
-    scenario.layers = layers;
-    scenario.placed.extend(faults);
-    Simulation::new(&scenario, 41).unwrap().layers().flat_map(|layer| layer.frames()).collect()
-}
-
-/// Polls after each frame for which `poll` says so.
-fn detect(frames: &[Frame], mut poll: impl FnMut() -> bool) -> (Vec<Output>, Counts) {
-    let (mut detector, mut outputs) = (detector(), Vec::new());
-    for frame in frames {
-        detector.push(frame).unwrap();
-        if poll() {
-            outputs.extend(detector.poll().unwrap());
-        }
-    }
-    detector.end_layer();
-    outputs.extend(detector.poll().unwrap());
-    (outputs, detector.counts())
-}
-
-fn verdicts(outputs: &[Output]) -> impl Iterator<Item = &Verdict> {
-    outputs.iter().filter_map(|output| {
-        if let Output::Verdict(verdict) = output { Some(verdict) } else { None }
-    })
-}
-
-fn events(outputs: &[Output]) -> impl Iterator<Item = &Event> {
-    outputs
-        .iter()
-        .filter_map(|output| if let Output::Event(event) = output { Some(&**event) } else { None })
-}
+use crate::support::{detect, detector, events, model, simulate, verdicts};
 
 #[test]
 fn outputs_do_not_depend_on_when_it_is_polled() {
@@ -80,13 +43,19 @@ fn every_lit_frame_is_in_a_window() {
 }
 
 #[test]
-fn gaps_and_shed_frames_are_counted_and_never_spanned() {
+fn gaps_and_shed_frames_are_counted_and_only_short_gaps_are_spanned() {
     let (frames, mut rng) = (simulate(2, []), Xoshiro256PlusPlus::seed_from_u64(2));
     let (mut detector, mut outputs, mut holes, mut missing) =
         (detector(), Vec::new(), Vec::new(), 0);
     for frame in &frames {
+        let index = frame.info.index;
         match rng.gen_range(0..60) {
-            0 if frame.info.index < 3000 => missing += 1,
+            _ if index < 3000 && index % 200 >= 190 => missing += 1,
+            // Alone, a lost frame is no hole.
+            0 if index < 3000 && index % 2 == 0 => {
+                missing += 1;
+                continue;
+            }
             1 => detector.shed(&frame.info),
             _ => {
                 detector.push(frame).unwrap();
@@ -165,7 +134,7 @@ fn slow_drift_is_found_and_a_long_fault_leaves_no_echo() {
 }
 
 #[test]
-fn a_sound_process_signals_at_about_alpha_whatever_the_stream_says() {
+fn a_process_in_control_signals_at_about_alpha_whatever_the_stream_says() {
     let frames = simulate(10, []);
     for (positions, power) in [(true, true), (true, false), (false, true), (false, false)] {
         let mut frames = frames.clone();

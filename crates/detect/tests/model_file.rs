@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
-use meltwatch_detect::{CpuEngine, Detector, Model, ModelError, Output, Verdict};
+use meltwatch_detect::{CpuEngine, Detector, Model, ModelError, Output, Statistics, Verdict};
 use meltwatch_frames::{Frame, FrameFormat, FrameInfo, PixelFormat};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 /// A model of format version 1, with a tiny untrained network. It must never be written again.
 const VERSION_1: &[u8] = include_bytes!("fixtures/version-1.model");
+
+/// The same for format version 2.
+const VERSION_2: &[u8] = include_bytes!("fixtures/version-2.model");
 
 /// The verdicts on twelve frames of a pool with a tail, which grows and shrinks.
 fn verdicts(model: Model) -> Vec<Verdict> {
@@ -53,6 +56,18 @@ fn version_1_opens_and_scores_as_it_did() {
 }
 
 #[test]
+fn version_2_opens_and_scores_as_it_did() {
+    let model = Model::from_bytes(VERSION_2).unwrap();
+    assert_eq!(model.description().format_version, 2);
+    let last = *verdicts(model).last().unwrap();
+    let Statistics { t2, s2, lasting, motion, .. } = last.statistics;
+    let found = [t2, s2, lasting, motion, last.expected_area_px, last.score];
+    for (value, expected) in found.into_iter().zip([1.0, 1.0, 1.0, 1.0, 1.0, 1.0]) {
+        assert!((value / expected - 1.0).abs() < 1e-3, "{found:?}");
+    }
+}
+
+#[test]
 fn a_saved_model_loads_again_and_leaves_no_other_file() {
     let (model, folder) = (Model::from_bytes(VERSION_1).unwrap(), tempfile::tempdir().unwrap());
     let path = folder.path().join("a.model");
@@ -66,8 +81,8 @@ fn a_saved_model_loads_again_and_leaves_no_other_file() {
 #[test]
 fn a_newer_or_foreign_file_is_named_as_such() {
     let mut newer = VERSION_1.to_vec();
-    newer[8] = 2;
-    assert!(matches!(Model::from_bytes(&newer), Err(ModelError::Newer(2))));
+    newer[8] = 3;
+    assert!(matches!(Model::from_bytes(&newer), Err(ModelError::Newer(3))));
     assert!(matches!(Model::from_bytes(b"layer,first_frame"), Err(ModelError::NotAModel)));
     assert!(Model::load("absent.model".as_ref()).unwrap_err().to_string().contains("absent.model"));
 }
@@ -86,8 +101,12 @@ fn every_cut_and_every_changed_byte_is_refused() {
 
 #[test]
 fn mangled_files_with_a_right_checksum_are_refused_or_score_without_a_panic() {
+    [VERSION_1, VERSION_2].into_iter().for_each(mangle);
+}
+
+fn mangle(file: &[u8]) {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-    let content = &VERSION_1[..VERSION_1.len() - 4];
+    let content = &file[..file.len() - 4];
     let digits: Vec<_> = (0..content.len()).filter(|&at| content[at].is_ascii_digit()).collect();
     let mut accepted = 0;
     for _ in 0..3000 {

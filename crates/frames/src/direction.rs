@@ -27,7 +27,9 @@ impl Direction {
         (self.x * self.x + self.y * self.y).sqrt()
     }
 
-    pub(crate) fn scaled(self, factor: f32) -> Self {
+    #[doc(hidden)]
+    #[must_use]
+    pub fn scaled(self, factor: f32) -> Self {
         Self { x: self.x * factor, y: self.y * factor }
     }
 

@@ -65,10 +65,14 @@ impl PixelFormat {
         }
     }
 
-    /// Appends the grey levels in `bytes` to `levels`.
+    /// Replaces `levels` with the grey levels in `bytes`.
     pub(crate) fn unpack(self, bytes: &[u8], levels: &mut Vec<u16>) {
+        // Eight bits are the common case, and overwrite what is there without clearing it first.
+        if self != Self::Mono8 {
+            levels.clear();
+        }
         match self {
-            Self::Mono8 => levels.extend(bytes.iter().map(|&byte| u16::from(byte))),
+            Self::Mono8 => widen(bytes, levels),
             Self::Mono10 | Self::Mono12 | Self::Mono16 => {
                 let (words, _) = bytes.as_chunks();
                 levels.extend(words.iter().map(|&word| u16::from_le_bytes(word)));
@@ -85,6 +89,14 @@ impl PixelFormat {
             }
         }
     }
+}
+
+fn widen(bytes: &[u8], levels: &mut Vec<u16>) {
+    levels.resize(bytes.len(), 0);
+    pulp::Arch::new().dispatch(
+        #[inline(always)]
+        || levels.iter_mut().zip(bytes).for_each(|(level, &byte)| *level = byte.into()),
+    );
 }
 
 /// `pair` makes two pixels of three bytes. An odd last pixel has only two.

@@ -33,6 +33,9 @@ mod heading;
 mod optics;
 mod patch;
 mod prepare;
+mod preparer;
+mod render;
+mod tail;
 
 #[doc(hidden)]
 pub use camera::{Camera, CameraTracker, Corrected, Pool};
@@ -43,6 +46,9 @@ pub use frame::{Frame, FrameInfo, Measured, Position};
 #[doc(hidden)]
 pub use heading::{Heading, HeadingTracker};
 pub use optics::{Optics, Overrides};
+pub use prepare::{Preparation, Style};
+pub use preparer::Preparer;
 #[doc(hidden)]
-pub use prepare::ZOOM;
-pub use prepare::{Preparation, Preparer, Style};
+pub use render::{Crop, Renderer, ZOOM};
+#[doc(hidden)]
+pub use tail::TailMeter;

@@ -1,6 +1,30 @@
-//! The square of a frame around the pool, at a resolution from which the crop can be sampled.
+//! The part of a frame around the pool, at a resolution from which the crop can be sampled.
 
-use crate::{Corrected, Optics};
+use std::ops::Range;
+
+use crate::{Direction, Optics};
+
+/// Values that are worked on at once. Loops over whole blocks of them become vector instructions
+/// with no scalar remainder.
+pub(crate) const LANES: usize = 16;
+/// How far beyond a sampled place smoothing and interpolation reach, in patch pixels.
+const MARGIN: f32 = 3.0;
+
+/// A frame's grey levels, and what to subtract from each of its rows.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Levels<'a> {
+    pub(crate) pixels: &'a [u16],
+    pub(crate) offsets: &'a [f32],
+}
+
+/// A square around the pool, turned to a direction.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Square {
+    pub(crate) centre_px: [f32; 2],
+    pub(crate) half_side_px: f32,
+    /// Of length 1.
+    pub(crate) along: Direction,
+}
 
 /// Grey levels around the pool: binned, then smoothed, so that sampling them sparsely or at an
 /// angle neither aliases nor depends on the angle. Beyond the frame's edge they are dark.
@@ -13,6 +37,8 @@ pub(crate) struct Patch {
     /// The pool's centre in the frame.
     pool_px: [f32; 2],
     side: usize,
+    /// The rows that are loaded, each with its columns.
+    spans: Vec<(usize, Range<usize>)>,
     binned: Vec<f32>,
     smoothed: Vec<f32>,
 }
@@ -21,20 +47,23 @@ impl Patch {
     /// A patch that reaches up to `reach_px` from the pool and will be sampled every `step_px`.
     pub(crate) fn new(optics: Optics, reach_px: f32, step_px: f32) -> Self {
         let bin = ((step_px / 2.0).round() as usize).max(1);
-        let side = 2 * half_side(reach_px, bin);
-        let dark = vec![optics.dark_level; side * side];
+        let side = 2 * ((reach_px / bin as f32).ceil() + MARGIN) as usize;
+        // A row's last block may run on into the next row, and so may the last row's.
+        let dark = vec![optics.dark_level; side * (side + 1) + 2 * LANES];
         let (smooth, pool_px) = (step_px / bin as f32 >= 1.4, [optics.pool_x_px, optics.pool_y_px]);
-        Self { optics, bin, smooth, pool_px, side, binned: dark.clone(), smoothed: dark }
+        let (binned, smoothed) = (dark.clone(), dark);
+        Self { optics, bin, smooth, pool_px, side, spans: Vec::new(), binned, smoothed }
     }
 
-    /// Takes what lies within `reach_px` of the pool in `frame`. The rest keeps stale levels.
-    pub(crate) fn load(&mut self, frame: &Corrected, reach_px: f32) {
-        self.pool_px = frame.pool.centre_px;
-        // The loops below are compiled again for the widest vectors that the processor has.
-        pulp::Arch::new().dispatch(
-            #[inline(always)]
-            || self.bin_and_smooth(frame, reach_px),
-        );
+    /// Takes what lies under `square`. The rest keeps stale levels.
+    #[inline(always)]
+    pub(crate) fn load(&mut self, frame: Levels, square: Square) {
+        self.pool_px = square.centre_px;
+        self.cover(square);
+        self.bin(frame);
+        if self.smooth {
+            self.smooth();
+        }
     }
 
     /// The camera pixel at the top left corner.
@@ -42,53 +71,72 @@ impl Patch {
         self.pool_px.map(|at| at as isize - (self.side / 2 * self.bin) as isize)
     }
 
+    /// Finds the columns of each row that lie between both pairs of the square's edges.
     #[inline(always)]
-    fn bin_and_smooth(&mut self, frame: &Corrected, reach_px: f32) {
-        let (bin, side, width) = (self.bin, self.side, self.optics.width as usize);
-        let margin = (side / 2).saturating_sub(half_side(reach_px, bin));
-        let used = margin..side - margin;
-        // The patch pixels that lie wholly inside the frame, and the camera pixel where they start.
-        let inside = |origin: isize, len: u32| {
-            let first = origin.min(0).unsigned_abs().div_ceil(bin).clamp(used.start, used.end);
-            let end = ((len as isize - origin).max(0) as usize / bin).clamp(first, used.end);
-            (first..end, (origin + (first * bin) as isize).max(0) as usize)
+    fn cover(&mut self, Square { half_side_px, along, .. }: Square) {
+        let (half, [x, y]) = (half_side_px / self.pitch_px() + MARGIN, self.centre());
+        let edges = [[along.x, along.y], [along.y, -along.x]].map(|[across, down]| {
+            let inverse = 1.0 / across.abs().max(1e-3).copysign(across);
+            (-down * inverse, half * inverse.abs())
+        });
+        let (reach, side) = (half * (along.x.abs() + along.y.abs()), self.side as i32);
+        let span = |from: f32, to: f32| {
+            let end = (to as i32).saturating_add(1).clamp(0, side);
+            (from as i32).clamp(0, end) as usize..end as usize
         };
-        let (columns, left) = inside(self.origin()[0], self.optics.width);
-        let (rows, top) = inside(self.origin()[1], self.optics.height);
-        for row in used.clone() {
+        self.spans.clear();
+        for row in span(y - reach, y + reach) {
+            let [a, b] = edges.map(|(slope, width)| (x + slope * (row as f32 - y), width));
+            self.spans.push((row, span((a.0 - a.1).max(b.0 - b.1), (a.0 + a.1).min(b.0 + b.1))));
+        }
+    }
+
+    #[inline(always)]
+    fn bin(&mut self, Levels { pixels, offsets }: Levels) {
+        let (bin, side, width) = (self.bin, self.side, self.optics.width as usize);
+        let [left, top] = self.origin();
+        // The patch pixels that lie wholly inside the frame.
+        let inside = |origin: isize, len: u32| {
+            origin.min(0).unsigned_abs().div_ceil(bin)..(len as isize - origin).max(0) as usize / bin
+        };
+        let (columns, rows) = (inside(left, self.optics.width), inside(top, self.optics.height));
+        for (row, span) in &self.spans {
             let line = &mut self.binned[row * side..][..side];
-            if !rows.contains(&row) {
-                line[used.clone()].fill(self.optics.dark_level);
+            let seen = span.start.max(columns.start)..span.end.min(columns.end);
+            if seen != *span || !rows.contains(row) {
+                line[span.clone()].fill(self.optics.dark_level);
+            }
+            if seen.is_empty() || !rows.contains(row) {
                 continue;
             }
-            line[used.start..columns.start].fill(self.optics.dark_level);
-            line[columns.end..used.end].fill(self.optics.dark_level);
-            let (target, y) = (&mut line[columns.clone()], top + (row - rows.start) * bin);
-            let source = |y: usize| frame.levels.get(y * width + left..).unwrap_or_default();
+            let [x, y] = [(left, seen.start), (top, *row)]
+                .map(|(origin, at)| (origin + (at * bin) as isize) as usize);
+            let (target, source) = (&mut line[seen], |y: usize| &pixels[y * width + x..]);
             if bin == 1 {
-                let offset = frame.offsets[y];
-                for (value, &level) in target.iter_mut().zip(source(y)) {
-                    *value = f32::from(level) - offset;
-                }
+                subtract(&source(y)[..target.len()], offsets[y], target);
                 continue;
             }
-            target.fill(-frame.offsets[y..y + bin].iter().sum::<f32>() / bin as f32);
+            target.fill(-offsets[y..y + bin].iter().sum::<f32>() / bin as f32);
             for y in y..y + bin {
-                for (value, levels) in target.iter_mut().zip(source(y).chunks_exact(bin)) {
-                    let sum: u32 = levels.iter().map(|&level| u32::from(level)).sum();
-                    *value += sum as f32 / (bin * bin) as f32;
+                match bin {
+                    // With a constant length, the compiler can use vectors.
+                    2 => add_bins(source(y), 2, target),
+                    3 => add_bins(source(y), 3, target),
+                    4 => add_bins(source(y), 4, target),
+                    _ => add_bins(source(y), bin, target),
                 }
             }
         }
-        if self.smooth {
-            for row in used.start..used.end - 1 {
-                let line = |row: usize| &self.binned[row * side..][used.clone()];
-                let (above, below) = (line(row), line(row + 1));
-                let squares = above.iter().zip(&above[1..]).zip(below.iter().zip(&below[1..]));
-                let target = &mut self.smoothed[row * side + used.start..];
-                for (value, ((a, b), (c, d))) in target.iter_mut().zip(squares) {
-                    *value = 0.25 * (a + b + c + d);
-                }
+    }
+
+    #[inline(always)]
+    fn smooth(&mut self) {
+        for (row, span) in &self.spans {
+            for at in span.clone().step_by(LANES).map(|column| row * self.side + column) {
+                let [a, b, c, d] = corners(&self.binned, at, self.side);
+                let means: [f32; LANES] =
+                    std::array::from_fn(|i| 0.25 * (a[i] + b[i] + c[i] + d[i]));
+                self.smoothed[at..][..LANES].copy_from_slice(&means);
             }
         }
     }
@@ -114,33 +162,40 @@ impl Patch {
         [0, 1]
             .map(|axis| (self.pool_px[axis] - self.origin()[axis] as f32) / self.pitch_px() - shift)
     }
+}
 
-    /// Fills `line` with levels interpolated from `start` on, `step` apart.
-    pub(crate) fn sample(&self, start: [f32; 2], step: [f32; 2], line: &mut [f32]) {
-        // Fixed point splits a coordinate into index and fraction with a shift and a mask.
-        const ONE: f32 = 65536.0;
-        let ([mut x, mut y], [dx, dy]) =
-            (start.map(|v| (v * ONE) as i32), step.map(|v| (v * ONE) as i32));
-        let levels = self.levels();
-        for value in line {
-            let at = (y >> 16) as usize * self.side + (x >> 16) as usize;
-            let fraction = [x, y].map(|v| (v & 0xffff) as f32 * (1.0 / ONE));
-            *value = interpolate(&levels[at..], self.side, fraction);
-            (x, y) = (x + dx, y + dy);
-        }
+#[inline(always)]
+fn subtract(source: &[u16], offset: f32, target: &mut [f32]) {
+    let Some(last) = target.len().checked_sub(LANES) else {
+        target.iter_mut().zip(source).for_each(|(to, &level)| *to = f32::from(level) - offset);
+        return;
+    };
+    // The last block overlaps the one before it.
+    for at in (0..target.len()).step_by(LANES).map(|at| at.min(last)) {
+        let levels = &source[at..][..LANES];
+        let values: [f32; LANES] = std::array::from_fn(|i| f32::from(levels[i]) - offset);
+        target[at..][..LANES].copy_from_slice(&values);
     }
 }
 
-/// Patch pixels from the pool to an edge, with room for smoothing and interpolating.
-fn half_side(reach_px: f32, bin: usize) -> usize {
-    (reach_px / bin as f32).ceil() as usize + 3
+#[inline(always)]
+fn add_bins(source: &[u16], bin: usize, target: &mut [f32]) {
+    for (value, levels) in target.iter_mut().zip(source.chunks_exact(bin)) {
+        let sum: u32 = levels.iter().map(|&level| u32::from(level)).sum();
+        *value += sum as f32 / (bin * bin) as f32;
+    }
 }
 
-/// The level that lies `[right, down]` from the first of `levels`, whose rows have this `side`.
+/// A block of `levels` from `at` on, and those to the right, below, and to the right below.
 #[inline(always)]
-pub(crate) fn interpolate(levels: &[f32], side: usize, [right, down]: [f32; 2]) -> f32 {
-    let square = &levels[..side + 2];
-    let above = square[0] + right * (square[1] - square[0]);
-    let below = square[side] + right * (square[side + 1] - square[side]);
+pub(crate) fn corners(levels: &[f32], at: usize, side: usize) -> [&[f32]; 4] {
+    let (above, below) = (&levels[at..][..=LANES], &levels[at + side..][..=LANES]);
+    [&above[..LANES], &above[1..], &below[..LANES], &below[1..]]
+}
+
+/// The level that lies `[right, down]` from the first of four `corners`.
+#[inline(always)]
+pub(crate) fn interpolate([a, b, c, d]: [f32; 4], [right, down]: [f32; 2]) -> f32 {
+    let (above, below) = (a + right * (b - a), c + right * (d - c));
     above + down * (below - above)
 }

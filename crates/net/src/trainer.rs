@@ -42,7 +42,8 @@ impl Schedule {
 }
 
 /// All the state of a training run. It lives on the host as plain numbers, Adam's moments
-/// included, so that a run resumes exactly, and on any device.
+/// included, so that a run resumes exactly, and on any device. burn's own Adam keeps its moments
+/// on one device, under parameter ids that differ between the threads that share a batch.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Trainer {
     weights: Weights,

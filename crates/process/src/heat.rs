@@ -16,7 +16,7 @@ pub(crate) const INTERVAL_NS: u64 = 100_000;
 /// The newest moments are the pool itself, and no earlier track.
 const OWN_POOL: usize = 3;
 /// Sums are kept in this many lanes, so that the compiler can use vectors.
-const LANES: usize = 8;
+const LANES: usize = 16;
 /// No model looks further back, which bounds the work for each frame.
 const LONGEST_MS: f32 = 200.0;
 
@@ -84,6 +84,15 @@ impl HeatTrail {
 
     /// Each term at a place, in watts.
     pub(crate) fn heat(&self, at: Position) -> [f32; HEAT_TERMS] {
+        // The loops are compiled again for the widest vectors that the processor has.
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || self.sum(at),
+        )
+    }
+
+    #[inline(always)]
+    fn sum(&self, at: Position) -> [f32; HEAT_TERMS] {
         let [xs, ys, powers] = (self.columns.each_ref())
             .map(|column| column[column.len() - self.len()..].as_chunks::<LANES>().0);
         let weights = self.weights.each_ref().map(|weights| weights.as_chunks::<LANES>().0);

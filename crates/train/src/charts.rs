@@ -59,7 +59,7 @@ pub(crate) fn fit(
 
 /// The limits for streams with `commands`.
 fn calibrate_for(
-    &Fitter { method, windows, sample, timing, .. }: &Fitter,
+    &Fitter { method, charts, windows, sample, timing, .. }: &Fitter,
     measured: &Measured,
     commands: Commands,
     anomalous: &[bool],
@@ -72,7 +72,7 @@ fn calibrate_for(
         .map(|numbers: Vec<_>| numbers.into_iter().map(|at| &measured.windows[at]).collect());
     let overlap = windows.len.div_ceil(windows.stride);
     let mut calibrated =
-        calibrate(method, commands, &Windows { fitted, held_out, unseen, overlap }, alpha)?;
+        calibrate(method.limits, charts, commands, &Windows { fitted, held_out, unseen, overlap }, alpha)?;
     if method.models_machine {
         let drift = |at: usize| {
             [measured.windows[at].deviation, windows.frames(sample, at)[windows.len / 2].level]

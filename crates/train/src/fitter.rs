@@ -1,13 +1,14 @@
 //! Learns what is normal from some windows, and measures all windows against it.
 
 use meltwatch_detect::parts::{
-    FrameFeatures, LookMeter, MODES, Measurement, Readout, Readouts, Reference, SPARKS, Timing,
+    Chart, FrameFeatures, LookMeter, MODES, Measurement, Readouts, Reference, SPARKS, Timing,
     Window, halve,
 };
 use meltwatch_detect::{CpuEngine, Engine};
 use meltwatch_frames::Preparation;
 use meltwatch_kernel::{Isa, PixelScale, Weights};
 use meltwatch_spc::{Covariance, Hotelling, Rows, quantile};
+use rayon::prelude::*;
 
 use crate::TrainError;
 use crate::brightness::fit_expected;
@@ -29,6 +30,7 @@ const SPATTER: (f32, f32) = (0.1, 5.0);
 #[derive(Clone, Copy)]
 pub(crate) struct Fitter<'a> {
     pub(crate) method: &'a Method,
+    pub(crate) charts: &'a [&'static Chart],
     pub(crate) timing: Timing,
     pub(crate) preparation: Preparation,
     pub(crate) weights: &'a Weights,
@@ -67,9 +69,11 @@ impl Fitter<'_> {
         let residual = moments.scale(RESIDUAL_FLOOR);
 
         let (mut moments, mut bottlenecks) = (Moments::new(pixels), Vec::new());
-        self.run(&residual, &spread(&starts, 8000), |_, readout| {
-            moments.add(readout.map.iter().copied());
-            bottlenecks.extend_from_slice(readout.bottleneck);
+        self.run(&residual, &spread(&starts, 8000), |_, readouts| {
+            for readout in readouts.iter() {
+                moments.add(readout.map.iter().copied());
+                bottlenecks.extend_from_slice(readout.bottleneck);
+            }
         })?;
 
         let frames = self.pictures_in(normal);
@@ -114,20 +118,17 @@ impl Fitter<'_> {
         let (prepared, len, side) =
             (&self.sample.prepared, self.windows.len, self.preparation.side);
         let meter = LookMeter::new(&self.preparation);
-        let features: Vec<_> =
-            reference.features(&meter, &prepared.frames, &prepared.pictures, side).collect();
+        let features = reference.features(&meter, &prepared.frames, &prepared.pictures, side);
         let (mut windows, mut bottlenecks) = (Vec::new(), Vec::new());
         let starts: Vec<_> = self.windows.all.iter().map(|window| window.start).collect();
-        self.run(&reference.residual, &starts, |start, readout| {
-            let (frames, features) = (&prepared.frames[start..][..len], &features[start..][..len]);
-            windows.push(Measurement::of(&Window {
-                reference,
-                readout,
-                frames,
-                features,
-                with_power: false,
+        self.run(&reference.residual, &starts, |starts, readouts| {
+            windows.par_extend(starts.par_iter().enumerate().map(|(row, &start)| {
+                let (frames, features) =
+                    (&prepared.frames[start..][..len], &features[start..][..len]);
+                let readout = readouts.get(row);
+                Measurement::of(&Window { reference, readout, frames, features, with_power: false })
             }));
-            bottlenecks.extend_from_slice(readout.bottleneck);
+            readouts.iter().for_each(|readout| bottlenecks.extend_from_slice(readout.bottleneck));
         })?;
         Ok(Measured { features, windows, bottlenecks })
     }
@@ -146,14 +147,14 @@ impl Fitter<'_> {
         &self,
         residual: &PixelScale,
         starts: &[usize],
-        mut visit: impl FnMut(usize, Readout),
+        mut visit: impl FnMut(&[usize], &Readouts),
     ) -> Result<(), TrainError> {
         let engine = CpuEngine::from_parts(self.weights, residual.clone(), Isa::best());
         let mut readouts = Readouts::new(self.weights.architecture());
         for starts in starts.chunks(480) {
             engine.run(&self.sample.prepared.pictures, starts, &mut readouts)?;
             readouts.check(starts.len())?;
-            starts.iter().zip(readouts.iter()).for_each(|(&start, readout)| visit(start, readout));
+            visit(starts, &readouts);
         }
         Ok(())
     }

@@ -36,6 +36,7 @@ mod reading;
 mod reconstruct;
 mod sample;
 mod search;
+mod sensors;
 mod train;
 mod trim;
 mod windows;

@@ -5,7 +5,7 @@ use meltwatch_detect::{Distribution, ExpectedRate, Limits};
 use meltwatch_spc::{Kde, Rate, SpcError, quantile};
 
 use crate::TrainError;
-use crate::method::{LimitRule, Method};
+use crate::method::LimitRule;
 
 /// The quantile of an indicator that maps to 1. It is high, so that indicators with long tails
 /// and with short ones reach their chart's limit about equally often.
@@ -86,21 +86,22 @@ pub(crate) struct Calibrated {
 
 /// Sets the limits for the false-signal rate `alpha`.
 pub(crate) fn calibrate(
-    method: &Method,
+    rule: LimitRule,
+    in_use: &[&'static Chart],
     commands: Commands,
     windows: &Windows,
     alpha: f64,
 ) -> Result<Calibrated, TrainError> {
     let mut scaled = Calibration { commands, ..Calibration::default() };
-    for chart in method.charts.iter().filter(|chart| chart.indicators > 1) {
+    for chart in in_use.iter().filter(|chart| chart.indicators > 1) {
         let column = |at| {
             windows.fitted.iter().map(|window| window.indicators(chart)[at]).collect::<Vec<_>>()
         };
         let scales = (0..chart.indicators).map(|at| anchors(&column(at), RARE)).collect();
         scaled.scales.insert(chart.name.to_owned(), scales);
     }
-    let charts = |basis| Charts::fit(method, scaled.clone(), basis, windows.overlap);
-    if method.limits == LimitRule::Fitted {
+    let charts = |basis| Charts::fit(in_use, scaled.clone(), basis, windows.overlap);
+    if rule == LimitRule::Fitted {
         let mut charts = charts(&windows.fitted)?;
         charts.set_limits(|_, tail| (tail == 0).then(|| shared_by_two(alpha)));
         return Ok(charts.finish(&windows.held_out, 0.0));
@@ -128,7 +129,7 @@ struct Charts {
 
 impl Charts {
     fn fit(
-        method: &Method,
+        in_use: &[&'static Chart],
         mut calibration: Calibration,
         basis: &[&Measurement],
         overlap: usize,
@@ -136,7 +137,7 @@ impl Charts {
         let statistics: Vec<_> =
             basis.iter().map(|window| calibration.statistics(window)).collect();
         let mut densities = Vec::new();
-        for &chart in method.charts {
+        for &chart in in_use {
             let values = statistics.iter().map(|&statistics| chart.value(statistics)).collect();
             // A chart of one indicator shows a sum of squares, and the others a scaled maximum.
             let density = Density::fit(values, chart.indicators == 1)?;
@@ -150,7 +151,7 @@ impl Charts {
     fn set_limits(&mut self, rate: impl Fn(&Chart, usize) -> Option<f64>) {
         self.calibration.limits = Limits::default();
         for (chart, density) in &self.densities {
-            let upper = density.quantile(1.0 - rate(chart, 0).unwrap_or(0.0));
+            let upper = density.quantile(1.0 - rate(chart, 0).unwrap_or(0.0)).max(chart.least_limit);
             let lower = rate(chart, 1).map(|rate| density.quantile(rate));
             (chart.set_limits)(&mut self.calibration.limits, upper, lower);
         }

@@ -5,8 +5,8 @@ use meltwatch_detect::parts::{
     Commands, Machine, NOMINAL_RATE_HZ, Placement, Process, Scan, Timing,
 };
 use meltwatch_frames::{
-    Camera, CameraTracker, Frame, FrameError, Heading, HeadingTracker, Mounting, Pool, Preparation,
-    Preparer,
+    Camera, CameraTracker, Frame, FrameError, Heading, HeadingTracker, Measured, Mounting, Pool, Preparation,
+    TailMeter,
 };
 use meltwatch_process::{Conditions, ProcessModel};
 use meltwatch_spc::{Prior, Regression, Rows, quantile};
@@ -14,7 +14,7 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::reading::read;
-use crate::{Options, Progress, TrainError};
+use crate::{Options, Progress, TrainError, sensors};
 
 /// Every case, from the stream that says most to the one that says nothing.
 const CASES: [Commands; 4] = [
@@ -42,6 +42,7 @@ const JUMP_MM: f32 = 3.0;
 struct Observation {
     pool: Pool,
     heading: Heading,
+    measured: Measured,
     /// For each of [`CASES`].
     conditions: [Conditions; CASES.len()],
 }
@@ -49,7 +50,7 @@ struct Observation {
 /// The state of the pass.
 struct Observer {
     camera: CameraTracker,
-    preparer: Preparer,
+    tail: TailMeter,
     heading: HeadingTracker,
     scans: [Scan; CASES.len()],
     /// A uniform sample of the `lit` frames.
@@ -72,7 +73,7 @@ pub(crate) fn fit(
         Machine { timing: Timing { rate_hz, ..Timing::default() }, ..Machine::default() };
     let mut observer = Observer {
         camera: CameraTracker::new(preparation.optics, Some(&camera)),
-        preparer: Preparer::new(preparation),
+        tail: TailMeter::new(&preparation),
         heading: HeadingTracker::default(),
         scans: CASES.map(|_| Scan::new(&unfitted)),
         observations: Vec::new(),
@@ -107,10 +108,16 @@ pub(crate) fn fit(
     let mean =
         |values: Vec<f32>| values.iter().map(|&v| f64::from(v)).sum::<f64>() / values.len() as f64;
     let idle_power_w = IDLE_SHARE * processes[0].model.usual_power_w().unwrap_or(0.0);
+    let area_px = quantile(&column(&|pool| pool.area_px), 0.5).max(1.0) as f32;
+    let readings = observations.iter().map(|seen| {
+        let (now, model) = (seen.conditions[0], &processes[0].model);
+        (seen.measured, now, (model.log_area(&now) + model.log_light(now.position)).exp() / area_px)
+    });
     let machine = Machine {
+        sensors: sensors::fit(&readings.collect::<Vec<_>>())?,
         camera: Some(camera),
         centre_px: [0, 1].map(|axis| mean(column(&|pool| pool.centre_px[axis])) as f32),
-        area_px: quantile(&column(&|pool| pool.area_px), 0.5).max(1.0) as f32,
+        area_px,
         processes,
         idle_power_w,
         timing: timing(options.frame_rate_hz.or(scans[0].rate_hz()), &commanded, idle_power_w),
@@ -134,10 +141,9 @@ impl Observer {
             self.heading = HeadingTracker::default();
             return Ok(());
         };
-        self.preparer.load_corrected(&corrected, 1.0);
         let heading =
-            self.heading.advance(self.preparer.away_from_tail(), info.position, None, None);
-        let observation = Observation { pool: corrected.pool, heading, conditions };
+            self.heading.advance(self.tail.away_from_tail(&corrected), info.position, None, None);
+        let observation = Observation { pool: corrected.pool, heading, measured: frame.measured, conditions };
         self.lit += 1;
         if self.observations.len() < MOST_POOLS {
             self.observations.push(observation);

@@ -1,7 +1,7 @@
 //! The choices that make up each preset's method.
 
 use meltwatch_detect::Preset;
-use meltwatch_detect::parts::{CHARTS, Chart};
+use meltwatch_detect::parts::{CHARTS, Chart, Machine, Sensors};
 use meltwatch_spc::Covariance;
 
 /// All that training does differently from one preset to another.
@@ -14,8 +14,8 @@ pub(crate) struct Method {
     /// The most principal components in T², and how their covariance is estimated.
     pub(crate) components: usize,
     pub(crate) covariance: Covariance,
-    /// The charts in use.
-    pub(crate) charts: &'static [&'static Chart],
+    /// The charts in use, for a machine with no measured channels.
+    charts: &'static [&'static Chart],
     /// Whether the camera and the process are modelled, and drift from them is charted.
     pub(crate) models_machine: bool,
     pub(crate) limits: LimitRule,
@@ -48,7 +48,7 @@ impl Method {
             components: 96,
             // Overlapping windows differ too little for successive differences to show their spread.
             covariance: Covariance::Sample,
-            charts: &CHARTS,
+            charts: &CHARTS[..4],
             models_machine: true,
             limits: LimitRule::HeldOut,
             clustering: Clustering::Whitened,
@@ -68,5 +68,12 @@ impl Method {
             Preset::Frame => Self { schedule: (800, 16, 5e-3), charts: &CHARTS[..3], ..realtime },
             _ => realtime,
         }
+    }
+
+    /// The charts in use on `machine`.
+    pub(crate) fn charts(&self, machine: &Machine) -> Vec<&'static Chart> {
+        let [.., measured] = CHARTS;
+        let measured = (machine.sensors != Sensors::default()).then_some(measured);
+        self.charts.iter().copied().chain(measured).collect()
     }
 }

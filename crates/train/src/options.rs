@@ -20,7 +20,7 @@ pub struct Options {
     pub alpha: f64,
     /// Makes a run on the CPU repeatable.
     pub seed: u64,
-    /// Optimiser steps, if not the preset's.
+    /// Optimiser steps, if not the preset's. With 0 the network keeps its random weights.
     pub steps: Option<usize>,
     /// Camera properties to take instead of those found from the frames.
     pub camera: Overrides,
@@ -70,8 +70,6 @@ impl Options {
             "there is no build to train on".to_owned()
         } else if !(1e-6..=0.5).contains(&self.alpha) {
             format!("alpha must be between 0.000001 and 0.5, not {}", self.alpha)
-        } else if self.steps == Some(0) {
-            "the network needs at least one step".to_owned()
         } else if let Some(cut) = self.cut.filter(|cut| !(cut.is_finite() && *cut >= 0.0)) {
             format!("the cut must be a distance of 0 or more, not {cut}")
         } else if let Some(rate) = self.frame_rate_hz.filter(|rate| !RATES_HZ.contains(rate)) {

@@ -92,6 +92,7 @@ impl Sampler {
                 .push(frame, &mut self.prepared)
                 .map_err(|cause| batch.refusal(frame, cause))?;
             if self.prepared.frames.len() >= PIECE {
+                self.intake.render(&mut self.prepared);
                 self.reservoir.offer(batch.build, &mut self.prepared);
             }
         }
@@ -108,6 +109,7 @@ impl Sampler {
 
     fn end_stretch(&mut self, build: usize) {
         self.intake.interrupt(&mut self.prepared);
+        self.intake.render(&mut self.prepared);
         self.reservoir.end_stretch(build, &mut self.prepared);
     }
 }

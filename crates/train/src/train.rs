@@ -1,6 +1,6 @@
 //! Phase I, stage by stage.
 
-use meltwatch_builds::{Build, Label};
+use meltwatch_builds::{Build, Label, Layer};
 use meltwatch_detect::parts::{DriftRules, Parts, Settings};
 use meltwatch_detect::{Diagnostics, Model, Provenance};
 use meltwatch_net::Processor;
@@ -66,7 +66,7 @@ pub fn train(
     };
     advance();
     let fitter =
-        Fitter { method, timing: machine.timing, preparation, weights: &weights, sample, windows };
+        Fitter { method, charts: &method.charts(&machine), timing: machine.timing, preparation, weights: &weights, sample, windows };
     let annotation = annotate(&fitter, options, builds.len(), &mut advance)?;
     let (anomalous, alpha) = (windows.labelled(sample, &annotation.labels), annotation.alpha);
     advance();
@@ -85,7 +85,7 @@ pub fn train(
         windows: anomalous.len(),
         anomalous_windows,
         warnings: warnings(&fitter, &charts, alpha, anomalous_windows, clock_rate_hz),
-        lossy: Some(false),
+        lossy: Some(builds.iter().flat_map(Build::layers).any(Layer::is_lossy)),
     };
     let FittedCharts {
         reference, calibrations, expected, distributions, normal, baselines, ..

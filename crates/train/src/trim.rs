@@ -7,8 +7,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use meltwatch_detect::parts::CHARTS;
-
 use crate::clusters::Coordinates;
 use crate::fitter::{Fitter, Measured};
 use crate::limits::anchors;
@@ -47,7 +45,7 @@ pub(crate) fn unusualness(fitter: &Fitter, measured: &Measured, anomalous: &[boo
         groups.entry(frames[frames.len() / 2].info.power_w.map(power_class)).or_default().push(at);
     }
     let indicators = |at: usize| {
-        CHARTS.into_iter().flat_map(move |chart| {
+        fitter.charts.iter().flat_map(move |chart| {
             // A chart of one indicator shows a sum of squares.
             let scaled =
                 move |&value: &f32| if chart.indicators == 1 { value.sqrt() } else { value };

@@ -1,4 +1,4 @@
-//! `bench`: the speed of the network on this machine.
+//! `bench`: the frame rate that this machine holds, and the speed of the network alone.
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -7,6 +7,7 @@ use meltwatch_detect::parts::Readouts;
 use meltwatch_detect::{Model, Preset};
 use meltwatch_kernel::{BATCH, Isa, PixelScale, Weights};
 
+use crate::capacity::{self, DEMO_MODEL};
 use crate::device::DeviceArgs;
 use crate::output::{print_json, print_line, write_file};
 
@@ -26,7 +27,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "NAME")]
     preset: Option<Preset>,
 
-    /// How long to measure
+    /// How long to measure each figure
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..=3600))]
     seconds: u64,
 
@@ -43,10 +44,11 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    let (weights, hop) = match (&args.model, args.preset.unwrap_or_default()) {
-        (Some(path), _) => Model::load(path)
-            .map(|model| (model.parts().weights.clone(), model.description().hop))?,
-        (None, preset) => (Weights::random(preset.architecture(), 0)?, preset.hop()),
+    let preset = args.preset.unwrap_or_default();
+    let given = args.model.as_deref().map(Model::load).transpose()?;
+    let (weights, hop) = match &given {
+        Some(model) => (model.parts().weights.clone(), model.description().hop),
+        None => (Weights::random(preset.architecture(), 0)?, preset.hop()),
     };
     let (architecture, pixels) = (weights.architecture(), weights.architecture().pixels());
     let scale = PixelScale { mean: vec![0.0; pixels], weight: vec![10.0; pixels] };
@@ -83,22 +85,34 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let peak =
         device.starts_with("cpu").then(|| rate(Duration::from_millis(500), spin)).transpose()?;
     let share_of_peak = peak.map(|peak| multiply_adds_per_second / peak);
+    // The whole path needs a model, and the demo's is of the default preset.
+    let stand_in = (preset == Preset::default()).then(|| Model::from_bytes(DEMO_MODEL));
+    let seconds = Duration::from_secs(args.seconds);
+    let camera_frames_per_second = (given.or(stand_in.transpose()?))
+        .map(|model| capacity::frames_per_second(model, &args.device, seconds))
+        .transpose()?;
     if args.json {
         return print_json(&serde_json::json!({
             "device": device,
+            "camera_frames_per_second": camera_frames_per_second,
             "windows_per_second": windows_per_second,
             "frames_per_second": frames_per_second,
             "multiply_adds_per_second": multiply_adds_per_second,
             "share_of_peak": share_of_peak,
         }));
     }
+    if let Some(rate) = camera_frames_per_second {
+        print_line(format_args!(
+            "One camera     {rate:.0} frames/s at most, from gRPC to the journal; keep a third in reserve"
+        ))?;
+    }
     print_line(format_args!(
-        "{windows_per_second:.0} windows/s, {frames_per_second:.0} frames/s on the {device}"
+        "Network alone  {windows_per_second:.0} windows/s, {frames_per_second:.0} frames/s on the {device}"
     ))?;
     let share =
         share_of_peak.map(|share| format!(", {:.0} % of the processor's peak", 100.0 * share));
     print_line(format_args!(
-        "{:.1} billion multiply-adds/s{}",
+        "               {:.1} billion multiply-adds/s{}",
         multiply_adds_per_second / 1e9,
         share.unwrap_or_default()
     ))

@@ -1,6 +1,7 @@
 //! `demo`: the real service, a simulated camera and a subscriber, in one process.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::Context;
 use meltwatch_api::v1::{AlarmChange, Change, Filter, ListAlarmsRequest, Verdict};
@@ -11,12 +12,15 @@ use meltwatch_server::{Config, Service, build_report};
 use meltwatch_sim::{Label, Scenario, Simulation};
 use serde::Serialize;
 
+use crate::capacity::{self, DEMO_MODEL};
 use crate::device::DeviceArgs;
 use crate::output::{cannot_write, print_json, print_line, write_file};
 
-const MODEL: &[u8] = include_bytes!("../../../../models/demo.model");
 const BUILD: &str = "demo";
-const RATE_HZ: f64 = 10_000.0;
+/// The rate of the simulated camera.
+const CAMERA_HZ: f64 = 10_000.0;
+/// The demo takes this share of what the machine holds, since the simulator needs the same cores.
+const SHARE_OF_CAPACITY: f64 = 0.4;
 /// The journal's bound, since `--live` may be left running.
 const JOURNAL_BYTES: u64 = 256 << 20;
 
@@ -26,6 +30,10 @@ pub(crate) struct Args {
     /// Keep streaming, with the dashboard up, until Ctrl-C
     #[arg(long)]
     live: bool,
+
+    /// Frames a second; 0 is as fast as they are scored [default: 10000, or what this machine holds]
+    #[arg(long, value_name = "HZ")]
+    rate: Option<u32>,
 
     /// Another seed gives other frames with the same faults
     #[arg(long, value_name = "N", default_value_t = 1)]
@@ -71,6 +79,7 @@ impl Fault {
 struct Outcome {
     faults: Vec<Fault>,
     alarms: usize,
+    rate_hz: Option<f64>,
     report: PathBuf,
     #[serde(flatten)]
     stream: ReplayReport,
@@ -83,6 +92,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         .layers()
         .flat_map(|layer| layer.labels().iter().map(Fault::new).collect::<Vec<_>>())
         .collect();
+    let rate_hz = rate_hz(&args)?;
     let data = tempfile::tempdir().context("cannot make a temporary folder for the journal")?;
     let mut config = Config::new(data.path());
     // The faults come seconds apart, which the usual policy would count as one trouble.
@@ -91,12 +101,13 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 
     let (stream, alarms) = tokio::runtime::Runtime::new()?.block_on(async {
         let device = args.device.clone();
-        let service = Service::start(config, Model::from_bytes(MODEL)?, move |model| {
+        let service = Service::start(config, Model::from_bytes(DEMO_MODEL)?, move |model| {
             Ok(device.engine(model)?)
         })
         .await?;
+        let frames = camera(scenario, args.seed, args.live);
         let streamed =
-            stream(&args, &service, camera(scenario, args.seed, args.live), &mut faults).await;
+            stream(&args, &service, frames, rate_hz, &mut faults).await;
         service.shutdown().await?;
         streamed
     })?;
@@ -110,8 +121,18 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         }
     };
     write_file(&report, build_report(data.path(), BUILD, None)?.html())?;
-    let outcome = Outcome { faults, alarms, report, stream };
+    let outcome = Outcome { faults, alarms, rate_hz, report, stream };
     if args.json { print_json(&outcome) } else { print_outcome(&outcome) }
+}
+
+/// `None` is as fast as the service takes the frames.
+fn rate_hz(args: &Args) -> anyhow::Result<Option<f64>> {
+    if let Some(rate) = args.rate {
+        return Ok((rate > 0).then_some(rate.into()));
+    }
+    let model = Model::from_bytes(DEMO_MODEL)?;
+    let most = capacity::frames_per_second(model, &args.device, Duration::from_millis(500))?;
+    Ok(Some((500.0 * (SHARE_OF_CAPACITY * most / 500.0).floor()).clamp(500.0, CAMERA_HZ)))
 }
 
 /// The scenario once, or again and again with other frames and further layer numbers.
@@ -133,6 +154,7 @@ async fn stream(
     args: &Args,
     service: &Service,
     frames: impl Iterator<Item = Frame> + Send + 'static,
+    rate_hz: Option<f64>,
     faults: &mut [Fault],
 ) -> anyhow::Result<(ReplayReport, usize)> {
     // With `--json`, standard output is for the one object.
@@ -153,10 +175,17 @@ async fn stream(
     if args.live {
         say(format!("The dashboard is at {}. Ctrl-C ends the stream.", service.http_url()))?;
     }
-    say(format!("Streaming a simulated build at {RATE_HZ} frames/s.\n"))?;
+    let pace = match rate_hz {
+        None => "as fast as it is scored".to_owned(),
+        Some(rate) if rate < CAMERA_HZ && args.rate.is_none() => {
+            format!("at {rate} frames/s, which this machine holds; its camera takes {CAMERA_HZ}")
+        }
+        Some(rate) => format!("at {rate} frames/s"),
+    };
+    say(format!("Streaming a simulated build {pace}.\n"))?;
 
     let mut options = ReplayOptions::new("simulator", BUILD);
-    options.rate_hz = Some(RATE_HZ);
+    options.rate_hz = rate_hz;
     let stop = options.stop.clone();
     let (mut after, mut raised) = (0, 0);
     let mut show = |alarm: &AlarmChange| {
@@ -183,7 +212,7 @@ async fn stream(
     Ok((report, raised))
 }
 
-fn print_outcome(Outcome { faults, alarms, report, stream }: &Outcome) -> anyhow::Result<()> {
+fn print_outcome(Outcome { faults, alarms, report, stream, .. }: &Outcome) -> anyhow::Result<()> {
     print_line(format_args!("\n{:<14}{:>5}  {:<14}Found", "Injected", "Layer", "Frames"))?;
     for Fault { kind, layer, first_frame, last_frame, found_after_frames } in faults {
         let found =

@@ -49,7 +49,7 @@ pub(crate) enum Command {
     Advise(advise::Args),
     /// Copy a service's journal, even while it runs
     Backup(backup::Args),
-    /// Measure how fast the network runs here
+    /// Measure the frame rate that this machine holds
     Bench(bench::Args),
     /// Print a shell's completion script
     Completions(completions::Args),

@@ -14,6 +14,7 @@ pub(super) const CHART: Chart = Chart {
         share: 0.40,
         finding: "a difference that lasts (lasting residual)",
     }],
+    least_limit: 0.0,
     statistic: |statistics| &mut statistics.lasting,
     limits: |limits| [limits.lasting, None],
     set_limits: |limits, upper, _| limits.lasting = Some(upper),
@@ -25,10 +26,17 @@ fn measure(window: &Window, out: &mut [f32]) {
     let excess = trimmed_mean(window.readout.excess.iter().copied(), 0, SPARKS) / pixels;
     // Fourth powers, so that a few pixels far off outweigh many slightly off.
     let map = window.reference.lasting_residual(window.readout).map(|z| (z * z) * (z * z));
-    let map = map.sum::<f32>() / pixels;
+    let map = sum(&map.collect::<Vec<_>>()) / pixels;
     let deviation = window.brightness_deviation();
     let [x, y] = [0, 1].map(|axis| {
         trimmed_mean(window.frames.iter().map(|frame| frame.offset_px[axis]), SPARKS, SPARKS)
     });
     out.copy_from_slice(&[excess.sqrt(), map.sqrt().sqrt(), deviation, -deviation, x.hypot(y)]);
+}
+
+/// In several sums at once, because each addition would otherwise wait for the one before.
+fn sum(values: &[f32]) -> f32 {
+    let (blocks, rest) = values.as_chunks::<16>();
+    let add = |sums: [f32; 16], block: &[f32; 16]| std::array::from_fn(|i| sums[i] + block[i]);
+    blocks.iter().fold([0.0; 16], add).iter().chain(rest).sum()
 }

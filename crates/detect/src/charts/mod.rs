@@ -4,6 +4,7 @@
 //! Training and scoring only go through [`CHARTS`].
 
 mod lasting;
+pub(crate) mod measured;
 pub(crate) mod motion;
 mod s2;
 mod t2;
@@ -16,7 +17,7 @@ use crate::reference::{FrameFeatures, Reference};
 use crate::{Cause, Limits, Statistics};
 
 /// Every chart.
-pub const CHARTS: [&Chart; 4] = [&t2::CHART, &s2::CHART, &lasting::CHART, &motion::CHART];
+pub const CHARTS: [&Chart; 5] = [&t2::CHART, &s2::CHART, &lasting::CHART, &motion::CHART, &measured::CHART];
 
 /// Frames of a window that may be as unusual as they like: a process in control has sparks.
 pub const SPARKS: usize = 2;
@@ -60,6 +61,8 @@ pub struct Chart {
     pub(crate) measure: fn(&Window, &mut [f32]),
     /// Its upper side, and its lower one if it has that.
     pub tails: &'static [Tail],
+    /// Its upper limit is never set below this.
+    pub least_limit: f32,
     /// Its place among a verdict's statistics.
     pub statistic: fn(&mut Statistics) -> &mut f32,
     /// Its upper and lower limit among a verdict's.

@@ -29,6 +29,7 @@ pub(super) const CHART: Chart = Chart {
         share: 0.25,
         finding: "unusual change from frame to frame (motion)",
     }],
+    least_limit: 0.0,
     statistic: |statistics| &mut statistics.motion,
     limits: |limits| [limits.motion, None],
     set_limits: |limits, upper, _| limits.motion = Some(upper),

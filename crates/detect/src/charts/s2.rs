@@ -20,6 +20,7 @@ pub(super) const CHART: Chart = Chart {
             finding: "frames plainer than any in training (S² low)",
         },
     ],
+    least_limit: 0.0,
     statistic: |statistics| &mut statistics.s2,
     limits: |limits| [Some(limits.s2_upper), limits.s2_lower],
     set_limits: |limits, upper, lower| (limits.s2_upper, limits.s2_lower) = (upper, lower),

@@ -4,6 +4,7 @@
 //! turned to the scan and scaled to the size that the process model expects. What is left is for
 //! the network.
 
+mod crops;
 mod dropouts;
 mod following;
 mod notes;
@@ -11,11 +12,12 @@ mod prepared;
 mod scan;
 
 use meltwatch_frames::{
-    CameraTracker, Frame, FrameError, FrameInfo, HeadingTracker, Mounting, Pool, Position,
-    Preparation, Preparer, ZOOM,
+    CameraTracker, Crop, Frame, FrameError, HeadingTracker, Mounting, Pool, Position, Preparation,
+    TailMeter, ZOOM,
 };
 use meltwatch_process::Conditions;
 
+use self::crops::Crops;
 use self::dropouts::Dropouts;
 use self::following::{CentreLevel, RunningMean, SizeLevel};
 pub use self::notes::{Note, Topic};
@@ -33,13 +35,13 @@ const NOTED_FRAMES: f32 = 20_000.0;
 pub struct Intake {
     camera: CameraTracker,
     expectation: Expectation,
-    preparer: Preparer,
+    tail: TailMeter,
+    crops: Crops,
     mounting: Option<Mounting>,
-    black: Vec<u8>,
     heading: HeadingTracker,
     dropouts: Dropouts,
-    /// The frame in the preparer, if it still waits for the next one's position.
-    waiting: Option<PreparedFrame>,
+    /// The latest frame, headed away from its tail, if it still waits for the next one's position.
+    waiting: Option<(PreparedFrame, Crop)>,
     repeats: u32,
     age: u32,
 }
@@ -76,9 +78,9 @@ impl Intake {
                 centre: CentreLevel::new(&machine.timing),
                 shift_px: [RunningMean::new(0.0, NOTED_FRAMES); 2],
             },
-            preparer: Preparer::with_zoom(preparation, most_zoom),
+            tail: TailMeter::new(&preparation),
+            crops: Crops::new(preparation, most_zoom),
             mounting: mounting.filter(|_| usable.positions),
-            black: vec![preparation.level(0.0); preparation.side.pow(2)],
             heading: HeadingTracker::default(),
             dropouts: Dropouts::new(machine),
             waiting: None,
@@ -88,41 +90,49 @@ impl Intake {
     }
 
     /// Takes the next frame and says whether it belongs in a window. If so, it reaches `prepared`
-    /// now or with the next call.
+    /// now or with the next call, and its picture with [`Intake::render`].
     pub fn push(
         &mut self,
         frame: &Frame,
         prepared: &mut PreparedFrames,
     ) -> Result<bool, FrameError> {
         let (info, corrected) = (frame.info, self.camera.correct(frame)?);
+        let expected = self.expectation.advance(frame, corrected.map(|frame| frame.pool));
+        let lit = corrected.map(|corrected| {
+            let (zoom, heading) = (expected.zoom(), self.tail.away_from_tail(&corrected));
+            let mut crop = corrected.crop(frame);
+            (crop.zoom, crop.heading) = (zoom, heading);
+            (crop, corrected.is_repeat)
+        });
         if let Some(waiting) = self.waiting.take() {
-            let next = info.position.filter(|_| corrected.is_some());
-            render(&mut self.preparer, &mut self.heading, self.mounting, (waiting, next), prepared);
+            self.hand_on(waiting, info.position.filter(|_| lit.is_some()), prepared);
         }
         if info.index == 0 {
             self.age = 0;
         }
-        let expected = self.expectation.advance(info, corrected.map(|frame| frame.pool));
-        let Some(corrected) = corrected else { return Ok(self.push_dark(expected, prepared)) };
+        let Some((crop, is_repeat)) = lit else { return Ok(self.push_dark(expected, prepared)) };
 
-        self.repeats = if corrected.is_repeat { self.repeats.saturating_add(1) } else { 0 };
+        self.repeats = if is_repeat { self.repeats.saturating_add(1) } else { 0 };
         let frame =
             PreparedFrame { age: self.age, is_frozen: self.repeats >= FROZEN_FROM, ..expected };
         self.age = self.age.saturating_add(1);
         self.dropouts.lit();
-        self.preparer.load_corrected(&corrected, frame.zoom());
-        if self.heading.needs_next(info.position) {
-            self.waiting = Some(frame);
-        } else {
-            render(&mut self.preparer, &mut self.heading, self.mounting, (frame, None), prepared);
+        match self.heading.needs_next(info.position) {
+            true => self.waiting = Some((frame, crop)),
+            false => self.hand_on((frame, crop), None, prepared),
         }
         Ok(true)
+    }
+
+    /// Makes the pictures that the `prepared` frames still lack.
+    pub fn render(&mut self, prepared: &mut PreparedFrames) {
+        self.crops.render(&mut prepared.pictures);
     }
 
     /// Says that the next frame does not follow on from the latest.
     pub fn interrupt(&mut self, prepared: &mut PreparedFrames) {
         if let Some(waiting) = self.waiting.take() {
-            render(&mut self.preparer, &mut self.heading, self.mounting, (waiting, None), prepared);
+            self.hand_on(waiting, None, prepared);
         }
         (self.heading, self.age) = (HeadingTracker::default(), u32::MAX);
         self.camera.interrupt();
@@ -147,30 +157,31 @@ impl Intake {
         (self.heading, self.age) =
             (HeadingTracker::default(), if is_missing { u32::MAX } else { 0 });
         if is_missing {
-            prepared.pictures.extend_from_slice(&self.black);
+            self.crops.push(None, &mut prepared.pictures);
             prepared.frames.push(PreparedFrame { age: self.age, is_missing, ..frame });
         }
         is_missing
     }
-}
 
-/// Hands on the `frame` that is in the preparer. `next` is the position of the lit frame after it.
-fn render(
-    preparer: &mut Preparer,
-    heading: &mut HeadingTracker,
-    mounting: Option<Mounting>,
-    (frame, next): (PreparedFrame, Option<Position>),
-    prepared: &mut PreparedFrames,
-) {
-    let heading = heading.advance(preparer.away_from_tail(), frame.info.position, next, mounting);
-    let commanded = mounting.zip(heading.on_plate).map(|(mounting, step)| mounting.in_frame(step));
-    preparer.render(commanded.unwrap_or(heading.seen), &mut prepared.pictures);
-    prepared.frames.push(frame);
+    /// Turns a frame's crop to the scan. `next` is the position of the lit frame after it.
+    fn hand_on(
+        &mut self,
+        (frame, mut crop): (PreparedFrame, Crop),
+        next: Option<Position>,
+        prepared: &mut PreparedFrames,
+    ) {
+        let heading = self.heading.advance(crop.heading, frame.info.position, next, self.mounting);
+        let commanded = self.mounting.zip(heading.on_plate);
+        crop.heading = commanded.map_or(heading.seen, |(mounting, step)| mounting.in_frame(step));
+        self.crops.push(Some(crop), &mut prepared.pictures);
+        prepared.frames.push(frame);
+    }
 }
 
 impl Expectation {
     /// Takes the next frame, with its pool if it is lit.
-    fn advance(&mut self, info: FrameInfo, pool: Option<Pool>) -> PreparedFrame {
+    fn advance(&mut self, frame: &Frame, pool: Option<Pool>) -> PreparedFrame {
+        let (info, measured) = (frame.info, frame.measured);
         let (machine, given) = (&self.machine, Commands::of(&info).and(self.usable));
         let process = machine.processes.iter().find(|process| given.cover(process.commands));
         let now = self.scan.advance(&info, pool.is_some(), process.map_or(given, |p| p.commands));
@@ -181,6 +192,8 @@ impl Expectation {
         let expected = log_area - machine.area_px.ln();
         frame.expected = if expected.is_finite() { expected.clamp(-3.0, 3.0) } else { 0.0 };
         frame.level = self.size.value();
+        let area = (frame.expected + frame.level).exp();
+        frame.departure = machine.sensors.departure(&measured, &now, area);
         if let Some(Pool { centre_px, area_px }) = pool {
             self.size.add((area_px.max(1e-3) / machine.area_px).ln() - frame.expected);
             let placed =

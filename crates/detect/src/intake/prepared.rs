@@ -2,6 +2,8 @@
 
 use meltwatch_frames::FrameInfo;
 
+use crate::sensors::Departure;
+
 /// What is known about a prepared picture.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct PreparedFrame {
@@ -21,6 +23,8 @@ pub struct PreparedFrame {
     pub centre_px: [f32; 2],
     /// How far that is from where the commands and the pools before it put it; 0 without positions.
     pub offset_px: [f32; 2],
+    /// How far the machine's own sensors are from the commands.
+    pub departure: Departure,
 }
 
 impl PreparedFrame {

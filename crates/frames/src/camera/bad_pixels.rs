@@ -3,6 +3,8 @@
 //! A search of the whole frame names suspects, and each later frame is evidence for or against
 //! them. A spark is sharp too, but has moved on before it is convicted.
 
+use std::sync::Arc;
+
 use super::Camera;
 use super::mask::Mask;
 use super::sharpness::{Cross, each_sharp, least_step};
@@ -49,7 +51,7 @@ pub(super) struct BadPixels {
     size: [usize; 2],
     /// In the order of their places.
     suspects: Vec<Suspect>,
-    mask: Mask,
+    mask: Arc<Mask>,
     frames: u64,
 }
 
@@ -78,10 +80,10 @@ impl BadPixels {
         let size = [optics.width as usize, optics.height as usize];
         let step = least_step(camera.noise).max(0.02 * (optics.peak_level - optics.dark_level));
         let rule = Rule { width: size[0], step, diameter_px: optics.pool_diameter_px() };
-        Self { rule, size, suspects: Vec::new(), mask: Mask::default(), frames: 0 }
+        Self { rule, size, suspects: Vec::new(), mask: Arc::default(), frames: 0 }
     }
 
-    pub(super) fn mask(&self) -> &Mask {
+    pub(super) fn mask(&self) -> &Arc<Mask> {
         &self.mask
     }
 
@@ -105,7 +107,8 @@ impl BadPixels {
         });
         if has_changed {
             let masked = self.suspects.iter().filter(|suspect| suspect.is_masked);
-            self.mask = Mask::new(&masked.map(|suspect| suspect.at).collect::<Vec<_>>(), self.size);
+            let masked: Vec<_> = masked.map(|suspect| suspect.at).collect();
+            self.mask = Arc::new(Mask::new(&masked, self.size));
         }
     }
 

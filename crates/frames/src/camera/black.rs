@@ -36,7 +36,11 @@ impl Border {
     /// Each row's level. A spark, a tail or text brightens one edge, and then the other counts.
     fn rows(self, levels: &[u16]) -> impl Iterator<Item = f32> {
         levels.chunks_exact(self.width).map(move |row| {
-            let sum = |edge: &[u16]| edge.iter().map(|&level| u32::from(level)).sum::<u32>() as f32;
+            let sum = |edge: &[u16]| match edge.as_array::<{ COLUMNS[1] }>() {
+                // With a constant length, the compiler can use vectors.
+                Some(edge) => edge.iter().map(|&level| u32::from(level)).sum::<u32>() as f32,
+                None => edge.iter().map(|&level| u32::from(level)).sum::<u32>() as f32,
+            };
             let (left, right) = (sum(&row[..self.columns]), sum(&row[self.width - self.columns..]));
             let share = 1.0 / self.columns as f32;
             (0.5 * share * (left + right)).min(share * left.min(right) + self.tolerance)

@@ -6,6 +6,7 @@
 
 mod bad_pixels;
 mod black;
+mod correction;
 mod depth;
 pub(crate) mod mask;
 mod pool;
@@ -14,6 +15,7 @@ mod tracker;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::correction::Correction;
 pub use self::pool::Pool;
 pub use self::tracker::{CameraTracker, Corrected};
 use crate::{Frame, Optics};

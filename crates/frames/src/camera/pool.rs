@@ -2,11 +2,10 @@
 
 use crate::Optics;
 use crate::optics::{CORE, LIT};
+use crate::patch::LANES;
 
 /// A pixel counts wholly as pool from this share of the peak on, and not at all below [`LIT`].
 const WHOLE: f32 = 0.8;
-/// Sums are kept in this many lanes, so that the compiler can use vectors.
-const LANES: usize = 16;
 
 /// The pool of one frame.
 #[derive(Debug, Clone, Copy, PartialEq)]

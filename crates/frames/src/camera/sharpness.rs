@@ -5,6 +5,7 @@
 
 use crate::Frame;
 use crate::optics::quantile;
+use crate::patch::LANES;
 
 /// A pixel stands out from this many standard deviations of the background on.
 const NOISES: f32 = 5.0;
@@ -78,7 +79,7 @@ pub(super) fn each_sharp(
     let mut is_sharp = vec![true; width];
     for y in 0..height {
         // The inside of a row is sifted in vectors, and what is left is looked at one by one.
-        if width >= 3 && height >= 2 {
+        if width >= LANES + 2 && height >= 2 {
             let row = |y: usize| &levels[y * width..][..width];
             let (up, down) =
                 (if y == 0 { 1 } else { y - 1 }, if y + 1 == height { y - 1 } else { y + 1 });
@@ -87,7 +88,10 @@ pub(super) fn each_sharp(
                 || sift([row(up), row(y), row(down)], [black, step], &mut is_sharp),
             );
         }
-        for x in (0..width).filter(|&x| is_sharp[x]) {
+        // Most rows have nothing sharp between their ends, and this first look vectorises.
+        let inside = is_sharp.get(1..width - 1).unwrap_or_default();
+        let stride = if inside.iter().fold(false, |any, &is| any | is) { 1 } else { width - 1 };
+        for x in (0..width).step_by(stride.max(1)).filter(|&x| is_sharp[x]) {
             visit(y * width + x, Cross::at(levels, width, y * width + x, black));
         }
     }
@@ -95,12 +99,15 @@ pub(super) fn each_sharp(
 
 #[inline(always)]
 fn sift([up, row, down]: [&[u16]; 3], [black, step]: [f32; 2], is_sharp: &mut [bool]) {
-    let inside = row.len() - 2;
-    let (left, own, right) = (&row[..inside], &row[1..][..inside], &row[2..][..inside]);
-    let (up, down) = (&up[1..][..inside], &down[1..][..inside]);
-    for (x, is_sharp) in is_sharp[1..][..inside].iter_mut().enumerate() {
-        let cross = Cross::new(own[x], [left[x], right[x], up[x], down[x]], black);
-        *is_sharp = cross.is_edge(step) | cross.is_spike(step) | cross.is_pit(step);
+    let last = row.len() - 2 - LANES;
+    // The last block overlaps the one before it.
+    for at in (0..row.len() - 2).step_by(LANES).map(|at| at.min(last)) {
+        let (row, up, down) =
+            (&row[at..][..LANES + 2], &up[at + 1..][..LANES], &down[at + 1..][..LANES]);
+        for (x, is_sharp) in is_sharp[at + 1..][..LANES].iter_mut().enumerate() {
+            let cross = Cross::new(row[x + 1], [row[x], row[x + 2], up[x], down[x]], black);
+            *is_sharp = cross.is_edge(step) | cross.is_spike(step) | cross.is_pit(step);
+        }
     }
 }
 

@@ -1,9 +1,13 @@
 //! Follows one camera from frame to frame.
 
+use std::sync::Arc;
+
 use super::bad_pixels::{BadPixels, Scene};
 use super::black::BlackLevel;
-use super::{Camera, Pool, depth};
-use crate::{Frame, FrameError, Optics};
+use super::mask::Mask;
+use super::{Camera, Correction, Pool, depth};
+use crate::patch::Levels;
+use crate::{Crop, Direction, Frame, FrameError, Optics};
 
 /// The lit frames whose mean centre is where the next pool is looked for.
 const AVERAGED: f32 = 32.0;
@@ -14,13 +18,27 @@ const SEARCH_EVERY: u32 = 16;
 #[derive(Debug, Clone, Copy)]
 pub struct Corrected<'a> {
     /// The grey levels, with bad pixels replaced.
-    pub(crate) levels: &'a [u16],
-    /// What to subtract from each row.
-    pub(crate) offsets: &'a [f32],
+    pub(crate) levels: Levels<'a>,
+    mask: Option<&'a Arc<Mask>>,
+    ceiling: Option<u16>,
     /// The pool. Without a camera model, it is the trained one.
     pub pool: Pool,
     /// Whether the pool repeats that of the frame before, bit for bit.
     pub is_repeat: bool,
+}
+
+impl Corrected<'_> {
+    /// The usual crop around the pool, unturned. `frame` is the one that was corrected.
+    pub fn crop(&self, frame: &Frame) -> Crop {
+        let (mask, offsets) = (self.mask.cloned(), self.levels.offsets.to_vec());
+        Crop {
+            frame: frame.clone(),
+            correction: Correction { mask, ceiling: self.ceiling, offsets },
+            centre_px: self.pool.centre_px,
+            zoom: 1.0,
+            heading: Direction::RIGHT,
+        }
+    }
 }
 
 /// The state of one stream's camera.
@@ -64,7 +82,6 @@ impl CameraTracker {
     pub fn correct(&mut self, frame: &Frame) -> Result<Option<Corrected<'_>>, FrameError> {
         let (optics, format) = (self.optics, frame.format());
         optics.check_format(format)?;
-        self.levels.clear();
         format.pixels().unpack(frame.data(), &mut self.levels);
         let is_repeat = self.note_repeat();
         let is_first = self.layer.is_none();
@@ -94,7 +111,13 @@ impl CameraTracker {
             self.interrupt();
             return Ok(None);
         };
-        Ok(Some(Corrected { levels: &self.levels, offsets: &self.offsets, pool, is_repeat }))
+        Ok(Some(Corrected {
+            levels: Levels { pixels: &self.levels, offsets: &self.offsets },
+            mask: self.following.as_ref().map(|(_, bad)| bad.mask()).filter(|mask| !mask.is_empty()),
+            ceiling: is_clipped.then_some(optics.full_scale() as u16),
+            pool,
+            is_repeat,
+        }))
     }
 
     /// Says that the next frame does not follow on from the latest.

@@ -1,0 +1,60 @@
+//! Frames that wait to become pictures, which all cores then make at once.
+
+use std::sync::{Mutex, PoisonError};
+
+use meltwatch_frames::{Crop, Preparation, Renderer};
+use rayon::prelude::*;
+
+/// A thread takes this many frames at a time.
+const CHUNK: usize = 16;
+/// Fewer chunks than this are not worth waking another thread for.
+const LEAST_CHUNKS: usize = 4;
+/// The bytes of camera frames that may wait.
+const MOST_BYTES: usize = 32 << 20;
+
+#[derive(Debug)]
+pub(super) struct Crops {
+    preparation: Preparation,
+    most_zoom: f32,
+    /// `None` for a frame that has no pool, whose picture is black.
+    waiting: Vec<Option<Crop>>,
+    /// Working memory that no thread is using now.
+    idle: Mutex<Vec<Renderer>>,
+}
+
+impl Crops {
+    pub(super) fn new(preparation: Preparation, most_zoom: f32) -> Self {
+        Self { preparation, most_zoom, waiting: Vec::new(), idle: Mutex::default() }
+    }
+
+    /// Adds the next frame. If too many are waiting, their `pictures` are made now.
+    pub(super) fn push(&mut self, crop: Option<Crop>, pictures: &mut Vec<u8>) {
+        self.waiting.push(crop);
+        let optics = self.preparation.optics;
+        if self.waiting.len() * 2 * (optics.width * optics.height) as usize >= MOST_BYTES {
+            self.render(pictures);
+        }
+    }
+
+    /// Appends a picture for each frame that waits.
+    pub(super) fn render(&mut self, pictures: &mut Vec<u8>) {
+        if self.waiting.is_empty() {
+            return;
+        }
+        let (start, pixels) = (pictures.len(), self.preparation.side.pow(2));
+        pictures.resize(start + self.waiting.len() * pixels, self.preparation.level(0.0));
+        let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        let chunks = self.waiting.par_chunks(CHUNK);
+        let chunks = chunks.zip(pictures[start..].par_chunks_mut(CHUNK * pixels));
+        chunks.with_min_len(LEAST_CHUNKS).for_each(|(crops, pictures)| {
+            let spare = idle().pop();
+            let mut renderer =
+                spare.unwrap_or_else(|| Renderer::new(self.preparation, self.most_zoom));
+            for (crop, picture) in crops.iter().zip(pictures.chunks_exact_mut(pixels)) {
+                crop.iter().for_each(|crop| renderer.render(crop, picture));
+            }
+            idle().push(renderer);
+        });
+        self.waiting.clear();
+    }
+}
