@@ -90,7 +90,12 @@ impl BlindnessMonitor {
         })
     }
 
-    fn darkness(&mut self, policy: &Policy, frames: FrameOutcomes, now: Instant) -> Option<Blindness> {
+    fn darkness(
+        &mut self,
+        policy: &Policy,
+        frames: FrameOutcomes,
+        now: Instant,
+    ) -> Option<Blindness> {
         if frames.scored > 0 {
             (self.latest, self.dark_for, self.dark_frames) = (None, Duration::ZERO, 0);
         }
@@ -118,8 +123,14 @@ impl BlindnessMonitor {
 mod tests {
     use super::*;
 
-    const NONE: FrameOutcomes =
-        FrameOutcomes { scored: 0, unscored: 0, missing: 0, longest_gap: 0, dark: 0, is_exposing: true };
+    const NONE: FrameOutcomes = FrameOutcomes {
+        scored: 0,
+        unscored: 0,
+        missing: 0,
+        longest_gap: 0,
+        dark: 0,
+        is_exposing: true,
+    };
 
     /// Gives `frames(step)` ten times a second, and says after how many seconds it is found blind.
     fn blind_after(seconds: u64, frames: impl Fn(u64) -> FrameOutcomes) -> Option<u64> {
@@ -132,7 +143,8 @@ mod tests {
 
     #[test]
     fn loss_is_found_at_any_frame_rate_and_in_any_pattern() {
-        let in_pieces = |unscored, missing| FrameOutcomes { unscored, missing, longest_gap: 1, ..NONE };
+        let in_pieces =
+            |unscored, missing| FrameOutcomes { unscored, missing, longest_gap: 1, ..NONE };
         assert_eq!(blind_after(60, |_| in_pieces(858, 142)), Some(0));
         assert_eq!(blind_after(60, |_| in_pieces(6, 1)), Some(10));
         let in_bursts = FrameOutcomes { scored: 500, missing: 4500, longest_gap: 4500, ..NONE };

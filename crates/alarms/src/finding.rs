@@ -44,7 +44,8 @@ impl Alarm {
         }
     }
 
-    pub(crate) fn part(&self) -> Option<u32> {
+    /// The part that it is about, if it is about one part and not about the machine.
+    pub fn part(&self) -> Option<u32> {
         part_of(self.kind, self.place)
     }
 }

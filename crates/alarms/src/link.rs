@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::blindness::{Blindness, FrameOutcomes, BlindnessMonitor};
+use crate::blindness::{Blindness, BlindnessMonitor, FrameOutcomes};
 use crate::{Evidence, Finding, Kind, Policy, Severity, Trigger};
 
 /// Scoring that is only a little too slow sheds in short bursts, seconds apart.

@@ -4,6 +4,7 @@
 mod commands;
 mod device;
 mod output;
+mod policy;
 mod scoring;
 mod source;
 mod tables;

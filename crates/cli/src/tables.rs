@@ -1,9 +1,10 @@
-//! The tables of windows and events, as CSV or Parquet.
+//! The tables of windows, events and parts, as CSV or Parquet.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
+use meltwatch_alarms::{PartRecord, WorstPlace};
 use meltwatch_detect::{Event, Verdict};
 
 use self::Cell::{Real, Text, Whole};
@@ -46,6 +47,12 @@ pub(crate) const WINDOWS: &[Column<Verdict>] = &[
     ("area_px", Real(|v| Some(v.look.area_px))),
     ("brightness", Real(|v| Some(v.look.brightness))),
     ("spatter_px", Real(|v| Some(v.look.spatter_px))),
+    ("diagnosis", Text(|v| v.diagnosis.map(|found| found.to_string()).unwrap_or_default())),
+    ("expected_area_px", Real(|v| Some(v.expected_area_px))),
+    ("duration_ms", Real(|v| v.duration_ms)),
+    ("length_mm", Real(|v| v.length_mm)),
+    ("measured", Real(|v| v.limits.measured.map(|_| v.statistics.measured))),
+    ("measured_limit", Real(|v| v.limits.measured)),
 ];
 
 /// Programs rely on these columns. New ones go at the end.
@@ -66,7 +73,44 @@ pub(crate) const EVENTS: &[Column<Event>] = &[
     ("spatter_px", Real(|e| Some(e.peak.look.spatter_px))),
     ("causes", Text(|e| e.causes.to_string())),
     ("reason", Text(|e| e.reason.clone())),
+    ("diagnosis", Text(|e| e.diagnosis.to_string())),
+    ("expected_area_px", Real(|e| Some(e.peak.expected_area_px))),
+    ("duration_ms", Real(|e| e.duration_ms)),
+    ("length_mm", Real(|e| e.length_mm)),
+    ("measured", Real(|e| e.peak.limits.measured.map(|_| e.peak.statistics.measured))),
+    ("measured_limit", Real(|e| e.peak.limits.measured)),
 ];
+
+/// Programs rely on these columns. New ones go at the end.
+pub(crate) const PARTS: &[Column<PartRecord>] = &[
+    ("part", Whole(|p| Some(p.counts.part.into()))),
+    ("inspect_rank", Whole(|p| p.inspect_rank.map(u64::from))),
+    ("frames_scored", Whole(|p| Some(p.counts.frames_scored))),
+    ("windows", Whole(|p| Some(p.counts.windows))),
+    ("signals", Whole(|p| Some(p.counts.signals))),
+    ("events", Whole(|p| Some(p.events))),
+    ("faults", Whole(|p| Some(p.faults))),
+    ("flagged_mm", Real(|p| Some(p.flagged_mm))),
+    ("peak_score", Real(|p| Some(p.peak_score))),
+    ("diagnosis", Text(|p| worst(p).map(|at| at.diagnosis.to_string()).unwrap_or_default())),
+    ("worst_layer", Whole(|p| worst(p).map(|at| at.layer.into()))),
+    ("worst_first_frame", Whole(|p| worst(p).map(|at| at.first_frame))),
+    ("worst_x_mm", Real(|p| Some(worst(p)?.position?.x_mm))),
+    ("worst_y_mm", Real(|p| Some(worst(p)?.position?.y_mm))),
+    ("x_min_mm", Real(|p| p.counts.x_mm.map(|x| x.least))),
+    ("x_max_mm", Real(|p| p.counts.x_mm.map(|x| x.most))),
+    ("y_min_mm", Real(|p| p.counts.y_mm.map(|y| y.least))),
+    ("y_max_mm", Real(|p| p.counts.y_mm.map(|y| y.most))),
+    ("former_numbers", Text(former_numbers)),
+];
+
+fn worst(part: &PartRecord) -> Option<&WorstPlace> {
+    part.worst_places.first()
+}
+
+fn former_numbers(part: &PartRecord) -> String {
+    part.counts.former_numbers.iter().map(u32::to_string).collect::<Vec<_>>().join(" ")
+}
 
 #[derive(Debug, Clone, Copy, Default, clap::ValueEnum)]
 pub(crate) enum TableFormat {

@@ -177,12 +177,10 @@ impl BuildReport {
             .then(|| format!("{} more layers or files were not read.", more.len()));
         let omissions = named.iter().chain(&more).map(|sentence| Level::Caution.says(sentence));
         let findings = findings.into_iter().flatten().chain(warnings).chain(omissions);
-        Conclusion::new(findings.collect(), |level| {
-            match level {
-                Level::Good => "Nothing stands out in this build",
-                Level::Caution => "No event stands out, with reservations",
-                Level::Attention => "This build needs a closer look",
-            }
+        Conclusion::new(findings.collect(), |level| match level {
+            Level::Good => "Nothing stands out in this build",
+            Level::Caution => "No event stands out, with reservations",
+            Level::Attention => "This build needs a closer look",
         })
     }
 

@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use crate::output::{print_json, print_line};
 use crate::scoring::print_notes;
-use crate::source::SourceArgs;
+use crate::source::{SourceArgs, lossy_note};
 
 const SAMPLE_FRAMES: usize = 400;
 /// `--json` lists all that were passed over.
@@ -125,7 +125,7 @@ fn compare(build: &Build, model: &Model, quick: bool) -> anyhow::Result<Vec<Note
         }
         intake.interrupt(&mut PreparedFrames::default());
     }
-    Ok(intake.notes())
+    Ok(intake.notes().into_iter().chain(lossy_note(build, model)).collect())
 }
 
 /// Reads every frame if there is an `is_lit` to ask about it.

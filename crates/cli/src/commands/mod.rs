@@ -29,7 +29,7 @@ pub(crate) enum Command {
     Inspect(inspect::Args),
     /// Train a model on recorded builds, without labels
     Train(train::Args),
-    /// Score a recorded build: windows, events and a report
+    /// Score a recorded build: its alarms, the parts to inspect, tables and a report
     Score(score::Args),
     /// Grade a model and two baselines against a build's labels
     Evaluate(evaluate::Args),

@@ -1,4 +1,4 @@
-//! `score`: the windows, events and report of a recorded build.
+//! `score`: the windows, events, parts, alarms and report of a recorded build.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -6,15 +6,20 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::Context;
+use meltwatch_alarms::{Alarm, PartRecord, Policy, Severity};
 use meltwatch_builds::{Build, ElementType, NpyWriter};
-use meltwatch_detect::{Description, Detector, Judged, LayerDigest, Model, Output};
+use meltwatch_detect::{Description, Detector, Judged, LayerDigest, Model, Note, Output};
 use meltwatch_report::{BuildReport, PointCloud};
 
 use crate::device::DeviceArgs;
 use crate::output::{cannot_write, print_json, print_line, write_file};
+use crate::policy::{OfflineAlarms, PolicyArgs};
 use crate::scoring::{print_notes, score_build};
-use crate::source::SourceArgs;
-use crate::tables::{EVENTS, Table, TableFormat, WINDOWS};
+use crate::source::{SourceArgs, lossy_note};
+use crate::tables::{EVENTS, PARTS, Table, TableFormat, WINDOWS};
+
+/// So many alarms, and so many parts to inspect, are printed. `--json` has them all.
+const LISTED: usize = 20;
 
 #[derive(clap::Args)]
 #[command(
@@ -28,11 +33,11 @@ pub(crate) struct Args {
     #[arg(long)]
     model: PathBuf,
 
-    /// The folder for windows.csv, events.csv, events.ply and report.html
+    /// The folder for windows.csv, events.csv, parts.csv, events.ply and report.html
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
 
-    /// The format of the tables of windows and events
+    /// The format of the tables of windows, events and parts
     #[arg(long, value_enum, default_value_t)]
     format: TableFormat,
 
@@ -49,6 +54,9 @@ pub(crate) struct Args {
     json: bool,
 
     #[command(flatten)]
+    policy: PolicyArgs,
+
+    #[command(flatten)]
     device: DeviceArgs,
 
     #[command(flatten)]
@@ -62,7 +70,16 @@ fn parse_thickness(text: &str) -> Result<f32, &'static str> {
         .ok_or("write a positive number, as in 0.03")
 }
 
+/// What is printed of a scored build, besides the detector's counts.
+struct Results {
+    events: u64,
+    alarms: Vec<Alarm>,
+    parts: Vec<PartRecord>,
+    notes: Vec<Note>,
+}
+
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let policy = args.policy.load()?;
     let model = Arc::new(Model::load(&args.model)?);
     let (build, engine) = (args.source.open(&args.build)?, args.device.engine(&model)?);
     let (device, started) = (engine.device(), Instant::now());
@@ -71,7 +88,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     // A run that fails leaves neither half a result nor an earlier one spoilt.
     let staging = fs::create_dir_all(&args.out).and_then(|()| tempfile::tempdir_in(&args.out));
     let staging = staging.with_context(|| cannot_write(&args.out))?;
-    let events = write_results(&args, &build, &model, &mut detector, staging.path())?;
+    let Results { events, alarms, parts, notes } =
+        write_results(&args, &build, &model, &policy, &mut detector, staging.path())?;
     for file in fs::read_dir(staging.path())? {
         let name = file?.file_name();
         let target = args.out.join(&name);
@@ -79,7 +97,6 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     }
 
     let (mut counts, Description { id, alpha, .. }) = (detector.counts(), model.description());
-    let notes = detector.notes();
     let frames_per_second = counts.frames() as f64 / started.elapsed().as_secs_f64();
     notes.iter().filter(|note| note.topic.is_warning()).for_each(|note| tracing::warn!("{note}"));
     let missing_layers = build.missing_layers();
@@ -101,6 +118,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             "signals": counts.signals,
             "events": events,
             "notes": notes,
+            "alarms": alarms.iter().map(alarm_json).collect::<Vec<_>>(),
+            "parts": parts,
         }));
     }
     print_line(format_args!(
@@ -119,26 +138,86 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         100.0 * counts.signals as f64 / counts.windows as f64,
         100.0 * alpha,
     ))?;
+    print_alarms(&alarms)?;
+    print_parts(&parts)?;
     print_notes("Note", &notes)?;
     print_line(format_args!("Speed        {frames_per_second:.0} frames/s on the {device}"))?;
     print_line(format_args!("Report       {}", args.out.join("report.html").display()))
 }
 
-/// Returns the number of events.
+fn alarm_json(alarm: &Alarm) -> serde_json::Value {
+    serde_json::json!({
+        "kind": alarm.kind,
+        "severity": alarm.severity,
+        "diagnosis": alarm.diagnosis(),
+        "part": alarm.part(),
+        "message": alarm.message,
+        "place": alarm.place,
+        "evidence": alarm.evidence,
+    })
+}
+
+fn print_alarms(alarms: &[Alarm]) -> anyhow::Result<()> {
+    let count = if alarms.is_empty() { "none".to_owned() } else { alarms.len().to_string() };
+    print_line(format_args!("Alarms       {count} would have been raised during the build"))?;
+    let line = |alarm: &Alarm| {
+        let severity = if alarm.severity == Severity::Critical { "critical" } else { "warning" };
+        format!("{severity:<11}{}", alarm.message)
+    };
+    print_list(alarms.iter().map(line).collect())
+}
+
+fn print_parts(parts: &[PartRecord]) -> anyhow::Result<()> {
+    let line = |part: &PartRecord| {
+        let name = format!("part {}", part.counts.part);
+        let Some(worst) = part.worst_places.first() else {
+            let (signals, windows) = (part.counts.signals, part.counts.windows);
+            return format!("{name:<11}Too many signals: {signals} of {windows} windows");
+        };
+        let (title, layer) = (worst.diagnosis.title(), worst.layer);
+        let place = worst.position.map(|at| {
+            format!(
+                " at ({:.1}, {:.1}) mm; {:.1} mm of track flagged",
+                at.x_mm, at.y_mm, part.flagged_mm
+            )
+        });
+        format!("{name:<11}{title}, worst in layer {layer}{}", place.unwrap_or_default())
+    };
+    let suspects: Vec<_> = parts.iter().filter(|p| p.inspect_rank.is_some()).map(line).collect();
+    match (parts.len(), suspects.len()) {
+        (0, _) => Ok(()),
+        (all, 0) => print_line(format_args!("Parts        {all}, none to inspect")),
+        (all, some) => {
+            print_line(format_args!("Parts        {all}, {some} to inspect, worst first"))
+        }
+    }?;
+    print_list(suspects)
+}
+
+fn print_list(lines: Vec<String>) -> anyhow::Result<()> {
+    lines.iter().take(LISTED).try_for_each(|line| print_line(format_args!("  {line}")))?;
+    match lines.len().saturating_sub(LISTED) {
+        0 => Ok(()),
+        more => print_line(format_args!("  and {more} more, which --json lists")),
+    }
+}
+
 fn write_results(
     args: &Args,
     build: &Build,
     model: &Model,
+    policy: &Policy,
     detector: &mut Detector,
     folder: &Path,
-) -> anyhow::Result<u64> {
+) -> anyhow::Result<Results> {
     let mut windows = Table::create(&folder.join("windows"), args.format, WINDOWS)?;
     let mut events = Table::create(&folder.join("events"), args.format, EVENTS)?;
     let cloud_failed = || cannot_write(&args.out.join("events.ply"));
     let mut cloud = PointCloud::create(&folder.join("events.ply"), args.layer_thickness)
         .with_context(cloud_failed)?;
-    let (mut report, mut digest) =
-        (BuildReport::new(build.name(), model.description()), LayerDigest::default());
+    let mut report = BuildReport::with_policy(build.name(), model.description(), policy);
+    let mut alarms = OfflineAlarms::new(policy, model.description());
+    let mut digest = LayerDigest::default();
     let create = || {
         NpyWriter::create(&folder.join("features.npy"), ElementType::F32, &[model.bottleneck_len()])
     };
@@ -155,6 +234,7 @@ fn write_results(
     };
     let mut count = 0;
     score_build(build, detector, keep_features, |output| {
+        alarms.push(&output);
         match output {
             Output::Verdict(verdict) => {
                 windows.push(&verdict)?;
@@ -183,6 +263,14 @@ fn write_results(
         report
             .add_omission(format!("Frames in {} were passed over: {}.", stray.path, stray.reason));
     }
+    let notes: Vec<_> = detector.notes().into_iter().chain(lossy_note(build, model)).collect();
+    report.add_notes(notes.clone());
+    report.add_parts(detector.parts());
     write_file(&folder.join("report.html"), report.html())?;
-    Ok(count)
+
+    let (parts, mut table) =
+        (report.parts(), Table::create(&folder.join("parts"), args.format, PARTS)?);
+    parts.iter().try_for_each(|part| table.push(part))?;
+    table.finish()?;
+    Ok(Results { events: count, alarms: alarms.finish(), parts, notes })
 }

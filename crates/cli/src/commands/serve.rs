@@ -7,13 +7,13 @@ use std::time::Duration;
 use anyhow::Context;
 use clap::builder::BoolishValueParser;
 use clap::value_parser;
-use meltwatch_builds::read_text;
 use meltwatch_detect::Model;
 use meltwatch_server::{Config, Identity, Limits, MqttConfig, OpcUaConfig, Service, TlsConfig};
 
 use super::remote::secret;
 use crate::device::DeviceArgs;
 use crate::output::{print_json, print_line};
+use crate::policy::PolicyArgs;
 
 pub(super) const DEFAULT_DATA: &str = "meltwatch-data";
 const DEFAULT_HTTP: ([u8; 4], u16) = ([127, 0, 0, 1], 50080);
@@ -41,9 +41,8 @@ pub(crate) struct Args {
     #[arg(long, env = "MELTWATCH_DATA", value_name = "DIR", default_value = DEFAULT_DATA)]
     data: PathBuf,
 
-    /// A TOML file of changes to the alarm policy
-    #[arg(long, env = "MELTWATCH_POLICY", value_name = "FILE")]
-    policy: Option<PathBuf>,
+    #[command(flatten)]
+    policy: PolicyArgs,
 
     /// Print the addresses as one JSON object
     #[arg(long)]
@@ -248,9 +247,7 @@ impl Args {
         config.grpc = self.listen;
         config.http = self.http.unwrap_or(DEFAULT_HTTP.into());
         config.http_may_move = self.http.is_none();
-        if let Some(path) = &self.policy {
-            config.policy = read_text(path)?.parse().with_context(|| path.display().to_string())?;
-        }
+        config.policy = self.policy.load()?;
         self.security.apply(&mut config)?;
         config.mqtt = self.mqtt.config()?;
         config.opcua = self.opcua.config();

@@ -3,7 +3,7 @@
 use std::mem;
 use std::time::Instant;
 
-use meltwatch_alarms::{FrameOutcomes, Finding, Kind, LinkMonitor, Policy, Silence};
+use meltwatch_alarms::{Finding, FrameOutcomes, Kind, LinkMonitor, Policy, Silence};
 use meltwatch_detect::Counts;
 use meltwatch_frames::FrameInfo;
 
