@@ -7,7 +7,7 @@ const SERVICES: [&str; 3] =
     ["meltwatch/v1/ingest.proto", "meltwatch/v1/monitor.proto", "meltwatch/v1/operator.proto"];
 
 const JSON_MESSAGES: &str = "Action AlarmChange Counts Event Evidence Layer Limits Look Model \
-    ModelSpan Place Position Statistics Verdict";
+    ModelSpan Note Part Place Position Statistics Verdict WorstPlace";
 
 /// Fields that JSON shows as names rather than numbers, with their enums.
 const NAMED_FIELDS: [(&str, &str); 3] =

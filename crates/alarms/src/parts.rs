@@ -80,6 +80,25 @@ impl PartTable {
         Self { policy: *policy, windowing, found: BTreeMap::new() }
     }
 
+    /// A table that goes on from the [`rows`](Self::rows) of an earlier one. Their counts are left
+    /// to the detector.
+    #[doc(hidden)]
+    pub fn resumed(policy: &Policy, windowing: Windowing, earlier: &[PartRecord]) -> Self {
+        let found = earlier.iter().filter(|row| row.events > 0).map(|row| {
+            let mut found =
+                PartRecord { counts: PartCounts::default(), inspect_rank: None, ..row.clone() };
+            found.counts.part = row.counts.part;
+            (row.counts.part, found)
+        });
+        Self { found: found.collect(), ..Self::new(policy, windowing) }
+    }
+
+    /// Whether `event` counts among its part's faults.
+    #[doc(hidden)]
+    pub fn is_fault(&self, event: &Event) -> bool {
+        self.policy.stands_out(event, self.windowing)
+    }
+
     /// Goes on with the events of another model.
     pub fn set_windowing(&mut self, windowing: Windowing) {
         self.windowing = windowing;
@@ -92,8 +111,8 @@ impl PartTable {
         let &Event { layer, first_frame, diagnosis, .. } = event;
         let (score, position) = (storable(event.peak.score), event.peak.position);
         let mut one = PartRecord { events: 1, peak_score: score, ..PartRecord::default() };
-        if self.policy.stands_out(event, self.windowing) {
-            (one.faults, one.flagged_mm) = (1, event.length_mm.unwrap_or(0.0));
+        if self.is_fault(event) {
+            (one.faults, one.flagged_mm) = (1, event.length_mm.map_or(0.0, storable));
             one.worst_places.push(WorstPlace { layer, first_frame, position, score, diagnosis });
         }
         one.counts.part = part;

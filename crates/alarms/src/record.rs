@@ -1,7 +1,13 @@
 //! What the journal keeps.
 
-use meltwatch_detect::{Event, LayerSummary, Look, Statistics};
+use meltwatch_detect::{Event, LayerSummary, Look, Note, Statistics, Verdict};
 use serde::{Deserialize, Serialize};
+
+use crate::PartRecord;
+
+/// These keep a layer's entry below 25 kB on any plate.
+const LISTED_PARTS: usize = 32;
+const LISTED_FORMER_NUMBERS: usize = 16;
 
 /// Where frames come from.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -56,10 +62,17 @@ pub struct EventRecord {
 impl EventRecord {
     /// Makes the event's numbers fit to be stored.
     pub fn new(stream: u64, model_id: &str, mut event: Event) -> Self {
-        let Statistics { t2, s2, lasting, motion, drift } = &mut event.peak.statistics;
-        let Look { area_px, brightness, spatter_px } = &mut event.peak.look;
-        let score = &mut event.peak.score;
-        for number in [t2, s2, lasting, motion, drift, area_px, brightness, spatter_px, score] {
+        let Verdict { statistics, look, score, expected_area_px, duration_ms, length_mm, .. } =
+            &mut event.peak;
+        let Statistics { t2, s2, lasting, motion, drift, measured } = statistics;
+        let Look { area_px, brightness, spatter_px } = look;
+        let charts = [t2, s2, lasting, motion, drift, measured, score];
+        let sizes = [duration_ms, length_mm, &mut event.duration_ms, &mut event.length_mm];
+        for number in (charts.into_iter())
+            .chain([area_px, brightness, spatter_px, expected_area_px])
+            .chain(sizes.into_iter().flatten())
+            .chain(&mut event.highest_scores)
+        {
             *number = storable(*number);
         }
         Self { stream, model_id: model_id.to_owned(), event }
@@ -85,13 +98,31 @@ pub struct LayerRecord {
     pub summary: LayerSummary,
     /// Which model gave each verdict.
     pub models: Vec<ModelSpan>,
+    /// The stream's totals so far for up to 32 parts, those to inspect first.
+    #[serde(default)]
+    pub parts: Vec<PartRecord>,
+    /// How many more parts there are.
+    #[serde(default)]
+    pub parts_omitted: u32,
+    /// How the stream differs from training.
+    #[serde(default)]
+    pub notes: Vec<Note>,
 }
 
 impl LayerRecord {
     /// Makes the summary's numbers fit to be stored.
     pub fn new(stream: u64, summary: LayerSummary, models: Vec<ModelSpan>) -> Self {
         let summary = LayerSummary { peak_score: storable(summary.peak_score), ..summary };
-        Self { stream, summary, models }
+        Self { stream, summary, models, parts: Vec::new(), parts_omitted: 0, notes: Vec::new() }
+    }
+
+    /// Lists the first of `parts`, and counts the rest.
+    pub fn list_parts(&mut self, parts: &[PartRecord]) {
+        self.parts = parts.iter().take(LISTED_PARTS).cloned().collect();
+        self.parts_omitted = (parts.len() - self.parts.len()) as u32;
+        for part in &mut self.parts {
+            part.counts.former_numbers.truncate(LISTED_FORMER_NUMBERS);
+        }
     }
 }
 

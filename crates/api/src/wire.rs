@@ -1,6 +1,6 @@
 //! Frames to and from their messages.
 
-use meltwatch_frames::{Frame, FrameFormat, FrameInfo, PixelFormat, Position};
+use meltwatch_frames::{Frame, FrameFormat, FrameInfo, Measured, PixelFormat, Position};
 
 use crate::v1;
 
@@ -30,8 +30,26 @@ impl From<Position> for v1::Position {
 
 impl From<FrameInfo> for v1::FrameInfo {
     fn from(FrameInfo { index, time_ns, part, position, power_w, .. }: FrameInfo) -> Self {
-        Self { index, time_ns, part, position: position.map(Into::into), power_w }
+        Self { index, time_ns, part, position: position.map(Into::into), power_w, measured: None }
     }
+}
+
+fn pack_info(frame: &Frame) -> v1::FrameInfo {
+    let Measured { power_w, position, photodiode, .. } = frame.measured;
+    let measured = v1::Measured { power_w, position: position.map(Into::into), photodiode };
+    let measured = (frame.measured != Measured::default()).then_some(measured);
+    v1::FrameInfo { measured, ..frame.info.into() }
+}
+
+/// `None` if a reading is not a number.
+fn unpack_measured(
+    v1::Measured { power_w, position, photodiode }: v1::Measured,
+) -> Option<Measured> {
+    let mut measured = Measured::default();
+    (measured.power_w, measured.photodiode) = (power_w, photodiode);
+    measured.position = position.map(|at| Position { x_mm: at.x_mm, y_mm: at.y_mm });
+    let coordinates = position.into_iter().flat_map(|at| [at.x_mm, at.y_mm]);
+    coordinates.chain(power_w).chain(photodiode).all(f32::is_finite).then_some(measured)
 }
 
 impl From<StreamMessage> for v1::StreamFramesRequest {
@@ -59,7 +77,7 @@ impl v1::FrameBatch {
         let pixels: Vec<&[u8]> = frames.iter().map(|frame| &frame.data()[..]).collect();
         Self {
             layer: frames.first().map_or(0, |frame| frame.info.layer),
-            frames: frames.iter().map(|frame| frame.info.into()).collect(),
+            frames: frames.iter().map(pack_info).collect(),
             pixels: pixels.concat().into(),
             ends_layer: false,
         }
@@ -75,7 +93,7 @@ impl v1::FrameBatch {
             ));
         }
         let frame = |(n, wire): (usize, &v1::FrameInfo)| {
-            let &v1::FrameInfo { index, time_ns, part, position, power_w } = wire;
+            let &v1::FrameInfo { index, time_ns, part, position, power_w, measured } = wire;
             let position = position.map(|at| Position { x_mm: at.x_mm, y_mm: at.y_mm });
             let coordinates = position.into_iter().flat_map(|at| [at.x_mm, at.y_mm]);
             if !coordinates.chain(power_w).all(f32::is_finite) {
@@ -83,7 +101,10 @@ impl v1::FrameBatch {
             }
             let info = FrameInfo { layer: self.layer, index, time_ns, part, position, power_w };
             let pixels = self.pixels.slice(n * size..(n + 1) * size);
-            Frame::new(info, format, pixels).map_err(|error| error.to_string())
+            let mut frame = Frame::new(info, format, pixels).map_err(|error| error.to_string())?;
+            frame.measured = unpack_measured(measured.unwrap_or_default())
+                .ok_or_else(|| format!("a measured value of frame {index} is not a number"))?;
+            Ok(frame)
         };
         self.frames.iter().enumerate().map(frame).collect()
     }
@@ -97,7 +118,13 @@ mod tests {
         let frame = |index| {
             let position = Some(Position { x_mm: 1.5, y_mm: index as f32 });
             let info = FrameInfo { layer: 3, index, position, ..FrameInfo::default() };
-            Frame::new(info, format, vec![index as u8; format.byte_len()].into()).unwrap()
+            let pixels = vec![index as u8; format.byte_len()];
+            let mut frame = Frame::new(info, format, pixels.into()).unwrap();
+            if index == 7 {
+                (frame.measured.power_w, frame.measured.photodiode) = (Some(190.0), Some(0.9));
+                frame.measured.position = Some(Position { x_mm: 1.4, y_mm: 7.1 });
+            }
+            frame
         };
         (5..8).map(frame).collect()
     }
@@ -120,6 +147,9 @@ mod tests {
     fn a_malformed_batch_says_what_is_wrong() {
         let format = FrameFormat::new(4, 2, PixelFormat::Mono8).unwrap();
         let mut batch = v1::FrameBatch::pack(&frames(format));
+        assert_eq!(batch.frames[0].measured, None);
+        batch.frames[2].measured.as_mut().unwrap().photodiode = Some(f32::INFINITY);
+        assert!(batch.unpack(format).unwrap_err().contains("measured value of frame 7"));
         batch.frames[1].power_w = Some(f32::NAN);
         assert!(batch.unpack(format).unwrap_err().contains("frame 6"));
         batch.pixels.truncate(23);

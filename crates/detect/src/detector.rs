@@ -133,6 +133,12 @@ impl Detector {
         self.parts.parts()
     }
 
+    /// Makes a new detector go on from the [`parts`](Self::parts) of an earlier one.
+    #[doc(hidden)]
+    pub fn resume_parts(&mut self, earlier: Vec<PartCounts>) {
+        self.parts = PartCounter::resumed(earlier);
+    }
+
     /// Runs the network on the windows that are complete. After an error they are still there.
     pub fn poll(&mut self) -> Result<Vec<Output>, EngineError> {
         self.poll_with(|_| {})

@@ -59,6 +59,13 @@ pub(crate) struct PartCounter {
 }
 
 impl PartCounter {
+    /// Goes on from the [`parts`](Self::parts) of an earlier counter.
+    pub(crate) fn resumed(earlier: Vec<PartCounts>) -> Self {
+        let map = PartMap::resumed(&earlier);
+        let counts = earlier.into_iter().map(|counts| (counts.part, counts)).collect();
+        Self { are_named: map.is_none(), map: map.unwrap_or_default(), counts }
+    }
+
     /// Gives the next frame the part that its position shows, unless the commands name parts.
     pub(crate) fn place(&mut self, frame: &mut PreparedFrame) {
         self.are_named |= frame.info.part.is_some();

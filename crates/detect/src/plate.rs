@@ -4,6 +4,8 @@ use std::collections::HashMap;
 
 use meltwatch_frames::Position;
 
+use crate::{Interval, PartCounts};
+
 /// The side of a cell. Places in neighbouring cells are of one part, so parts must lie two cells
 /// apart to be sure to be told apart.
 const CELL_MM: f32 = 0.5;
@@ -20,9 +22,33 @@ pub struct PartMap {
     joined: Vec<u32>,
     /// The latest place, its cell and its part.
     latest: Option<(Position, [i32; 2], u32)>,
+    /// The parts from before a restart, whose cells are lost, with their bounds, smallest first.
+    earlier: Vec<(u32, [Interval; 2])>,
+    /// The numbers up to this one were given before that restart.
+    last_earlier: u32,
 }
 
 impl PartMap {
+    /// A map in which places within the bounds of these `parts` get their numbers again. `None` if
+    /// those are no numbers that a map gives.
+    pub(crate) fn resumed(parts: &[PartCounts]) -> Option<Self> {
+        let mut map = Self::default();
+        for PartCounts { part, former_numbers, x_mm, y_mm, .. } in parts {
+            for &number in former_numbers.iter().chain([part]) {
+                if *part == 0 || number < *part || number as usize > MOST_CELLS {
+                    return None;
+                }
+                map.joined.extend(map.last_earlier + 1..=number);
+                map.last_earlier = map.last_earlier.max(number);
+                map.joined[number as usize - 1] = *part;
+            }
+            map.earlier.extend(x_mm.zip(*y_mm).map(|(x, y)| (*part, [x, y])));
+        }
+        let area = |[x, y]: &[Interval; 2]| (x.most - x.least) * (y.most - y.least);
+        map.earlier.sort_by(|a, b| area(&a.1).total_cmp(&area(&b.1)));
+        Some(map)
+    }
+
     /// Adds a lit frame's place, and gives its part. `follows` says that the frame before it was
     /// of the same track.
     pub fn add(&mut self, at: Position, follows: bool) -> Option<u32> {
@@ -68,8 +94,11 @@ impl PartMap {
             return None;
         }
         let around = (-1..=1).flat_map(|dx| (-1..=1).map(move |dy| [x + dx, y + dy]));
-        let touched: Vec<_> =
+        let mut touched: Vec<_> =
             around.filter_map(|cell| self.cells.get(&cell)).map(|&part| self.root(part)).collect();
+        if touched.iter().all(|&part| part > self.last_earlier) {
+            touched.extend(self.earlier_at([x, y]));
+        }
         let part = touched.iter().copied().min().unwrap_or_else(|| {
             self.joined.push(self.joined.len() as u32 + 1);
             self.joined.len() as u32
@@ -77,6 +106,15 @@ impl PartMap {
         touched.into_iter().for_each(|other| self.joined[other as usize - 1] = part);
         self.cells.insert([x, y], part);
         Some(part)
+    }
+
+    fn earlier_at(&self, cell: [i32; 2]) -> Option<u32> {
+        let holds = |(bounds, cell): (&Interval, i32)| {
+            ((bounds.least / CELL_MM).floor()..=bounds.most / CELL_MM).contains(&(cell as f32))
+        };
+        let (part, _) =
+            self.earlier.iter().find(|(_, bounds)| bounds.iter().zip(cell).all(holds))?;
+        Some(self.root(*part))
     }
 }
 

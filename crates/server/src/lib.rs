@@ -58,5 +58,5 @@ pub use access::Tokens;
 pub use config::{Config, Identity, Limits, MqttConfig, OpcUaConfig, TlsConfig};
 pub use error::ServiceError;
 pub use meltwatch_alarms::back_up;
-pub use report::build_report;
+pub use report::{build_report, build_report_with_policy};
 pub use service::Service;

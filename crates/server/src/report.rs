@@ -1,9 +1,13 @@
 //! The build report of a build that was streamed.
 
 use std::collections::BTreeMap;
+use std::mem::take;
 use std::path::Path;
 
-use meltwatch_alarms::{Entry, EventRecord, Filter, JournalError, LayerRecord, Reader, Record};
+use meltwatch_alarms::{
+    Entry, EventRecord, Filter, JournalError, LayerRecord, PartRecord, Policy, Reader, Record,
+};
+use meltwatch_detect::Note;
 use meltwatch_report::BuildReport;
 
 use crate::ServiceError;
@@ -18,11 +22,25 @@ pub fn build_report(
     build: &str,
     machine: Option<&str>,
 ) -> Result<BuildReport, ServiceError> {
+    build_report_with_policy(data, build, machine, &Policy::default())
+}
+
+/// As [`build_report`], with a `policy` that says what stands out and what recurs.
+pub fn build_report_with_policy(
+    data: &Path,
+    build: &str,
+    machine: Option<&str>,
+    policy: &Policy,
+) -> Result<BuildReport, ServiceError> {
     let mut reader = Reader::open(data)?;
     let machine = machine.unwrap_or_default().to_owned();
     let filter = Filter { machine, build: build.to_owned(), min_rank: 0.0 };
     let mut layers: Vec<Entry<LayerRecord>> = Vec::new();
-    for_each(&mut reader, &filter, |_, entry| {
+    let mut streams = BTreeMap::<u64, StreamTotals>::new();
+    for_each(&mut reader, &filter, |_, mut entry: Entry<LayerRecord>| {
+        // Each layer repeats its stream's parts and notes, so only the latest are kept.
+        let stream = streams.entry(entry.body.stream).or_default();
+        (stream.parts, stream.notes) = (take(&mut entry.body.parts), take(&mut entry.body.notes));
         layers.push(entry);
         Ok(())
     })?;
@@ -55,7 +73,7 @@ pub fn build_report(
         None => None,
     };
 
-    let mut report = BuildReport::new(build, &model.unwrap_or_default());
+    let mut report = BuildReport::with_policy(build, &model.unwrap_or_default(), policy);
     let (mut covers, mut parts) = (BTreeMap::<_, Cover>::new(), Vec::new());
     // The events that each layer record counts, less those that are found.
     let (mut events_lost, mut maps_lost) = (BTreeMap::new(), 0);
@@ -65,7 +83,10 @@ pub fn build_report(
         let first_window = digest.as_ref().and_then(|digest| digest.spans().first());
         let cover = covers.entry(place.clone()).or_default();
         let first_scored = first_window.map(|span| span.first_frame);
+        let stream = streams.entry(body.stream).or_default();
+        stream.scored += summary.counts.scored;
         if let Some(counts) = cover.add(body.stream, summary.counts, first_scored) {
+            stream.kept += counts.scored;
             summary.counts = counts;
             events_lost.insert((body.stream, summary.layer), summary.events);
             maps_lost += u64::from(digest.is_none());
@@ -93,8 +114,37 @@ pub fn build_report(
         }
         Ok(())
     })?;
+    for (number, stream) in streams.into_iter().filter(|(_, stream)| stream.kept > 0) {
+        stream.add_to(&mut report, reader.part_totals(number)?);
+    }
     report.add_losses(events_lost.values().sum(), maps_lost);
     Ok(report)
+}
+
+/// What one stream says of the whole build.
+#[derive(Default)]
+struct StreamTotals {
+    /// As its latest layer lists them.
+    parts: Vec<PartRecord>,
+    notes: Vec<Note>,
+    scored: u64,
+    /// Its scored frames that no later stream has.
+    kept: u64,
+}
+
+impl StreamTotals {
+    fn add_to(self, report: &mut BuildReport, all_parts: Option<Vec<PartRecord>>) {
+        // The journal has only totals, so what was streamed again is taken from each in proportion.
+        let share = self.kept as f64 / self.scored.max(self.kept) as f64;
+        report.add_parts(all_parts.unwrap_or(self.parts).into_iter().map(|part| {
+            let mut counts = part.counts;
+            for count in [&mut counts.frames_scored, &mut counts.windows, &mut counts.signals] {
+                *count = (*count as f64 * share).round() as u64;
+            }
+            counts
+        }));
+        report.add_notes(self.notes);
+    }
 }
 
 /// Page by page, because one long transaction would keep the journal's log from being reused.

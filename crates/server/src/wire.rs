@@ -2,10 +2,12 @@
 
 use meltwatch_alarms::{
     Action, AlarmChange, Change, Entry, EventRecord, Evidence, Filter, Kind, LayerRecord,
-    ModelSpan, Page, Place, Record, Severity, Source,
+    ModelSpan, Page, PartRecord, Place, Record, Severity, Source, WorstPlace,
 };
 use meltwatch_api::v1;
-use meltwatch_detect::{Causes, Counts, Description, Limits, Look, Statistics, Verdict};
+use meltwatch_detect::{
+    Causes, Counts, Description, Limits, Look, Note, PartCounts, Statistics, Verdict,
+};
 
 /// A record of the journal that callers can read.
 pub(crate) trait Published: Record {
@@ -32,6 +34,7 @@ impl Published for AlarmChange {
     fn message(Entry { sequence, time_ms, source, body }: Entry<Self>) -> v1::AlarmChange {
         let (active, Source { machine, camera, build }) = (body.is_active(), source);
         let AlarmChange { change, alarm } = body;
+        let diagnosis = alarm.diagnosis().to_string();
         let Evidence { occurrences, frames, peak_score, causes: fired } = alarm.evidence;
         let (shelved, shelved_until_unix_ms) = alarm.shelved.unzip();
         v1::AlarmChange {
@@ -53,6 +56,7 @@ impl Published for AlarmChange {
             shelved_until_unix_ms,
             acknowledged: alarm.acknowledged.map(action),
             shelved: shelved.map(action),
+            diagnosis,
         }
     }
 }
@@ -78,6 +82,9 @@ impl Published for EventRecord {
             causes: causes(event.causes),
             reason: event.reason,
             model_id: entry.body.model_id,
+            diagnosis: event.diagnosis.to_string(),
+            duration_ms: event.duration_ms,
+            length_mm: event.length_mm,
         }
     }
 }
@@ -99,12 +106,15 @@ impl Published for LayerRecord {
             events: body.summary.events,
             peak_score: body.summary.peak_score,
             models: body.models.into_iter().map(span).collect(),
+            parts: body.parts.into_iter().map(part).collect(),
+            parts_omitted: body.parts_omitted,
+            notes: body.notes.iter().map(note).collect(),
         }
     }
 }
 
 pub(crate) fn verdict(verdict: &Verdict) -> v1::Verdict {
-    let Statistics { t2, s2, lasting, motion, drift } = verdict.statistics;
+    let Statistics { t2, s2, lasting, motion, drift, measured } = verdict.statistics;
     v1::Verdict {
         layer: verdict.layer,
         first_frame: verdict.first_frame,
@@ -112,12 +122,16 @@ pub(crate) fn verdict(verdict: &Verdict) -> v1::Verdict {
         time_ns: verdict.time_ns,
         part: verdict.part,
         position: verdict.position.map(Into::into),
-        statistics: Some(v1::Statistics { t2, s2, lasting, motion, drift }),
+        statistics: Some(v1::Statistics { t2, s2, lasting, motion, drift, measured }),
         limits: Some(limits(verdict.limits)),
         score: verdict.score,
         signal: verdict.signal(),
         causes: causes(verdict.causes),
         look: Some(look(verdict.look)),
+        diagnosis: verdict.diagnosis.map(|found| found.to_string()).unwrap_or_default(),
+        expected_area_px: verdict.expected_area_px,
+        duration_ms: verdict.duration_ms,
+        length_mm: verdict.length_mm,
     }
 }
 
@@ -146,8 +160,42 @@ pub(crate) fn counts(counts: Counts) -> v1::Counts {
     v1::Counts { scored, dark, unscored, missing, windows, signals }
 }
 
-fn limits(Limits { t2, s2_lower, s2_upper, lasting, motion, drift }: Limits) -> v1::Limits {
-    v1::Limits { t2, s2_lower, s2_upper, lasting, motion, drift }
+fn limits(limits: Limits) -> v1::Limits {
+    let Limits { t2, s2_lower, s2_upper, lasting, motion, drift, measured } = limits;
+    v1::Limits { t2, s2_lower, s2_upper, lasting, motion, drift, measured }
+}
+
+pub(crate) fn part(record: PartRecord) -> v1::Part {
+    let PartCounts { part, former_numbers, frames_scored, windows, signals, x_mm, y_mm, .. } =
+        record.counts;
+    let worst = |at: WorstPlace| v1::WorstPlace {
+        layer: at.layer,
+        first_frame: at.first_frame,
+        position: at.position.map(Into::into),
+        score: at.score,
+        diagnosis: at.diagnosis.to_string(),
+    };
+    v1::Part {
+        part,
+        inspect_rank: record.inspect_rank,
+        frames_scored,
+        windows,
+        signals,
+        events: record.events,
+        faults: record.faults,
+        flagged_mm: record.flagged_mm,
+        peak_score: record.peak_score,
+        worst_places: record.worst_places.into_iter().map(worst).collect(),
+        former_numbers,
+        least: x_mm.zip(y_mm).map(|(x, y)| v1::Position { x_mm: x.least, y_mm: y.least }),
+        most: x_mm.zip(y_mm).map(|(x, y)| v1::Position { x_mm: x.most, y_mm: y.most }),
+    }
+}
+
+pub(crate) fn note(note: &Note) -> v1::Note {
+    // Topics have the names that they have in the journal and in the JSON of `score`.
+    let topic = serde_json::json!(note.topic).as_str().unwrap_or_default().to_owned();
+    v1::Note { topic, message: note.message.clone(), warning: note.topic.is_warning() }
 }
 
 fn look(Look { area_px, brightness, spatter_px }: Look) -> v1::Look {

@@ -2,6 +2,7 @@
 
 mod backup;
 mod film;
+mod part_totals;
 mod reader;
 pub(crate) mod resume;
 mod schema;

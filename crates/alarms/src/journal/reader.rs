@@ -8,11 +8,13 @@ use serde::Serialize;
 
 use super::resume::{self, ResumePoint};
 use super::schema::{self, DIGESTS, FAINT_FILMS, FILMS, Table};
-use super::{JournalError, Log, Record, film};
-use crate::{AlarmChange, Entry, Source};
+use super::{JournalError, Log, Record, film, part_totals};
+use crate::{AlarmChange, Entry, PartRecord, Source};
 
 /// A filter that lets little pass must not hold a connection for long.
 const MAX_SCANNED: u64 = 4096;
+/// A page ends early at this size, well within the 4 MiB that a gRPC client takes by default.
+const MAX_PAGE_BYTES: usize = 2 << 20;
 const COLUMNS: &str = "sequence, time_ms, machine, camera, build, body";
 const PASSES: &str = "?1 IN ('', machine) AND ?2 IN ('', build) AND rank >= ?3";
 
@@ -65,7 +67,7 @@ impl Reader {
         Ok(Self { connection: schema::connect(directory, OpenFlags::SQLITE_OPEN_READ_ONLY)? })
     }
 
-    /// Up to `limit` entries after the sequence number `after`.
+    /// Up to `limit` entries after the sequence number `after`, or fewer if they are large.
     pub fn page<T: Record>(
         &mut self,
         filter: &Filter,
@@ -80,15 +82,20 @@ impl Reader {
         let lost = removed_through.saturating_sub(after);
         let (from, through) = (after + lost, last.min(after + lost + MAX_SCANNED));
         let Filter { machine, build, min_rank } = filter;
-        let entries: Vec<Entry<T>> = db
-            .prepare_cached(&format!(
-                "SELECT {COLUMNS} FROM {} WHERE {PASSES} AND sequence > ?4 AND sequence <= ?5
-                 ORDER BY sequence LIMIT ?6",
-                T::LOG.table().name
-            ))?
-            .query_and_then(params![machine, build, min_rank, from, through, limit], entry)?
-            .collect::<Result<_, _>>()?;
-        let after = match entries.len() < limit {
+        let mut query = db.prepare_cached(&format!(
+            "SELECT {COLUMNS} FROM {} WHERE {PASSES} AND sequence > ?4 AND sequence <= ?5
+             ORDER BY sequence LIMIT ?6",
+            T::LOG.table().name
+        ))?;
+        let mut rows = query.query(params![machine, build, min_rank, from, through, limit])?;
+        let (mut entries, mut bytes) = (Vec::<Entry<T>>::new(), 0);
+        while bytes < MAX_PAGE_BYTES
+            && let Some(row) = rows.next()?
+        {
+            bytes += row.get_ref("body")?.as_bytes().map_or(0, <[u8]>::len);
+            entries.push(entry(row)?);
+        }
+        let after = match entries.len() < limit && bytes < MAX_PAGE_BYTES {
             true => through,
             false => entries.last().map_or(from, |entry| entry.sequence),
         };
@@ -134,6 +141,12 @@ impl Reader {
     #[doc(hidden)]
     pub fn resume_points(&self) -> Result<Vec<(ResumePoint, LayerDigest)>, JournalError> {
         resume::read(&self.connection)
+    }
+
+    /// A stream's latest totals for all its parts, unless later streams have taken their room.
+    #[doc(hidden)]
+    pub fn part_totals(&self, stream: u64) -> Result<Option<Vec<PartRecord>>, JournalError> {
+        part_totals::read(&self.connection, stream)
     }
 
     /// The builds, newest first.

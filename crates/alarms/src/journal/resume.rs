@@ -10,8 +10,8 @@ use meltwatch_frames::PixelFormat;
 use rusqlite::{Connection, params};
 use serde::{Deserialize, Serialize};
 
-use super::JournalError;
-use crate::{LayerRecord, Source};
+use super::{JournalError, part_totals};
+use crate::{LayerRecord, PartRecord, Source};
 
 /// A digest has a table of its own because it is large, and is written less often than its point.
 pub(super) const TABLES: &str = "
@@ -52,6 +52,9 @@ pub struct ResumePoint {
     /// The frame's layer so far, unless it has ended.
     pub open_layer: Option<LayerRecord>,
     pub is_finished: bool,
+    /// Filled in when the point is read. They are written as [`ResumeChange::Parts`].
+    #[serde(skip)]
+    pub parts: Vec<PartRecord>,
 }
 
 impl ResumePoint {
@@ -70,6 +73,8 @@ pub enum ResumeChange {
     Moved(Box<ResumePoint>, Option<LayerDigest>),
     /// The stream with this number cannot be resumed any more.
     Void(u64),
+    /// The stream with this number has new totals for its parts, whether or not it can be resumed.
+    Parts(u64, Vec<PartRecord>),
 }
 
 /// The latest change for each stream, waiting to be written.
@@ -78,6 +83,7 @@ pub enum ResumeChange {
 pub struct ResumeChanges {
     points: BTreeMap<u64, Option<Box<ResumePoint>>>,
     digests: BTreeMap<u64, (u32, LayerDigest)>,
+    parts: BTreeMap<u64, Vec<PartRecord>>,
 }
 
 impl ResumeChanges {
@@ -89,15 +95,19 @@ impl ResumeChanges {
                 self.points.insert(point.stream, Some(point));
             }
             ResumeChange::Void(stream) => drop(self.points.insert(stream, None)),
+            ResumeChange::Parts(stream, parts) => drop(self.parts.insert(stream, parts)),
         }
     }
 
     /// Whether there is nothing to write.
     pub fn is_empty(&self) -> bool {
-        self.points.is_empty()
+        self.points.is_empty() && self.parts.is_empty()
     }
 
     pub(super) fn write(&self, db: &Connection) -> Result<(), JournalError> {
+        for (&stream, parts) in &self.parts {
+            part_totals::write(db, stream, parts)?;
+        }
         for (stream, (layer, digest)) in &self.digests {
             db.prepare_cached("INSERT OR REPLACE INTO resume_digests VALUES (?, ?, ?)")?
                 .execute(params![stream, layer, serde_json::to_vec(digest)?])?;
@@ -133,7 +143,8 @@ pub(super) fn read(db: &Connection) -> Result<Vec<(ResumePoint, LayerDigest)>, J
     )?;
     let points = query.query_and_then([], |row| {
         let (point, layer, digest): (String, Option<u32>, Option<Vec<u8>>) = row.try_into()?;
-        let point: ResumePoint = serde_json::from_str(&point)?;
+        let mut point: ResumePoint = serde_json::from_str(&point)?;
+        point.parts = part_totals::read(db, point.stream)?.unwrap_or_default();
         let digest = digest.filter(|_| point.open_layer.is_some() && layer == Some(point.last.0));
         let digest = digest.map(|bytes| serde_json::from_slice(&bytes)).transpose()?;
         Ok((point, digest.unwrap_or_default()))

@@ -8,7 +8,7 @@ use rusqlite::{Connection, OpenFlags, OptionalExtension, TransactionBehavior, pa
 
 use super::resume::{self, ResumeChanges};
 use super::schema::{self, DIGESTS, FAINT_FILMS, FILMS, LOGS, Table};
-use super::{Heads, JournalError, Record, film};
+use super::{Heads, JournalError, Record, film, part_totals};
 use crate::{AlarmChange, Entry, EventRecord, LayerRecord, Source};
 
 /// Disk space that is held back for alarms: some thousands of changes.
@@ -87,6 +87,7 @@ impl Journal {
         connection.pragma_update(None, "journal_size_limit", WAL_LIMIT_BYTES)?;
         connection.execute_batch(schema::LIVE_STREAMS)?;
         connection.execute_batch(resume::TABLES)?;
+        connection.execute_batch(part_totals::TABLE)?;
         Ok(Self { connection, room_bytes, reserve: directory.join("reserve"), _lock: lock })
     }
 

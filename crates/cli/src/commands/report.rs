@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::serve::DEFAULT_DATA;
 use crate::output::{print_json, print_line, write_file};
+use crate::policy::PolicyArgs;
 
 #[derive(clap::Args)]
 #[command(
@@ -29,10 +30,18 @@ pub(crate) struct Args {
     /// Print one JSON object
     #[arg(long)]
     json: bool,
+
+    #[command(flatten)]
+    policy: PolicyArgs,
 }
 
-pub(crate) fn run(Args { data, build, machine, out, json }: Args) -> anyhow::Result<()> {
-    let report = meltwatch_server::build_report(&data, &build, machine.as_deref())?;
+pub(crate) fn run(Args { data, build, machine, out, json, policy }: Args) -> anyhow::Result<()> {
+    let report = meltwatch_server::build_report_with_policy(
+        &data,
+        &build,
+        machine.as_deref(),
+        &policy.load()?,
+    )?;
     write_file(&out, report.html())?;
     let path = out.display().to_string();
     match json {

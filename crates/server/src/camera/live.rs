@@ -5,7 +5,7 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use meltwatch_detect::{Counts, Limits, Verdict};
+use meltwatch_detect::{Counts, Limits, Note, Verdict};
 use meltwatch_frames::Frame;
 use serde::Serialize;
 
@@ -58,6 +58,7 @@ pub(crate) struct LiveView {
 pub(super) struct Live {
     pub(super) counts: Counts,
     pub(super) frames_shed: u64,
+    pub(super) notes: Vec<Note>,
     started: Instant,
     /// The frame count at moments of the last second.
     progress: VecDeque<(Instant, u64)>,
@@ -75,6 +76,7 @@ impl Live {
         Self {
             counts: Counts::default(),
             frames_shed: 0,
+            notes: Vec::new(),
             started: Instant::now(),
             progress: VecDeque::new(),
             frame: None,

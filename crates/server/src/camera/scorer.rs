@@ -78,10 +78,8 @@ impl<'a> Scorer<'a> {
         let mut models = shared.model.subscribe();
         let Loaded { model, engine } = models.borrow_and_update().clone();
         let mut detector = Detector::new(Arc::clone(&model), engine.clone());
-        let (tally, open_layer) = restored.map_or_else(Default::default, |(point, digest)| {
-            let tally = Tally::restore(&point, &mut detector);
-            (tally, (point.open_layer.map(|layer| layer.models).unwrap_or_default(), digest))
-        });
+        let restore = |(point, _): &Restored| Tally::restore(point, &mut detector);
+        let tally = restored.as_ref().map(restore).unwrap_or_default();
         let (policy, overdue_since) = (&shared.config.policy, *lock(&session.overdue_since));
         Self {
             shared,
@@ -91,13 +89,7 @@ impl<'a> Scorer<'a> {
             unfailed: engine.failure().is_none().then_some(engine),
             detector,
             link: Link::new(policy, session.terms.marks_layer_ends, overdue_since, &tally),
-            recorder: StreamRecorder::begin(
-                shared,
-                session,
-                model.description(),
-                tally,
-                open_layer,
-            ),
+            recorder: StreamRecorder::begin(shared, session, model.description(), tally, restored),
             connection: None,
             is_late: false,
             unjudged: Vec::new(),
@@ -233,7 +225,7 @@ impl<'a> Scorer<'a> {
         if let Some(engine) = self.unfailed.take_if(|engine| engine.failure().is_some()) {
             self.recorder.leave_gpu(engine.failure().unwrap_or_default());
         }
-        let verdicts = self.recorder.record(outputs, self.detector.counts());
+        let verdicts = self.recorder.record(outputs, &self.detector);
         let tally = &self.recorder.tally;
         if self.session.terms.is_live {
             self.recorder.report(self.link.judged(tally));

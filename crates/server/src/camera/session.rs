@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
 use meltwatch_alarms::{ResumePoint, Source};
+use meltwatch_api::v1;
 use meltwatch_detect::Counts;
 use meltwatch_frames::{FrameError, FrameFormat};
 use serde::Serialize;
@@ -13,6 +14,7 @@ use super::live::{Live, LiveView};
 use super::order::Order;
 use super::queue::{Queue, Work};
 use crate::shared::{lock, unix_ms};
+use crate::wire;
 
 /// What a camera said of its stream.
 #[derive(Debug, Clone, PartialEq)]
@@ -91,6 +93,7 @@ pub(crate) struct CameraStatus {
     pub(crate) frames_shed: u64,
     pub(crate) queued_bytes: usize,
     pub(crate) connected: bool,
+    notes: Vec<v1::Note>,
 }
 
 impl Session {
@@ -133,6 +136,7 @@ impl Session {
             verdicts_dropped: 0,
             open_layer: None,
             is_finished: false,
+            parts: Vec::new(),
         }
     }
 
@@ -162,6 +166,7 @@ impl Session {
             frames_shed: live.frames_shed,
             queued_bytes: self.queue.bytes(),
             connected,
+            notes: live.notes.iter().map(wire::note).collect(),
         }
     }
 }

@@ -11,12 +11,15 @@ use meltwatch_alarms::{
     Entry, EventRecord, Finding, Kind, LayerRecord, ModelSpan, Monitor, ResumeChange, ResumePoint,
     Severity, Trigger,
 };
-use meltwatch_detect::{Counts, Description, LayerDigest, LayerSummary, Output, Verdict};
+use meltwatch_detect::{Counts, Description, Detector, LayerDigest, LayerSummary, Output, Verdict};
 
+use super::notes::NoteWatch;
+use super::parts::StreamParts;
+use super::scorer::Restored;
 use super::session::Session;
 use super::tally::Tally;
 use crate::recorder::Message;
-use crate::shared::{Shared, unix_ms};
+use crate::shared::{Shared, lock, unix_ms};
 
 /// Half the time between the journal's commits.
 const POINT_EVERY: Duration = Duration::from_millis(50);
@@ -43,6 +46,8 @@ pub(super) struct StreamRecorder<'a> {
     ending: Option<Ending>,
     has_ended: bool,
     monitor: Monitor,
+    parts: StreamParts,
+    notes: NoteWatch,
     has_left_gpu: bool,
     model_id: String,
     /// Of the layer that is open.
@@ -57,17 +62,20 @@ pub(super) struct StreamRecorder<'a> {
 }
 
 impl<'a> StreamRecorder<'a> {
-    /// `open_layer` is what a restored stream has of the layer that it is in.
     pub(super) fn begin(
         shared: &'a Shared,
         session: &'a Session,
         model: &Description,
         tally: Tally,
-        open_layer: (Vec<ModelSpan>, LayerDigest),
+        restored: Option<Restored>,
     ) -> Self {
         let (source, is_live) = (session.terms.source.clone(), session.terms.is_live);
         shared.recorder.send(Message::Begin { source, is_live });
         let (counts, _) = tally.settled();
+        let (open_layer, parts, digest) = restored
+            .map_or_else(Default::default, |(point, digest)| {
+                (point.open_layer, point.parts, digest)
+            });
         Self {
             shared,
             session,
@@ -75,10 +83,12 @@ impl<'a> StreamRecorder<'a> {
             ending: None,
             has_ended: false,
             monitor: Monitor::new(&shared.config.policy, model.into()),
+            parts: StreamParts::new(&shared.config.policy, model.into(), &parts),
+            notes: NoteWatch::default(),
             has_left_gpu: false,
             model_id: model.id.clone(),
-            models: open_layer.0,
-            digest: open_layer.1,
+            models: open_layer.map(|layer| layer.models).unwrap_or_default(),
+            digest,
             is_within_event: false,
             saved: (counts, Instant::now(), Instant::now()),
             stride: (counts.frames(), None),
@@ -91,6 +101,7 @@ impl<'a> StreamRecorder<'a> {
 
     pub(super) fn switch_model(&mut self, model: &Description) {
         self.monitor.set_windowing(model.into());
+        self.parts.table.set_windowing(model.into());
         self.model_id.clone_from(&model.id);
         if mem::take(&mut self.has_left_gpu) {
             self.report([Finding::Ended(Kind::ScoringFailed)]);
@@ -104,8 +115,12 @@ impl<'a> StreamRecorder<'a> {
         self.report([Finding::Met(Trigger::new(Kind::ScoringFailed, Severity::Warning, message))]);
     }
 
-    /// Takes what a poll has given and the detector's counts after it. Gives back the verdicts.
-    pub(super) fn record(&mut self, outputs: Vec<Output>, counts: Counts) -> Vec<Verdict> {
+    /// Takes what a poll of `detector` has given. Gives back the verdicts.
+    pub(super) fn record(&mut self, outputs: Vec<Output>, detector: &Detector) -> Vec<Verdict> {
+        let ends_layer = outputs.iter().any(|output| matches!(output, Output::Layer(_)));
+        if let Some(notes) = self.notes.refresh(detector, &self.session.terms.source, ends_layer) {
+            lock(&self.session.live).notes = notes;
+        }
         let (mut verdicts, mut entries) = (Vec::with_capacity(outputs.len()), Vec::new());
         for output in outputs {
             match output {
@@ -116,6 +131,7 @@ impl<'a> StreamRecorder<'a> {
                 Output::Event(event) => {
                     self.is_within_event = false;
                     self.tally.event();
+                    self.parts.add_event(&event);
                     let record = EventRecord::new(self.session.stream, &self.model_id, *event);
                     entries.push(Message::Event(Box::new(self.entry(record))));
                 }
@@ -123,19 +139,19 @@ impl<'a> StreamRecorder<'a> {
                     self.monitor.end_layer(summary.layer);
                     if self.ending != Some(Ending::Suspended) {
                         let summary = self.tally.end_layer(summary);
-                        entries.push(self.layer(summary));
+                        entries.push(self.layer(summary, Some(detector)));
                     }
                 }
                 _ => {}
             }
         }
-        self.tally.update(counts);
+        self.tally.update(detector.counts());
         // Alarms go first: one that a crash makes come twice is better than one that it loses.
         let mut findings = self.monitor.take_findings();
         findings
             .retain(|found| !self.has_left_gpu || *found != Finding::Ended(Kind::ScoringFailed));
         self.report(findings);
-        self.save(entries);
+        self.save(entries, Some(detector));
         verdicts
     }
 
@@ -178,20 +194,31 @@ impl<'a> StreamRecorder<'a> {
         Entry::new(unix_ms(), &self.session.terms.source, record)
     }
 
-    fn layer(&mut self, summary: LayerSummary) -> Message {
-        let record = LayerRecord::new(self.session.stream, summary, mem::take(&mut self.models));
+    fn layer(&mut self, summary: LayerSummary, detector: Option<&Detector>) -> Message {
+        let mut record =
+            LayerRecord::new(self.session.stream, summary, mem::take(&mut self.models));
+        record.list_parts(&self.parts.totals(detector));
+        record.notes.clone_from(&lock(&self.session.live).notes);
         Message::Layer(Box::new((self.entry(record), mem::take(&mut self.digest))))
     }
 
-    fn save(&mut self, mut messages: Vec<Message>) {
+    fn save(&mut self, mut messages: Vec<Message>, detector: Option<&Detector>) {
         let (terms, entries) = (&self.session.terms, messages.len());
-        let must_arrive = !terms.is_live
-            || self.ending.is_some()
+        let is_boundary = self.ending.is_some()
             || messages.iter().any(|message| matches!(message, Message::Layer(_)));
         if terms.is_resumable() {
             self.add_resume_point(&mut messages);
         }
-        match must_arrive {
+        let are_parts_due = match messages.iter().find_map(digest_of_point) {
+            Some(digest) => self.parts.take_due() || digest.is_some(),
+            None => false,
+        };
+        if is_boundary || are_parts_due {
+            let totals = Some(self.parts.totals(detector)).filter(|totals| !totals.is_empty());
+            let change = totals.map(|totals| ResumeChange::Parts(self.session.stream, totals));
+            messages.extend(change.map(Message::Resume));
+        }
+        match is_boundary || !terms.is_live {
             _ if messages.is_empty() => {}
             true => self.shared.recorder.send(Message::Together(messages)),
             false => self.shared.recorder.send_or_drop(Message::Together(messages), entries),
@@ -242,6 +269,14 @@ impl<'a> StreamRecorder<'a> {
     }
 }
 
+/// If `message` moves a resume point: the digest that goes with it, if any.
+fn digest_of_point(message: &Message) -> Option<&Option<LayerDigest>> {
+    match message {
+        Message::Resume(ResumeChange::Moved(_, digest)) => Some(digest),
+        _ => None,
+    }
+}
+
 impl Drop for StreamRecorder<'_> {
     fn drop(&mut self) {
         if self.has_ended {
@@ -253,8 +288,8 @@ impl Drop for StreamRecorder<'_> {
         let trigger = Trigger::new(Kind::ScoringFailed, Severity::Critical, message);
         self.report([Finding::Met(trigger)]);
         self.expect_end(Ending::Abandoned);
-        let open_layer = self.tally.settled().1.map(|summary| self.layer(summary));
-        self.save(open_layer.into_iter().collect());
+        let open_layer = self.tally.settled().1.map(|summary| self.layer(summary, None));
+        self.save(open_layer.into_iter().collect(), None);
         self.end();
     }
 }

@@ -32,6 +32,7 @@ impl Tally {
     pub(super) fn restore(point: &ResumePoint, detector: &mut Detector) -> Self {
         let (layer, index) = point.last;
         let open = point.open_layer.as_ref().map(|record| record.summary);
+        detector.resume_parts(point.parts.iter().map(|part| part.counts.clone()).collect());
         if open.is_some() {
             detector.shed(&FrameInfo { layer, index, ..FrameInfo::default() });
         }

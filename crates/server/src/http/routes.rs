@@ -12,6 +12,7 @@ use axum::routing::{get, post};
 use axum::{Extension, Json, Router};
 use meltwatch_alarms::{AlarmChange, BuildSummary, Filter, Log};
 use meltwatch_api::v1;
+use meltwatch_report::BuildReport;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 
@@ -30,12 +31,14 @@ type Service = State<Arc<Shared>>;
 
 pub(super) fn router(shared: &Arc<Shared>) -> Router {
     let needs = |right| from_fn_with_state((Arc::clone(shared), right), guard::require_right);
+    let turn = Extension(ReportTurn::default());
     let reading = Router::new()
         .route("/metrics", get(metrics))
         .route("/api/status", get(status))
         .route("/api/live", get(live))
         .route("/api/builds", get(builds))
-        .route("/report", get(report).layer(Extension(ReportTurn::default())))
+        .route("/api/parts", get(parts).layer(turn.clone()))
+        .route("/report", get(report).layer(turn))
         .route_layer(needs(Right::Read));
     let acting = Router::new()
         .route("/api/alarms/{id}/{verb}", post(act))
@@ -132,12 +135,29 @@ async fn report(
     Extension(turn): Extension<ReportTurn>,
     query: Result<Query<ReportQuery>, QueryRejection>,
 ) -> Result<Html<String>, Refusal> {
-    let Query(ReportQuery { build, machine }) = query.map_err(invalid)?;
+    from_report(shared, turn, query.map_err(invalid)?.0, |report| Html(report.html())).await
+}
+
+async fn parts(
+    State(shared): Service,
+    Extension(turn): Extension<ReportTurn>,
+    query: Result<Query<ReportQuery>, QueryRejection>,
+) -> Result<Json<Vec<v1::Part>>, Refusal> {
+    let list = |report: BuildReport| Json(report.parts().into_iter().map(wire::part).collect());
+    from_report(shared, turn, query.map_err(invalid)?.0, list).await
+}
+
+async fn from_report<T: Send + 'static>(
+    shared: Arc<Shared>,
+    turn: ReportTurn,
+    ReportQuery { build, machine }: ReportQuery,
+    answer: fn(BuildReport) -> T,
+) -> Result<T, Refusal> {
     let turn = turn.lock_owned().await;
     let make = tokio::task::spawn_blocking(move || {
-        let _turn = turn;
-        let report = crate::build_report(&shared.config.data, &build, machine.as_deref());
-        report.map(|report| Html(report.html()))
+        let (_turn, config) = (turn, &shared.config);
+        crate::build_report_with_policy(&config.data, &build, machine.as_deref(), &config.policy)
+            .map(answer)
     });
     make.await?.map_err(|error| match error {
         ServiceError::Journal(error) => error.into(),

@@ -12,7 +12,8 @@ use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;
 use crate::wire::Published;
 
-/// The free text in entries, which gives way when a message is too large.
+/// The free text in entries, which gives way when a message is too large, as a layer's parts and
+/// notes do.
 const TEXTS: [&str; 4] = ["/message", "/reason", "/acknowledged/comment", "/shelved/comment"];
 const SHORT_TEXT_BYTES: usize = 48;
 
@@ -117,6 +118,11 @@ fn shorten(json: &str) -> Option<String> {
         if let Some(Value::String(text)) = entry.pointer_mut(pointer) {
             text.truncate(text.floor_char_boundary(SHORT_TEXT_BYTES));
         }
+    }
+    if let Some(Value::Array(parts)) = entry.get_mut("parts") {
+        let dropped = std::mem::take(parts).len() as u64;
+        entry["parts_omitted"] = (entry["parts_omitted"].as_u64().unwrap_or(0) + dropped).into();
+        entry["notes"] = json!([]);
     }
     entry["shortened"] = true.into();
     Some(entry.to_string()).filter(|short| short.len() < json.len())

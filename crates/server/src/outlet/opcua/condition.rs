@@ -159,6 +159,7 @@ pub(super) fn own_fields(alarm: &v1::AlarmChange) -> Vec<Field> {
         own("Sequence", Type::UInt64, alarm.sequence),
         own("Change", Type::String, alarm.change().to_string()),
         own("Kind", Type::String, alarm.kind().to_string()),
+        own("Diagnosis", Type::String, alarm.diagnosis.as_str()),
         own("Machine", Type::String, alarm.machine.as_str()),
         own("Camera", Type::String, alarm.camera.as_str()),
         own("Build", Type::String, alarm.build.as_str()),
