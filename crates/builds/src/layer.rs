@@ -3,16 +3,17 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use meltwatch_frames::{Frame, FrameInfo};
+use meltwatch_frames::{Frame, FrameInfo, Measured};
 use serde::Serialize;
 
 use crate::clock::Clock;
 use crate::error::InFile;
 use crate::matching::{Share, commanded_frames, match_commands};
+use crate::measured::match_measurements;
 use crate::recording::Recording;
 use crate::source::{Lost, Metadata, Source};
 use crate::triggers::Command;
-use crate::{BuildError, CommandMatch, MissingLayer};
+use crate::{BuildError, CommandMatch, MeasuredMatch, MissingLayer};
 
 /// Past this many messages about one recording, its damaged frames are only counted.
 const MAX_NAMED: u32 = 100;
@@ -57,7 +58,7 @@ impl Layer {
         self.recordings.iter().any(Recording::is_lossy)
     }
 
-    /// Opens the layer and matches its scan commands to its frames.
+    /// Opens the layer and matches its scan commands and measured channels to its frames.
     ///
     /// Parts that were recorded on their own follow each other, and the index counts on. Times
     /// count from the layer's start. They come from the frames' own time stamps, else from the rows
@@ -130,6 +131,8 @@ pub struct RecordingSummary {
     pub lossy: bool,
     /// What had to be decided from its names or its data.
     pub notes: Vec<String>,
+    /// How each file of measured channels fits.
+    pub measured: Vec<MeasuredMatch>,
 }
 
 /// The frames of a layer, in order.
@@ -155,6 +158,8 @@ struct Playing {
     next: u64,
     /// One for each frame, or none.
     commands: Vec<Command>,
+    /// Likewise.
+    readings: Vec<Measured>,
     /// `None` if the times are those of the commands, or there are none.
     clock: Option<Clock>,
     /// Makes its times follow those of the recording before.
@@ -166,6 +171,7 @@ impl Playing {
     fn new(
         source: Box<dyn Source>,
         commands: Vec<Command>,
+        readings: Vec<Measured>,
         clock: Option<Clock>,
         start_ns: u64,
     ) -> Self {
@@ -174,7 +180,7 @@ impl Playing {
         let clock = clock.filter(|clock| matches!(clock, Clock::Stamps(_)) || !are_timed);
         let len = source.len();
         let mut playing =
-            Self { source, len, next: 0, commands, clock, delay_ns: 0, complaints: 0 };
+            Self { source, len, next: 0, commands, readings, clock, delay_ns: 0, complaints: 0 };
         playing.delay_ns = start_ns.saturating_sub(playing.time_ns(0).unwrap_or(0));
         playing
     }
@@ -242,6 +248,8 @@ impl LayerFrames {
             });
             let (commands, fit) =
                 match_commands(recording, &mut *source, share, self.layer.strict)?;
+            let (readings, measured) =
+                match_measurements(recording, &commands, frames, self.layer.strict)?;
             self.summaries.push(RecordingSummary {
                 path,
                 part: recording.part,
@@ -250,8 +258,9 @@ impl LayerFrames {
                 commands: fit,
                 lossy,
                 notes,
+                measured,
             });
-            self.current = Some(Playing::new(source, commands, clock, self.end_ns));
+            self.current = Some(Playing::new(source, commands, readings, clock, self.end_ns));
             return Ok(());
         }
         let all_damaged = self.summaries.iter().all(|read| read.damaged_frames == read.frames);
@@ -292,7 +301,9 @@ impl LayerFrames {
                         ),
                     };
                     let frame = Frame::new(info, playing.source.format(), data);
-                    return frame.map(Some).reading(summary.path.as_ref());
+                    let mut frame = frame.reading(summary.path.as_ref())?;
+                    frame.measured = playing.readings.get(at as usize).copied().unwrap_or_default();
+                    return Ok(Some(frame));
                 }
                 Err(Lost { frames, error }) => {
                     playing.next += frames;

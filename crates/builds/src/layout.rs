@@ -12,7 +12,7 @@ use crate::options::Decoding;
 use crate::recording::Recording;
 use crate::storage::{Folder, StoredFile};
 use crate::walk::Found;
-use crate::{BuildError, PassedOver, ReadOptions, pieces, table_choice};
+use crate::{BuildError, PassedOver, ReadOptions, measured, pieces, table_choice};
 
 /// The wanted recordings, by layer and then by part, with absent ones for missing layers. What is
 /// not used goes to `found.passed_over` and `found.unplaced`.
@@ -21,6 +21,9 @@ pub(crate) fn arrange(
     options: &ReadOptions,
     decoding: &Arc<Decoding>,
 ) -> Result<Vec<Recording>, BuildError> {
+    let measurements =
+        found.tables.extract_if(.., |table| measured::is_named_for_measurements(table));
+    let measurements = measurements.collect();
     table_choice::pass_over_other_tables(found);
     number_parts(found);
     let all = melt_pool_recordings(found);
@@ -43,7 +46,14 @@ pub(crate) fn arrange(
         if options.wants(layer) {
             let (clips, decoding) = (choose(layer, rivals, found)?, Arc::clone(decoding));
             let alone = alone && !clips[0].is_absent();
-            let mut recording = Recording { layer, part, clips, tables: Vec::new(), decoding };
+            let mut recording = Recording {
+                layer,
+                part,
+                clips,
+                tables: Vec::new(),
+                measurements: Vec::new(),
+                decoding,
+            };
             recording.tables = table_choice::tables_of(&recording, &found.tables, alone);
             recordings.push(recording);
         } else {
@@ -51,6 +61,7 @@ pub(crate) fn arrange(
         }
     }
     table_choice::pass_over_unused_tables(found, &recordings, options);
+    found.passed_over.extend(measured::assign(measurements, &mut recordings, options));
     Ok(recordings)
 }
 

@@ -47,6 +47,7 @@ mod layer;
 mod layout;
 mod lit;
 mod matching;
+mod measured;
 mod missing;
 mod mraw;
 mod names;
@@ -86,6 +87,7 @@ pub use build::Build;
 pub use error::BuildError;
 pub use labels::{Label, read_labels, write_labels};
 pub use layer::{Layer, LayerFrames, RecordingSummary};
+pub use measured::MeasuredMatch;
 pub use npy_writer::{ElementType, NpyWriter};
 pub use omissions::{MissingLayer, PassedOver};
 pub use options::{

@@ -18,6 +18,8 @@ pub(crate) struct Recording {
     pub(crate) clips: Vec<Clip>,
     /// Its scan commands, in the order of their parts.
     pub(crate) tables: Vec<TableFile>,
+    /// Its measured channels: one file, or one for each part.
+    pub(crate) measurements: Vec<TableFile>,
     pub(crate) decoding: Arc<Decoding>,
 }
 

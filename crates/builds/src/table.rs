@@ -292,7 +292,7 @@ fn parse_number(field: &[u8]) -> Option<f64> {
 }
 
 /// `firstframe` for `First Frame`, and `x` for `X position (mm)`.
-fn key(name: &str) -> String {
+pub(crate) fn key(name: &str) -> String {
     let name = name.to_lowercase();
     name.split(|c: char| !c.is_alphanumeric()).filter(|word| !FILLERS.contains(word)).collect()
 }

@@ -12,7 +12,7 @@ use crate::{BuildError, PassedOver, ReadOptions};
 /// Leaves out the tables whose names say that they are something else.
 pub(crate) fn pass_over_other_tables(found: &mut Found) {
     found.tables.retain(|table| {
-        let words = ["daq", "label", "windows", "events", "readme"];
+        let words = ["label", "windows", "events", "readme"];
         let other = table.group.is_none() && mentions(&table.file.stem(), &words);
         if other && !table.outside {
             found.passed_over.push(PassedOver::new(&table.path(), "not scan commands"));

@@ -172,6 +172,7 @@ fn print_layer(report: &LayerReport, first: bool) -> anyhow::Result<()> {
         }
         print_line(format_args!("{lead}  {}{notes}", recording.path))?;
         lead = " ".repeat(lead.len());
+        recording.measured.iter().try_for_each(|fit| print_line(format_args!("{lead}  {fit}")))?;
     }
     Ok(())
 }
@@ -211,6 +212,11 @@ fn print_totals(report: &Report) -> anyhow::Result<()> {
         .filter(|r| matches!(r.commands, CommandMatch::Exact | CommandMatch::Aligned { .. }));
     let (placed, all) = (placed.count(), recordings().count());
     print_line(format_args!("commands     matched for {placed} of {all} recordings"))?;
+    let files = || recordings().flat_map(|recording| &recording.measured);
+    if let all @ 1.. = files().count() {
+        let used = files().filter(|fit| fit.refusal.is_none()).count();
+        print_line(format_args!("measured     matched for {used} of {all} files"))?;
+    }
     for MissingLayer { layer, reason, .. } in &report.missing_layers {
         print_line(format_args!("missing      layer {layer}: {reason}"))?;
     }
