@@ -49,3 +49,11 @@ def meltwatch() -> Meltwatch:
     if not binary:
         pytest.exit("set MELTWATCH_BIN to the path of the meltwatch binary", returncode=2)
     return Meltwatch(Path(binary).resolve())
+
+
+@pytest.fixture(scope="session")
+def twelve_parts(meltwatch: Meltwatch, tmp_path_factory: pytest.TempPathFactory) -> Path:
+    """A plate on which parts 4 and 7 are faulty. It is shared, so copy it to change it."""
+    build = tmp_path_factory.mktemp("shared") / "twelve-parts"
+    meltwatch.succeeds("simulate", build, "--scenario", "twelve-parts")
+    return build

@@ -1,6 +1,7 @@
 """The training report, the build report and the dashboard, in a real Chromium."""
 
 import json
+import re
 import shutil
 import subprocess
 from collections.abc import Iterator
@@ -80,6 +81,30 @@ def until_redrawn(canvas: Locator) -> None:
     until(look)
 
 
+@contextmanager
+def redrawing(canvas: Locator) -> Iterator[None]:
+    """What is done within must change the picture."""
+    canvas.evaluate("() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    before = picture(canvas)
+    yield
+    until(lambda: picture(canvas) != before)
+
+
+def zoom_drag_and_go_back(canvas: Locator, surface: Locator) -> None:
+    # A double click also chooses the nearest event, so both pictures follow one at the same place.
+    surface.dblclick(position={"x": 5, "y": 5})
+    whole = picture(canvas)
+    with redrawing(canvas):
+        surface.page.mouse.wheel(0, -100)
+    with redrawing(canvas):
+        surface.page.mouse.down()
+        surface.hover(position={"x": 25, "y": 25})
+        surface.page.mouse.up()
+    for _ in range(2):
+        surface.dblclick(position={"x": 5, "y": 5})
+    until(lambda: picture(canvas) == whole)
+
+
 def test_the_training_report_draws_its_evidence(meltwatch: Meltwatch, browser: Browser, tmp_path: Path) -> None:
     model = meltwatch.train(faulty_layer(meltwatch, tmp_path).rename(tmp_path / MARKUP), tmp_path / "brief.model")
     with opened(browser, model.with_suffix(".html").as_uri()) as page:
@@ -111,7 +136,7 @@ def test_the_build_report_shows_each_layer_and_sorts_its_events(
         expect(page.locator("#layer-title")).to_have_text("Layer 2")
         expect(page.locator("#event canvas")).to_have_count(11)
         before = picture(page.locator("#map canvas"))
-        page.get_by_role("slider").press("End")
+        page.locator("#layer").press("End")
         expect(page.locator("#layer-title")).to_have_text("Layer 5")
         assert picture(page.locator("#map canvas")) != before
 
@@ -125,7 +150,34 @@ def test_the_build_report_shows_each_layer_and_sorts_its_events(
             expect(page.locator("#event-rows .link").first).to_have_text(first_layer)
 
 
-def test_a_sound_build_without_positions_has_no_map_and_no_finding(
+def test_the_build_report_shows_each_part_in_the_table_the_map_and_in_3d(
+    meltwatch: Meltwatch, browser: Browser, twelve_parts: Path, tmp_path: Path
+) -> None:
+    meltwatch.succeeds("score", twelve_parts, "--model", MODEL, "--out", tmp_path)
+    with opened(browser, (tmp_path / "report.html").as_uri()) as page:
+        expect(page.locator("#findings")).to_contain_text("Inspect 2 of 12 parts")
+        rows, plan, solid = (page.locator(name) for name in ("#part-rows tr", "#map canvas", "#solid"))
+        expect(rows).to_have_count(12)
+        expect(rows.filter(has_text="Inspect")).to_have_text([re.compile("^Part [47]")] * 2)
+
+        with redrawing(plan), redrawing(solid):
+            page.get_by_role("button", name="Part 7", exact=True).click()
+        expect(page.locator("#map-part")).to_have_value("7")
+        expect(page.locator("#event")).to_contain_text("in part 7")
+        with redrawing(plan):
+            page.get_by_label("Colour by").select_option("area")
+        expect(page.locator("#map-legend")).to_contain_text("expected")
+
+        zoom_drag_and_go_back(plan, page.locator("#map .u-over"))
+        zoom_drag_and_go_back(solid, solid)
+
+        for cut in ("Cut from above", "Cut in x"):
+            with redrawing(solid):
+                page.get_by_label(cut).press("Home")
+        expect(page.locator("#cut-facts")).to_contain_text("Up to layer 40")
+
+
+def test_a_build_in_control_without_positions_has_no_map_and_no_finding(
     meltwatch: Meltwatch, browser: Browser, tmp_path: Path
 ) -> None:
     meltwatch.succeeds("simulate", tmp_path / "build", "--scenario", "sound", "--layers", "2", "--seed", "7")
@@ -135,7 +187,7 @@ def test_a_sound_build_without_positions_has_no_map_and_no_finding(
     with opened(browser, (tmp_path / "out" / "report.html").as_uri()) as page:
         expect(page.locator("#findings")).to_contain_text("No event is long or severe")
         expect(page.locator("#no-map")).to_be_visible()
-        page.get_by_role("slider").press("Home")
+        page.locator("#layer").press("Home")
         expect(page.locator("#layer-title")).to_have_text("Layer 1")
 
 

@@ -4,7 +4,8 @@ use std::path::Path;
 
 use meltwatch_alarms::{
     AlarmChange, Batch, Change, Entry, EventRecord, Filter, Finding, Journal, JournalError, Kind,
-    LayerRecord, Log, Page, Policy, Reader, Register, Severity, Source, Trigger, back_up,
+    LayerRecord, Log, Page, PartRecord, Policy, Reader, Register, Severity, Source, Trigger,
+    back_up,
 };
 use meltwatch_detect::{Event, Film, Verdict};
 
@@ -169,4 +170,37 @@ fn format_1_is_still_read() {
     assert!(reader.film(event.sequence).unwrap().is_some());
     let layer = reader.page::<LayerRecord>(&all, 0, 1).unwrap().entries.remove(0);
     assert!(!reader.digest(layer.sequence).unwrap().unwrap().spans().is_empty());
+}
+
+#[test]
+fn an_event_can_be_read_back_whatever_its_numbers() {
+    let mut peak = Verdict { expected_area_px: f32::NAN, ..Verdict::default() };
+    peak.statistics.measured = f32::INFINITY;
+    let event = Event { peak, highest_scores: vec![f32::INFINITY], ..Event::default() };
+    let directory = tempfile::tempdir().unwrap();
+    let entry = Entry::new(1, &source("m"), EventRecord::new(1, "model", event));
+    Journal::open(directory.path(), ROOM).unwrap().append(&events([entry])).unwrap();
+    let page =
+        Reader::open(directory.path()).unwrap().page::<EventRecord>(&Filter::default(), 0, 9);
+    assert_eq!(page.unwrap().entries[0].body.event.highest_scores, [f32::MAX]);
+}
+
+#[test]
+fn pages_of_large_layers_end_early_and_leave_nothing_out() {
+    let mut part = PartRecord::default();
+    part.counts.former_numbers = (1_000_000..1_001_000).collect();
+    let mut record = LayerRecord::new(1, Default::default(), Vec::new());
+    record.list_parts(&vec![part; 4096]);
+    let bytes = serde_json::to_string(&record).unwrap().len();
+    assert!(bytes < 12_000 && record.parts_omitted == 4064, "{bytes}");
+
+    let directory = tempfile::tempdir().unwrap();
+    let layers = vec![(Entry::new(1, &source("m"), record), Default::default()); 300];
+    let batch = Batch { layers, ..Batch::default() };
+    Journal::open(directory.path(), 1 << 30).unwrap().append(&batch).unwrap();
+    let mut reader = Reader::open(directory.path()).unwrap();
+    let first = reader.page::<LayerRecord>(&Filter::default(), 0, 500).unwrap();
+    let second = reader.page::<LayerRecord>(&Filter::default(), first.after, 500).unwrap();
+    assert!(first.more && !second.more && first.entries.len() * bytes < (2 << 20) + bytes);
+    assert!([sequences(&first), sequences(&second)].concat().into_iter().eq(1..=300));
 }

@@ -8,4 +8,5 @@ mod damage;
 mod formats;
 mod layouts;
 mod mangled;
+mod measured;
 mod support;

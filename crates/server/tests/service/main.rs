@@ -5,6 +5,7 @@ mod alarms;
 mod ingest;
 mod operation;
 mod overload;
+mod parts;
 mod recovery;
 mod streams;
 mod support;
