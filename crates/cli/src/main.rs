@@ -5,6 +5,7 @@ mod capacity;
 mod commands;
 mod device;
 mod output;
+mod policy;
 mod scoring;
 mod source;
 mod tables;
