@@ -5,10 +5,11 @@ use std::path::Path;
 
 use meltwatch_frames::FrameInfo;
 
+use crate::commands::TableFile;
 use crate::error::InFile;
 use crate::names::{last_number, mentions, natural_order};
-use crate::walk::{TableFile, walk};
-use crate::{BuildError, ReadOptions, commands, matching};
+use crate::walk::walk;
+use crate::{BuildError, FormatOptions, ReadOptions, matching};
 
 /// The files of commands of each layer. They are read only when asked for.
 #[doc(hidden)]
@@ -18,7 +19,7 @@ pub struct ScanPlan(BTreeMap<u32, Vec<TableFile>>);
 impl ScanPlan {
     /// Finds the commands in a file, a folder or a zip file. There is at least one layer.
     pub fn open(path: &Path) -> Result<Self, BuildError> {
-        let mut tables = walk(path, "", &ReadOptions::default())?.tables;
+        let mut tables = walk(path, "", &ReadOptions::default(), &FormatOptions::default())?.tables;
         let is_named = |table: &TableFile, words: &[&str]| mentions(&table.file.stem(), words);
         let is_only = tables.len() == 1;
         let has_xypt = tables.iter().any(|table| is_named(table, &["xypt"]));
@@ -28,7 +29,7 @@ impl ScanPlan {
             true => is_named(table, &["xypt"]),
             false => {
                 !is_named(table, &["daq", "label", "windows", "events"])
-                    && commands::check_start(&table.file).is_ok()
+                    && table.check_start().is_ok()
             }
         });
         if tables.is_empty() {
@@ -63,13 +64,13 @@ impl ScanPlan {
     pub fn frames(&self, layer: u32) -> Result<Vec<FrameInfo>, BuildError> {
         let mut frames = Vec::new();
         for table in self.0.get(&layer).into_iter().flatten() {
-            for command in matching::read(table, None)? {
+            for command in matching::read(table, None)?.frames {
                 frames.push(FrameInfo {
                     layer,
                     index: frames.len() as u64,
                     time_ns: command.time_ns,
                     part: command.part,
-                    position: Some(command.position),
+                    position: command.position,
                     power_w: command.power_w,
                 });
             }
