@@ -106,7 +106,10 @@ fn the_published_presets_tell_a_plain_fault_from_the_process() {
         };
         let inside = share(&|from, to| first <= from && to <= last);
         let outside = share(&|from, to| to < first || last < from);
-        assert!(inside > 0.8 && outside < 0.25, "{preset}: {inside} in the fault, {outside} outside");
+        assert!(
+            inside > 0.8 && outside < 0.25,
+            "{preset}: {inside} in the fault, {outside} outside"
+        );
     }
 }
 
@@ -171,7 +174,8 @@ fn bad_input_is_refused_by_name_and_spoils_nothing() {
 #[test]
 fn bench_measures_the_whole_path_for_another_camera_too() {
     let desk = Desk::with("sound", 1);
-    let camera = "base = 'sound'\ncamera = { width = 160, height = 96, bits = 12, magnification = 1.3 }";
+    let camera =
+        "base = 'sound'\ncamera = { width = 160, height = 96, bits = 12, magnification = 1.3 }";
     fs::write(desk.path("deep.toml"), camera).unwrap();
     desk.json("simulate deep --scenario deep.toml --layers 1");
     desk.json("train deep --out deep.model --steps 0");

@@ -55,8 +55,11 @@ pub(crate) fn judge(
     statistics.drift = drift.size();
     limits.drift = limits.drift.map(|limit| drift.hold_to(limit, &settings.drift));
     let drift_limit = limits.drift.unwrap_or(f32::INFINITY);
+    // A fault's score is its own. With the drift's, every stray signal would look severe.
+    let counts_drift = causes.is_empty() || !settings.drift.separate_events;
+    let drift_score = if counts_drift { statistics.drift / drift_limit } else { 0.0 };
     for (cause, fires, severity) in [
-        (Cause::Drift, statistics.drift > drift_limit, statistics.drift / drift_limit),
+        (Cause::Drift, statistics.drift > drift_limit, drift_score),
         (Cause::MissingPool, is_missing, CERTAIN),
         (Cause::Frozen, is_frozen, CERTAIN),
     ] {

@@ -1,6 +1,7 @@
 //! Measures a prepared picture in an engineer's terms.
 
 use meltwatch_frames::Preparation;
+use meltwatch_frames::vectors::vectorised;
 
 use crate::Look;
 
@@ -44,8 +45,7 @@ impl LookMeter {
     /// A pixel above `envelope` is spatter if it is also brighter than the way to the pool, which
     /// the rim of a large pool is not. The picture's crop is `zoom` times as wide as usual.
     pub fn measure(&self, picture: &[u8], envelope: &[u8], zoom: f32) -> Look {
-        // The loops are compiled again for the widest vectors that the processor has.
-        let (core, powers, spatter) = pulp::Arch::new().dispatch(
+        let (core, powers, spatter) = vectorised(
             #[inline(always)]
             || {
                 let (mut core, mut powers) = (0, [0_u32; 3]);
@@ -72,7 +72,8 @@ impl LookMeter {
     fn spatter(&self, picture: &[u8], envelope: &[u8]) -> usize {
         const BLOCK: usize = 64;
         let mut count = 0;
-        for (block, (levels, most)) in picture.chunks(BLOCK).zip(envelope.chunks(BLOCK)).enumerate() {
+        for (block, (levels, most)) in picture.chunks(BLOCK).zip(envelope.chunks(BLOCK)).enumerate()
+        {
             // Most blocks have no such pixel, and this first look vectorises.
             if levels.iter().zip(most).fold(false, |any, (level, most)| any | (level > most)) {
                 let is_apart =

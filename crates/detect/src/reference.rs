@@ -57,10 +57,7 @@ impl Reference {
             halved.clear();
             halve(picture, side, halved);
             let mut modes = [0.0; MODES];
-            modes
-                .iter_mut()
-                .zip(self.modes.whiten(halved))
-                .for_each(|(mode, value)| *mode = value);
+            modes.iter_mut().zip(self.modes.whiten(halved)).for_each(|(mode, value)| *mode = value);
             FrameFeatures { look: meter.measure(picture, &self.envelope, frame.zoom()), modes }
         };
         pairs.with_min_len(LEAST_PICTURES).map_init(Vec::new, measure).collect()

@@ -44,7 +44,10 @@ fn a_camera_that_has_changed_is_named_and_raises_no_signals() {
     ] {
         let (rate, notes) = watch(&changed(changes, []));
         assert!(rate < 0.025, "{changes}: {rate}");
-        assert!(matches!(&notes[..], [note] if note.0 == topic && note.1.contains(words)), "{notes:?}");
+        assert!(
+            matches!(&notes[..], [note] if note.0 == topic && note.1.contains(words)),
+            "{notes:?}"
+        );
     }
 }
 
@@ -69,7 +72,8 @@ fn another_frame_rate_or_power_gets_a_warning() {
 
 #[test]
 fn a_counter_does_not_hide_a_frozen_image() {
-    let frames = changed("defects.counter = true", [PlacedFault::run(FaultKind::Frozen, 1, 900, 30)]);
+    let frames =
+        changed("defects.counter = true", [PlacedFault::run(FaultKind::Frozen, 1, 900, 30)]);
     assert!(verdicts(&detect(&frames, || false).0).any(|v| v.causes.contains(Cause::Frozen)));
 }
 
@@ -102,7 +106,8 @@ fn plain_faults_get_their_diagnosis() {
         (FaultKind::LostPool, LostPool),
         (FaultKind::Frozen, Camera),
     ];
-    let places = (1..=4).flat_map(|layer| (200..).step_by(320).zip(kinds).map(move |at| (layer, at)));
+    let places =
+        (1..=4).flat_map(|layer| (200..).step_by(320).zip(kinds).map(move |at| (layer, at)));
     let fault = |(layer, (start, (kind, _)))| {
         let mut fault = PlacedFault::run(kind, layer, start, 30);
         fault.strength = 0.35 + 0.15 * layer as f32;
@@ -147,7 +152,8 @@ fn a_value_that_is_not_a_number_is_a_failure_and_never_a_verdict() {
 
 #[test]
 fn outputs_do_not_depend_on_the_number_of_threads() {
-    let frames = changed("defects.time_stamp = true", [PlacedFault::run(FaultKind::Plume, 1, 900, 40)]);
+    let frames =
+        changed("defects.time_stamp = true", [PlacedFault::run(FaultKind::Plume, 1, 900, 40)]);
     let with = |threads| {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
         pool.install(|| detect(&frames[..3000], || false))

@@ -6,6 +6,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::FrameError;
+use crate::vectors::vectorised;
 
 /// The longest side of a frame, in pixels. Checked before anything is allocated.
 pub const MAX_SIDE: u32 = 4096;
@@ -93,7 +94,7 @@ impl PixelFormat {
 
 fn widen(bytes: &[u8], levels: &mut Vec<u16>) {
     levels.resize(bytes.len(), 0);
-    pulp::Arch::new().dispatch(
+    vectorised(
         #[inline(always)]
         || levels.iter_mut().zip(bytes).for_each(|(level, &byte)| *level = byte.into()),
     );

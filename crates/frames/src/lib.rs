@@ -36,6 +36,8 @@ mod prepare;
 mod preparer;
 mod render;
 mod tail;
+#[doc(hidden)]
+pub mod vectors;
 
 #[doc(hidden)]
 pub use camera::{Camera, CameraTracker, Corrected, Pool};

@@ -2,11 +2,9 @@
 
 use std::ops::Range;
 
+use crate::vectors::{LANES, block};
 use crate::{Direction, Optics};
 
-/// Values that are worked on at once. Loops over whole blocks of them become vector instructions
-/// with no scalar remainder.
-pub(crate) const LANES: usize = 16;
 /// How far beyond a sampled place smoothing and interpolation reach, in patch pixels.
 const MARGIN: f32 = 3.0;
 
@@ -97,7 +95,8 @@ impl Patch {
         let [left, top] = self.origin();
         // The patch pixels that lie wholly inside the frame.
         let inside = |origin: isize, len: u32| {
-            origin.min(0).unsigned_abs().div_ceil(bin)..(len as isize - origin).max(0) as usize / bin
+            origin.min(0).unsigned_abs().div_ceil(bin)
+                ..(len as isize - origin).max(0) as usize / bin
         };
         let (columns, rows) = (inside(left, self.optics.width), inside(top, self.optics.height));
         for (row, span) in &self.spans {
@@ -134,8 +133,7 @@ impl Patch {
         for (row, span) in &self.spans {
             for at in span.clone().step_by(LANES).map(|column| row * self.side + column) {
                 let [a, b, c, d] = corners(&self.binned, at, self.side);
-                let means: [f32; LANES] =
-                    std::array::from_fn(|i| 0.25 * (a[i] + b[i] + c[i] + d[i]));
+                let means = block(|i| 0.25 * (a[i] + b[i] + c[i] + d[i]));
                 self.smoothed[at..][..LANES].copy_from_slice(&means);
             }
         }
@@ -173,7 +171,7 @@ fn subtract(source: &[u16], offset: f32, target: &mut [f32]) {
     // The last block overlaps the one before it.
     for at in (0..target.len()).step_by(LANES).map(|at| at.min(last)) {
         let levels = &source[at..][..LANES];
-        let values: [f32; LANES] = std::array::from_fn(|i| f32::from(levels[i]) - offset);
+        let values = block(|i| f32::from(levels[i]) - offset);
         target[at..][..LANES].copy_from_slice(&values);
     }
 }

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::optics::CORE;
 use crate::Optics;
+use crate::optics::CORE;
 
 /// The side of a normalised crop, in pool diameters: room for the tail and for spatter nearby.
 const FIELD_DIAMETERS: f32 = 5.3;

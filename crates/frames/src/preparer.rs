@@ -1,8 +1,6 @@
 //! The whole way from a frame to its picture, in one place.
 
-use crate::{
-    CameraTracker, Crop, Direction, Frame, FrameError, Preparation, Renderer, TailMeter,
-};
+use crate::{CameraTracker, Crop, Direction, Frame, FrameError, Preparation, Renderer, TailMeter};
 
 /// Prepares frames, one at a time, of a camera that does not change.
 #[derive(Debug)]

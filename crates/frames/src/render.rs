@@ -5,7 +5,8 @@
 use std::f32::consts::SQRT_2;
 
 use crate::camera::Correction;
-use crate::patch::{LANES, Patch, Square, interpolate};
+use crate::patch::{Patch, Square, interpolate};
+use crate::vectors::{LANES, block, vectorised};
 use crate::{Direction, Frame, Preparation, Style};
 
 /// The least and the most by which a crop is widened for a pool that is expected to be larger.
@@ -62,8 +63,7 @@ impl Renderer {
 
     /// Fills `picture`, which has the preparation's side.
     pub fn render(&mut self, crop: &Crop, picture: &mut [u8]) {
-        // The loops are compiled again for the widest vectors that the processor has.
-        pulp::Arch::new().dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 self.sample(crop);
@@ -89,9 +89,8 @@ impl Renderer {
                 let (start, step) = ((start * ONE) as i32, (step * ONE) as i32);
                 // The last block runs on into the next row, which then overwrites it.
                 for column in (0..side).step_by(LANES) {
-                    let block: [i32; LANES] =
-                        std::array::from_fn(|i| start.wrapping_add((column + i) as i32 * step));
-                    places[row * side + column..][..LANES].copy_from_slice(&block);
+                    let steps = block(|i| start.wrapping_add((column + i) as i32 * step));
+                    places[row * side + column..][..LANES].copy_from_slice(&steps);
                 }
             }
         }

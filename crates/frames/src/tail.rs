@@ -2,7 +2,8 @@
 
 use std::f32::consts::SQRT_2;
 
-use crate::patch::{LANES, Patch, Square, corners, interpolate};
+use crate::patch::{Patch, Square, corners, interpolate};
+use crate::vectors::{LANES, block, vectorised};
 use crate::{Corrected, Direction, Optics, Preparation};
 
 /// The ring in which the tail is looked for, in pool diameters from the centre.
@@ -41,8 +42,8 @@ impl TailMeter {
             let (at, dx, dy) = (row * side + column, x - column as f32, y - row as f32);
             let distance = dx.hypot(dy);
             if (inner_px..outer_px).contains(&(distance * patch.pitch_px())) {
-                let block = ring.pop_if(|(first, _)| at < *first + LANES);
-                let (first, mut inward) = block.unwrap_or((at, [[0.0; LANES]; 2]));
+                let open = ring.pop_if(|(first, _)| at < *first + LANES);
+                let (first, mut inward) = open.unwrap_or((at, [[0.0; LANES]; 2]));
                 (inward[0][at - first], inward[1][at - first]) = (dx / distance, dy / distance);
                 ring.push((first, inward));
                 places += 1;
@@ -53,8 +54,7 @@ impl TailMeter {
 
     /// Points away from the pool's tail, the longer the clearer that is.
     pub fn away_from_tail(&mut self, frame: &Corrected) -> Direction {
-        // The loops are compiled again for the widest vectors that the processor has.
-        pulp::Arch::new().dispatch(
+        vectorised(
             #[inline(always)]
             || self.weigh(frame),
         )
@@ -75,13 +75,13 @@ impl TailMeter {
         let [mut x, mut y] = [[0.0; LANES]; 2];
         for (at, inward) in &self.ring {
             let [a, b, c, d] = corners(self.patch.levels(), at - back, side);
-            let light: [f32; LANES] = std::array::from_fn(|i| {
+            let light = block(|i| {
                 (interpolate([a[i], b[i], c[i], d[i]], fraction) - dark_level)
                     .max(-ceiling)
                     .min(ceiling)
             });
-            x = std::array::from_fn(|i| x[i] + light[i] * inward[0][i]);
-            y = std::array::from_fn(|i| y[i] + light[i] * inward[1][i]);
+            x = block(|i| x[i] + light[i] * inward[0][i]);
+            y = block(|i| y[i] + light[i] * inward[1][i]);
         }
         let sum = Direction { x: x.iter().sum(), y: y.iter().sum() };
         sum.scaled(1.0 / (ceiling * self.places.max(1) as f32))

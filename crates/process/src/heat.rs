@@ -5,6 +5,7 @@
 //! age t. No one R and T suit every alloy, so there are several, and the model learns their weights.
 
 use meltwatch_frames::Position;
+use meltwatch_frames::vectors::{LANES, block, vectorised};
 use serde::{Deserialize, Serialize};
 
 const RADII: usize = 4;
@@ -15,8 +16,6 @@ pub const HEAT_TERMS: usize = RADII * TIMES;
 pub(crate) const INTERVAL_NS: u64 = 100_000;
 /// The newest moments are the pool itself, and no earlier track.
 const OWN_POOL: usize = 3;
-/// Sums are kept in this many lanes, so that the compiler can use vectors.
-const LANES: usize = 16;
 /// No model looks further back, which bounds the work for each frame.
 const LONGEST_MS: f32 = 200.0;
 
@@ -84,8 +83,7 @@ impl HeatTrail {
 
     /// Each term at a place, in watts.
     pub(crate) fn heat(&self, at: Position) -> [f32; HEAT_TERMS] {
-        // The loops are compiled again for the widest vectors that the processor has.
-        pulp::Arch::new().dispatch(
+        vectorised(
             #[inline(always)]
             || self.sum(at),
         )
@@ -99,19 +97,18 @@ impl HeatTrail {
         let widest = self.curvatures.into_iter().fold(f32::INFINITY, f32::min);
 
         let mut sums = [[0.0; LANES]; HEAT_TERMS];
-        for (block, ((x, y), power)) in xs.iter().zip(ys).zip(powers).enumerate() {
-            let squared: [f32; LANES] =
-                std::array::from_fn(|i| (x[i] - at.x_mm).powi(2) + (y[i] - at.y_mm).powi(2));
+        for (nth, ((x, y), power)) in xs.iter().zip(ys).zip(powers).enumerate() {
+            let squared = block(|i| (x[i] - at.x_mm).powi(2) + (y[i] - at.y_mm).powi(2));
             if !squared.iter().fold(false, |near, squared| near | (squared * widest < 1.0)) {
                 continue;
             }
             for (sums, curvature) in sums.chunks_exact_mut(TIMES).zip(self.curvatures) {
-                let near: [f32; LANES] = std::array::from_fn(|i| {
+                let near = block(|i| {
                     let closeness = 1.0 - squared[i] * curvature;
                     if closeness > 0.0 { power[i] * closeness * closeness } else { 0.0 }
                 });
                 for (sum, weights) in sums.iter_mut().zip(weights) {
-                    *sum = std::array::from_fn(|i| sum[i] + near[i] * weights[block][i]);
+                    *sum = block(|i| sum[i] + near[i] * weights[nth][i]);
                 }
             }
         }

@@ -42,19 +42,12 @@ impl<'a> Rows<'a> {
 #[inline]
 fn sum_pairs(a: &[f32], b: &[f32], term: impl Fn(f32, f32) -> f32) -> f32 {
     let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks::<16>(), b.as_chunks::<16>());
-    // The loop is compiled again for the widest vectors that the processor has.
-    let sums = pulp::Arch::new().dispatch(
-        #[inline(always)]
-        || {
-            let mut sums = [0.0; 16];
-            for (a, b) in a_blocks.iter().zip(b_blocks) {
-                for lane in 0..16 {
-                    sums[lane] += term(a[lane], b[lane]);
-                }
-            }
-            sums
-        },
-    );
+    let mut sums = [0.0; 16];
+    for (a, b) in a_blocks.iter().zip(b_blocks) {
+        for lane in 0..16 {
+            sums[lane] += term(a[lane], b[lane]);
+        }
+    }
     sums.into_iter().chain(a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b))).sum()
 }
 

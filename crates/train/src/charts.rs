@@ -71,8 +71,13 @@ fn calibrate_for(
     let [fitted, held_out, unseen] = [fitted, held_out, unseen]
         .map(|numbers: Vec<_>| numbers.into_iter().map(|at| &measured.windows[at]).collect());
     let overlap = windows.len.div_ceil(windows.stride);
-    let mut calibrated =
-        calibrate(method.limits, charts, commands, &Windows { fitted, held_out, unseen, overlap }, alpha)?;
+    let mut calibrated = calibrate(
+        method.limits,
+        charts,
+        commands,
+        &Windows { fitted, held_out, unseen, overlap },
+        alpha,
+    )?;
     if method.models_machine {
         let drift = |at: usize| {
             [measured.windows[at].deviation, windows.frames(sample, at)[windows.len / 2].level]

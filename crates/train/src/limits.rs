@@ -151,7 +151,8 @@ impl Charts {
     fn set_limits(&mut self, rate: impl Fn(&Chart, usize) -> Option<f64>) {
         self.calibration.limits = Limits::default();
         for (chart, density) in &self.densities {
-            let upper = density.quantile(1.0 - rate(chart, 0).unwrap_or(0.0)).max(chart.least_limit);
+            let upper =
+                density.quantile(1.0 - rate(chart, 0).unwrap_or(0.0)).max(chart.least_limit);
             let lower = rate(chart, 1).map(|rate| density.quantile(rate));
             (chart.set_limits)(&mut self.calibration.limits, upper, lower);
         }

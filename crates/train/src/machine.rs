@@ -5,8 +5,8 @@ use meltwatch_detect::parts::{
     Commands, Machine, NOMINAL_RATE_HZ, Placement, Process, Scan, Timing,
 };
 use meltwatch_frames::{
-    Camera, CameraTracker, Frame, FrameError, Heading, HeadingTracker, Measured, Mounting, Pool, Preparation,
-    TailMeter,
+    Camera, CameraTracker, Frame, FrameError, Heading, HeadingTracker, Measured, Mounting, Pool,
+    Preparation, TailMeter,
 };
 use meltwatch_process::{Conditions, ProcessModel};
 use meltwatch_spc::{Prior, Regression, Rows, quantile};
@@ -143,7 +143,8 @@ impl Observer {
         };
         let heading =
             self.heading.advance(self.tail.away_from_tail(&corrected), info.position, None, None);
-        let observation = Observation { pool: corrected.pool, heading, measured: frame.measured, conditions };
+        let observation =
+            Observation { pool: corrected.pool, heading, measured: frame.measured, conditions };
         self.lit += 1;
         if self.observations.len() < MOST_POOLS {
             self.observations.push(observation);

@@ -48,7 +48,9 @@ fn proportion(pairs: &[(f32, f32)], least: f32) -> Result<Option<SensorLine>, Tr
     let usual = median(|pair| pair.1);
     let gain = usual / median(|pair| pair.0);
     match gain.is_normal() {
-        true => line(pairs, Prior::normal(gain.into(), (0.3 * gain.abs()).into()), least, usual.abs()),
+        true => {
+            line(pairs, Prior::normal(gain.into(), (0.3 * gain.abs()).into()), least, usual.abs())
+        }
         false => Ok(None),
     }
 }

@@ -65,8 +65,15 @@ pub fn train(
         progress(Progress { stage: Stage::Charts, done, total: 5 });
     };
     advance();
-    let fitter =
-        Fitter { method, charts: &method.charts(&machine), timing: machine.timing, preparation, weights: &weights, sample, windows };
+    let fitter = Fitter {
+        method,
+        charts: &method.charts(&machine),
+        timing: machine.timing,
+        preparation,
+        weights: &weights,
+        sample,
+        windows,
+    };
     let annotation = annotate(&fitter, options, builds.len(), &mut advance)?;
     let (anomalous, alpha) = (windows.labelled(sample, &annotation.labels), annotation.alpha);
     advance();

@@ -106,8 +106,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         })
         .await?;
         let frames = camera(scenario, args.seed, args.live);
-        let streamed =
-            stream(&args, &service, frames, rate_hz, &mut faults).await;
+        let streamed = stream(&args, &service, frames, rate_hz, &mut faults).await;
         service.shutdown().await?;
         streamed
     })?;

@@ -1,5 +1,7 @@
 //! Faint differences that last through a window, as a spark or a track's start does not.
 
+use meltwatch_frames::vectors::{LANES, block};
+
 use super::{Chart, SPARKS, Tail, Window, trimmed_mean};
 use crate::Cause;
 
@@ -36,7 +38,7 @@ fn measure(window: &Window, out: &mut [f32]) {
 
 /// In several sums at once, because each addition would otherwise wait for the one before.
 fn sum(values: &[f32]) -> f32 {
-    let (blocks, rest) = values.as_chunks::<16>();
-    let add = |sums: [f32; 16], block: &[f32; 16]| std::array::from_fn(|i| sums[i] + block[i]);
-    blocks.iter().fold([0.0; 16], add).iter().chain(rest).sum()
+    let (blocks, rest) = values.as_chunks::<LANES>();
+    let add = |sums: [f32; LANES], more: &[f32; LANES]| block(|i| sums[i] + more[i]);
+    blocks.iter().fold([0.0; LANES], add).iter().chain(rest).sum()
 }

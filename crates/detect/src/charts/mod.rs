@@ -17,7 +17,8 @@ use crate::reference::{FrameFeatures, Reference};
 use crate::{Cause, Limits, Statistics};
 
 /// Every chart.
-pub const CHARTS: [&Chart; 5] = [&t2::CHART, &s2::CHART, &lasting::CHART, &motion::CHART, &measured::CHART];
+pub const CHARTS: [&Chart; 5] =
+    [&t2::CHART, &s2::CHART, &lasting::CHART, &motion::CHART, &measured::CHART];
 
 /// Frames of a window that may be as unusual as they like: a process in control has sparks.
 pub const SPARKS: usize = 2;

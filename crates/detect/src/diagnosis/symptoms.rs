@@ -65,19 +65,39 @@ impl Examiner {
         let (glow, spot) = self.surroundings(&self.lasting_picture(pictures), area);
         let symptoms =
             Symptoms { area, sparks: with_sparks as f32 / features.len() as f32, glow, spot };
-        if std::env::var_os("SYM").is_some() {
-            eprintln!(
-                "SYM {} {} {} {} {} {} {} {} {}",
-                verdict.layer,
-                verdict.first_frame,
-                verdict.last_frame,
+        if let Some(path) = std::env::var_os("SYM") {
+            use std::io::Write;
+            let mut f = std::fs::OpenOptions::new().append(true).create(true).open(path).unwrap();
+            let bits = causes.iter().fold(0, |b, c| b | 1 << c as u32) as f32;
+            let s = verdict.statistics;
+            let l = verdict.limits;
+            let mut row = vec![
+                verdict.layer as f32,
+                verdict.first_frame as f32,
+                verdict.last_frame as f32,
                 verdict.score,
-                causes,
+                bits,
                 area,
                 symptoms.sparks,
-                glow,
-                spot
-            );
+                symptoms.glow,
+                symptoms.spot,
+                level,
+                self.radius,
+                s.t2 / l.t2,
+                s.s2 / l.s2_upper,
+                s.lasting / l.lasting.unwrap(),
+                s.motion / l.motion.unwrap(),
+                symptoms.area,
+            ];
+            row.extend(features.iter().zip(frames).map(|(f, p)| {
+                f.look.area_px / (p.expected + p.level).exp() / verdict.expected_area_px
+                    * frames.iter().map(|p| p.expected.exp()).sum::<f32>()
+                    / 10.0
+            }));
+            row.extend(self.light);
+            row.extend(&self.usual);
+            row.extend(pictures.iter().map(|&p| f32::from(p)));
+            f.write_all(&row.iter().flat_map(|v| v.to_le_bytes()).collect::<Vec<_>>()).unwrap();
         }
         Diagnosis::Unknown
     }

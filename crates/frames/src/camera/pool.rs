@@ -2,7 +2,7 @@
 
 use crate::Optics;
 use crate::optics::{CORE, LIT};
-use crate::patch::LANES;
+use crate::vectors::{LANES, vectorised};
 
 /// A pixel counts wholly as pool from this share of the peak on, and not at all below [`LIT`].
 const WHOLE: f32 = 0.8;
@@ -25,7 +25,7 @@ impl Pool {
         near_px: [f32; 2],
     ) -> Self {
         let gain = 1.0 / ((WHOLE - LIT) * (optics.peak_level - optics.dark_level));
-        let [area, weight, x, y] = pulp::Arch::new().dispatch(
+        let [area, weight, x, y] = vectorised(
             #[inline(always)]
             || {
                 let mut sums = [[0.0_f32; LANES]; 4];

@@ -5,7 +5,7 @@
 
 use crate::Frame;
 use crate::optics::quantile;
-use crate::patch::LANES;
+use crate::vectors::{LANES, vectorised};
 
 /// A pixel stands out from this many standard deviations of the background on.
 const NOISES: f32 = 5.0;
@@ -83,7 +83,7 @@ pub(super) fn each_sharp(
             let row = |y: usize| &levels[y * width..][..width];
             let (up, down) =
                 (if y == 0 { 1 } else { y - 1 }, if y + 1 == height { y - 1 } else { y + 1 });
-            pulp::Arch::new().dispatch(
+            vectorised(
                 #[inline(always)]
                 || sift([row(up), row(y), row(down)], [black, step], &mut is_sharp),
             );

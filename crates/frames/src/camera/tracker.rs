@@ -113,7 +113,11 @@ impl CameraTracker {
         };
         Ok(Some(Corrected {
             levels: Levels { pixels: &self.levels, offsets: &self.offsets },
-            mask: self.following.as_ref().map(|(_, bad)| bad.mask()).filter(|mask| !mask.is_empty()),
+            mask: self
+                .following
+                .as_ref()
+                .map(|(_, bad)| bad.mask())
+                .filter(|mask| !mask.is_empty()),
             ceiling: is_clipped.then_some(optics.full_scale() as u16),
             pool,
             is_repeat,
