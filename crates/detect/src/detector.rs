@@ -192,7 +192,7 @@ impl Detector {
                     let mut verdict =
                         judge(model.parts(), measured, frames, features, &mut self.drift);
                     verdict.diagnosis = (verdict.signal())
-                        .then(|| self.examiner.diagnose(&verdict, frames, features, pictures));
+                        .then(|| self.examiner.diagnose(&verdict, frames, pictures));
                     self.parts.count(&verdict, &frames[window - fresh..]);
                     inspect(Judged {
                         verdict: &verdict,

@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-use crate::vectors::{LANES, block};
+use pulp::{Arch, Simd, WithSimd};
+
+use crate::vectors::LANES;
 use crate::{Direction, Optics};
 
 /// How far beyond a sampled place smoothing and interpolation reach, in patch pixels.
@@ -60,7 +62,7 @@ impl Patch {
         self.cover(square);
         self.bin(frame);
         if self.smooth {
-            self.smooth();
+            Arch::new().dispatch(Smoothing(self));
         }
     }
 
@@ -128,17 +130,6 @@ impl Patch {
         }
     }
 
-    #[inline(always)]
-    fn smooth(&mut self) {
-        for (row, span) in &self.spans {
-            for at in span.clone().step_by(LANES).map(|column| row * self.side + column) {
-                let [a, b, c, d] = corners(&self.binned, at, self.side);
-                let means = block(|i| 0.25 * (a[i] + b[i] + c[i] + d[i]));
-                self.smoothed[at..][..LANES].copy_from_slice(&means);
-            }
-        }
-    }
-
     /// The levels, row by row.
     pub(crate) fn levels(&self) -> &[f32] {
         if self.smooth { &self.smoothed } else { &self.binned }
@@ -162,6 +153,31 @@ impl Patch {
     }
 }
 
+/// Takes the mean of each square of four binned levels.
+struct Smoothing<'a>(&'a mut Patch);
+
+impl WithSimd for Smoothing<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Patch { spans, side, binned, smoothed, .. } = self.0;
+        for (row, span) in &*spans {
+            let (first, len) =
+                (row * *side + span.start, span.len().next_multiple_of(S::F32_LANES));
+            let [a, b, c, d] =
+                [0, 1, *side, *side + 1].map(|to| S::as_simd_f32s(&binned[first + to..][..len]).0);
+            let means = S::as_mut_simd_f32s(&mut smoothed[first..][..len]).0;
+            for (mean, ((&a, &b), (&c, &d))) in
+                means.iter_mut().zip(a.iter().zip(b).zip(c.iter().zip(d)))
+            {
+                let sum = simd.add_f32s(simd.add_f32s(simd.add_f32s(a, b), c), d);
+                *mean = simd.mul_f32s(sum, simd.splat_f32s(0.25));
+            }
+        }
+    }
+}
+
 #[inline(always)]
 fn subtract(source: &[u16], offset: f32, target: &mut [f32]) {
     let Some(last) = target.len().checked_sub(LANES) else {
@@ -170,9 +186,9 @@ fn subtract(source: &[u16], offset: f32, target: &mut [f32]) {
     };
     // The last block overlaps the one before it.
     for at in (0..target.len()).step_by(LANES).map(|at| at.min(last)) {
-        let levels = &source[at..][..LANES];
-        let values = block(|i| f32::from(levels[i]) - offset);
-        target[at..][..LANES].copy_from_slice(&values);
+        for (value, &level) in target[at..][..LANES].iter_mut().zip(&source[at..][..LANES]) {
+            *value = f32::from(level) - offset;
+        }
     }
 }
 
@@ -182,18 +198,4 @@ fn add_bins(source: &[u16], bin: usize, target: &mut [f32]) {
         let sum: u32 = levels.iter().map(|&level| u32::from(level)).sum();
         *value += sum as f32 / (bin * bin) as f32;
     }
-}
-
-/// A block of `levels` from `at` on, and those to the right, below, and to the right below.
-#[inline(always)]
-pub(crate) fn corners(levels: &[f32], at: usize, side: usize) -> [&[f32]; 4] {
-    let (above, below) = (&levels[at..][..=LANES], &levels[at + side..][..=LANES]);
-    [&above[..LANES], &above[1..], &below[..LANES], &below[1..]]
-}
-
-/// The level that lies `[right, down]` from the first of four `corners`.
-#[inline(always)]
-pub(crate) fn interpolate([a, b, c, d]: [f32; 4], [right, down]: [f32; 2]) -> f32 {
-    let (above, below) = (a + right * (b - a), c + right * (d - c));
-    above + down * (below - above)
 }

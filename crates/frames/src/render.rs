@@ -5,8 +5,8 @@
 use std::f32::consts::SQRT_2;
 
 use crate::camera::Correction;
-use crate::patch::{Patch, Square, interpolate};
-use crate::vectors::{LANES, block, vectorised};
+use crate::patch::{Patch, Square};
+use crate::vectors::{LANES, vectorised};
 use crate::{Direction, Frame, Preparation, Style};
 
 /// The least and the most by which a crop is widened for a pool that is expected to be larger.
@@ -89,8 +89,10 @@ impl Renderer {
                 let (start, step) = ((start * ONE) as i32, (step * ONE) as i32);
                 // The last block runs on into the next row, which then overwrites it.
                 for column in (0..side).step_by(LANES) {
-                    let steps = block(|i| start.wrapping_add((column + i) as i32 * step));
-                    places[row * side + column..][..LANES].copy_from_slice(&steps);
+                    let block = &mut places[row * side + column..][..LANES];
+                    for (lane, place) in block.iter_mut().enumerate() {
+                        *place = start.wrapping_add((column + lane) as i32 * step);
+                    }
                 }
             }
         }
@@ -109,7 +111,8 @@ impl Renderer {
         let sources = columns.iter().zip(rows).zip(above.iter().zip(&*below));
         for (value, ((x, y), (&[a, b], &[c, d]))) in self.crop.iter_mut().zip(sources) {
             let fraction = |place: i32| (place & 0xffff) as f32 * (1.0 / ONE);
-            *value = interpolate([a, b, c, d], [fraction(*x), fraction(*y)]);
+            let (above, below) = (a + fraction(*x) * (b - a), c + fraction(*x) * (d - c));
+            *value = above + fraction(*y) * (below - above);
         }
     }
 

@@ -2,8 +2,10 @@
 
 use std::f32::consts::SQRT_2;
 
-use crate::patch::{Patch, Square, corners, interpolate};
-use crate::vectors::{LANES, block, vectorised};
+use pulp::{Arch, Simd, WithSimd};
+
+use crate::patch::{Patch, Square};
+use crate::vectors::{LANES, load, vectorised};
 use crate::{Corrected, Direction, Optics, Preparation};
 
 /// The ring in which the tail is looked for, in pool diameters from the centre.
@@ -54,36 +56,51 @@ impl TailMeter {
 
     /// Points away from the pool's tail, the longer the clearer that is.
     pub fn away_from_tail(&mut self, frame: &Corrected) -> Direction {
+        let (centre_px, half_side_px) = (frame.pool.centre_px, self.outer_px);
+        let square = Square { centre_px, half_side_px, along: Direction::RIGHT };
         vectorised(
             #[inline(always)]
-            || self.weigh(frame),
-        )
+            || self.patch.load(frame.levels, square),
+        );
+        Arch::new().dispatch(Weighing(self))
     }
+}
+
+/// Sums the ring's light, each place's towards the centre.
+struct Weighing<'a>(&'a TailMeter);
+
+impl WithSimd for Weighing<'_> {
+    type Output = Direction;
 
     #[inline(always)]
-    fn weigh(&mut self, frame: &Corrected) -> Direction {
-        let (centre_px, half_side_px) = (frame.pool.centre_px, self.outer_px);
-        self.patch.load(frame.levels, Square { centre_px, half_side_px, along: Direction::RIGHT });
-        let Optics { dark_level, peak_level, .. } = self.optics;
-        let ceiling = CEILING * (peak_level - dark_level);
+    fn with_simd<S: Simd>(self, simd: S) -> Direction {
+        let TailMeter { optics, patch, ring, places, ring_centre, .. } = self.0;
+        let ceiling = CEILING * (optics.peak_level - optics.dark_level);
         // The ring moves with the pool by a fraction of a pixel, or the core would pass for a tail.
-        let (side, centre) = (self.patch.side(), self.patch.centre());
-        let shift = [0, 1].map(|axis| centre[axis] - self.ring_centre[axis]);
+        let (side, centre) = (patch.side(), patch.centre());
+        let shift = [0, 1].map(|axis| centre[axis] - ring_centre[axis]);
         let back = usize::from(shift[0] < 0.0) + side * usize::from(shift[1] < 0.0);
-        let fraction = shift.map(|shift| shift - shift.floor());
+        let [right, down] = shift.map(|shift| shift - shift.floor());
+        let shares = [(1.0 - right) * (1.0 - down), right * (1.0 - down), (1.0 - right) * down];
+        let corners = [(0, shares[0]), (1, shares[1]), (side, shares[2]), (side + 1, right * down)];
 
-        let [mut x, mut y] = [[0.0; LANES]; 2];
-        for (at, inward) in &self.ring {
-            let [a, b, c, d] = corners(self.patch.levels(), at - back, side);
-            let light = block(|i| {
-                (interpolate([a[i], b[i], c[i], d[i]], fraction) - dark_level)
-                    .max(-ceiling)
-                    .min(ceiling)
-            });
-            x = block(|i| x[i] + light[i] * inward[0][i]);
-            y = block(|i| y[i] + light[i] * inward[1][i]);
+        let mut sums = [simd.splat_f32s(0.0); 2];
+        for (at, inward) in ring {
+            let levels = &patch.levels()[at - back..][..side + 1 + LANES];
+            for lane in (0..LANES).step_by(S::F32_LANES) {
+                let mut light = simd.splat_f32s(-optics.dark_level);
+                for (to, share) in corners {
+                    let level = load::<S>(levels, lane + to);
+                    light = simd.mul_add_e_f32s(level, simd.splat_f32s(share), light);
+                }
+                light = simd.min_f32s(light, simd.splat_f32s(ceiling));
+                light = simd.max_f32s(light, simd.splat_f32s(-ceiling));
+                for (sum, inward) in sums.iter_mut().zip(inward) {
+                    *sum = simd.mul_add_e_f32s(light, load::<S>(inward, lane), *sum);
+                }
+            }
         }
-        let sum = Direction { x: x.iter().sum(), y: y.iter().sum() };
-        sum.scaled(1.0 / (ceiling * self.places.max(1) as f32))
+        let sum = Direction { x: simd.reduce_sum_f32s(sums[0]), y: simd.reduce_sum_f32s(sums[1]) };
+        sum.scaled(1.0 / (ceiling * (*places).max(1) as f32))
     }
 }

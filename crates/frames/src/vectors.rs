@@ -1,7 +1,8 @@
-//! Lets plain loops use the processor's widest vectors.
+//! Lets loops use the processor's widest vectors.
 
-/// Values that are worked on at once. Loops over whole blocks of them become vector instructions
-/// with no scalar remainder.
+use pulp::Simd;
+
+/// The values in the widest vector. Loops over whole blocks of them need no scalar remainder.
 pub const LANES: usize = 16;
 
 /// Runs `work`, which is compiled once for each instruction set. That holds only for what is
@@ -14,12 +15,8 @@ pub fn vectorised<R>(work: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(work)
 }
 
-/// The block whose values `value` gives. Unlike `std::array::from_fn`, it is always inlined.
+/// The vector of `values` that starts `at` any place.
 #[inline(always)]
-pub fn block<T: Copy + Default>(value: impl Fn(usize) -> T) -> [T; LANES] {
-    let mut block = [T::default(); LANES];
-    for (lane, slot) in block.iter_mut().enumerate() {
-        *slot = value(lane);
-    }
-    block
+pub fn load<S: Simd>(values: &[f32], at: usize) -> S::f32s {
+    S::as_simd_f32s(&values[at..at + S::F32_LANES]).0[0]
 }

@@ -5,7 +5,8 @@
 //! age t. No one R and T suit every alloy, so there are several, and the model learns their weights.
 
 use meltwatch_frames::Position;
-use meltwatch_frames::vectors::{LANES, block, vectorised};
+use meltwatch_frames::vectors::{LANES, load};
+use pulp::{Arch, Simd, WithSimd};
 use serde::{Deserialize, Serialize};
 
 const RADII: usize = 4;
@@ -83,36 +84,41 @@ impl HeatTrail {
 
     /// Each term at a place, in watts.
     pub(crate) fn heat(&self, at: Position) -> [f32; HEAT_TERMS] {
-        vectorised(
-            #[inline(always)]
-            || self.sum(at),
-        )
+        Arch::new().dispatch(Sum(self, at))
     }
+}
+
+struct Sum<'a>(&'a HeatTrail, Position);
+
+impl WithSimd for Sum<'_> {
+    type Output = [f32; HEAT_TERMS];
 
     #[inline(always)]
-    fn sum(&self, at: Position) -> [f32; HEAT_TERMS] {
-        let [xs, ys, powers] = (self.columns.each_ref())
-            .map(|column| column[column.len() - self.len()..].as_chunks::<LANES>().0);
-        let weights = self.weights.each_ref().map(|weights| weights.as_chunks::<LANES>().0);
-        let widest = self.curvatures.into_iter().fold(f32::INFINITY, f32::min);
-
-        let mut sums = [[0.0; LANES]; HEAT_TERMS];
-        for (nth, ((x, y), power)) in xs.iter().zip(ys).zip(powers).enumerate() {
-            let squared = block(|i| (x[i] - at.x_mm).powi(2) + (y[i] - at.y_mm).powi(2));
-            if !squared.iter().fold(false, |near, squared| near | (squared * widest < 1.0)) {
-                continue;
-            }
-            for (sums, curvature) in sums.chunks_exact_mut(TIMES).zip(self.curvatures) {
-                let near = block(|i| {
-                    let closeness = 1.0 - squared[i] * curvature;
-                    if closeness > 0.0 { power[i] * closeness * closeness } else { 0.0 }
-                });
-                for (sum, weights) in sums.iter_mut().zip(weights) {
-                    *sum = block(|i| sum[i] + near[i] * weights[nth][i]);
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        let (Self(trail, at), zero) = (self, simd.splat_f32s(0.0));
+        let [xs, ys, powers] =
+            trail.columns.each_ref().map(|column| &column[column.len() - trail.len()..]);
+        let mut sums = [[zero; TIMES]; RADII];
+        for moment in (0..trail.len()).step_by(S::F32_LANES) {
+            let x = simd.sub_f32s(load::<S>(xs, moment), simd.splat_f32s(at.x_mm));
+            let y = simd.sub_f32s(load::<S>(ys, moment), simd.splat_f32s(at.y_mm));
+            let squared = simd.mul_add_e_f32s(x, x, simd.mul_f32s(y, y));
+            for (sums, curvature) in sums.iter_mut().zip(trail.curvatures) {
+                let closeness =
+                    simd.mul_add_e_f32s(squared, simd.splat_f32s(-curvature), simd.splat_f32s(1.0));
+                let closeness = simd.max_f32s(closeness, zero);
+                let near =
+                    simd.mul_f32s(load::<S>(powers, moment), simd.mul_f32s(closeness, closeness));
+                for (sum, weights) in sums.iter_mut().zip(&trail.weights) {
+                    *sum = simd.mul_add_e_f32s(near, load::<S>(weights, moment), *sum);
                 }
             }
         }
-        sums.map(|lanes| lanes.iter().sum())
+        let mut terms = [0.0; HEAT_TERMS];
+        for (term, &sum) in terms.iter_mut().zip(sums.as_flattened()) {
+            *term = simd.reduce_sum_f32s(sum);
+        }
+        terms
     }
 }
 

@@ -1,6 +1,6 @@
 //! Faint differences that last through a window, as a spark or a track's start does not.
 
-use meltwatch_frames::vectors::{LANES, block};
+use meltwatch_frames::vectors::LANES;
 
 use super::{Chart, SPARKS, Tail, Window, trimmed_mean};
 use crate::Cause;
@@ -39,6 +39,6 @@ fn measure(window: &Window, out: &mut [f32]) {
 /// In several sums at once, because each addition would otherwise wait for the one before.
 fn sum(values: &[f32]) -> f32 {
     let (blocks, rest) = values.as_chunks::<LANES>();
-    let add = |sums: [f32; LANES], more: &[f32; LANES]| block(|i| sums[i] + more[i]);
+    let add = |sums: [f32; LANES], more: &[f32; LANES]| std::array::from_fn(|i| sums[i] + more[i]);
     blocks.iter().fold([0.0; LANES], add).iter().chain(rest).sum()
 }

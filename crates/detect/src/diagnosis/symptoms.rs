@@ -1,25 +1,56 @@
 //! Measures how a signalling window differs from the usual pool, and reads a diagnosis from that.
 
 use super::Diagnosis;
+use crate::charts::measured;
 use crate::intake::PreparedFrame;
 use crate::parts::Parts;
-use crate::reference::FrameFeatures;
-use crate::{Cause, Verdict};
+use crate::{Cause, Causes, Verdict};
 
-/// The pool's own light reaches this many of its radii.
-const POOL_RADII: f32 = 1.45;
+/// The core's area over the expected one, below and above which the energy is to blame. A process
+/// in control stays between them.
+const AREA: [f32; 2] = [0.78, 1.3];
+/// The light, in shares of a normal pool's peak, over which a pixel comes to count as glow, and as
+/// part of the core.
+const GLOW: [f32; 2] = [0.03, 0.08];
+const CORE: [f32; 2] = [0.5, 0.7];
+/// A plume has this many times the glow that a usual pool of its size has.
+const PLUME_GLOW: f32 = 1.1;
+/// Spots are looked for beyond this many radii of the pool.
+const POOL_RADII: f32 = 1.3;
+/// A spot is brighter than the pixels this far from it on all four sides.
+const SPOT_PIXELS: usize = 2;
+/// By so many grey levels of the picture for a spark, and for a second pool. The background's noise
+/// gives about five.
+const SPARK_LEVELS: u8 = 11;
+const SECOND_POOL_LEVELS: u8 = 22;
 
-/// How a window differs from the usual pool. Light is in shares of a normal pool's peak.
+/// How a window differs from the usual pool.
 #[derive(Debug, Clone, Copy)]
 struct Symptoms {
     /// The core's area over the expected one.
     area: f32,
-    /// The share of the frames that have sparks.
-    sparks: f32,
-    /// The extra light around the pool that stays through the window, over the pool's own.
+    /// The area of faint light that stays through the window, over that of a usual pool as large.
     glow: f32,
-    /// How far the brightest spot that stays there rises above all of its surroundings.
-    spot: f32,
+    /// Whether most frames have a spot beside the pool.
+    has_sparks: bool,
+    /// Whether one stays in its place.
+    has_second_pool: bool,
+}
+
+impl Symptoms {
+    fn diagnosis(self, causes: Causes) -> Diagnosis {
+        match self {
+            Self { has_second_pool: true, .. } => Diagnosis::SecondPool,
+            Self { area, .. } if area < AREA[0] => Diagnosis::LowEnergy,
+            Self { glow, .. } if glow > PLUME_GLOW && !causes.iter().eq([Cause::Motion]) => {
+                Diagnosis::Plume
+            }
+            Self { has_sparks: true, .. } => Diagnosis::Spatter,
+            Self { area, .. } if area > AREA[1] => Diagnosis::Overheating,
+            _ if causes.contains(Cause::Motion) => Diagnosis::UnstablePool,
+            _ => Diagnosis::Unknown,
+        }
+    }
 }
 
 /// Diagnoses one model's windows.
@@ -27,23 +58,25 @@ struct Symptoms {
 pub(crate) struct Examiner {
     side: usize,
     light: [f32; 256],
-    /// The light of the mean picture.
-    usual: Vec<f32>,
-    /// The radius of its core, in its pixels.
-    radius: f32,
+    /// The glow and the core of the mean picture, in its pixels.
+    usual: [f32; 2],
+    /// 255 for each pixel in which a spot is looked for, and 0 for the others.
+    surroundings: Vec<u8>,
 }
 
 impl Examiner {
     pub(crate) fn new(Parts { settings, baselines, .. }: &Parts) -> Self {
-        let (preparation, mean) = (settings.preparation, baselines.pixels.parts().0);
-        let (light, core) = (preparation.light(), f32::from(preparation.core_level()));
-        let core = mean.iter().filter(|&&level| level >= core).count().max(1);
-        Self {
-            side: preparation.side,
-            usual: mean.iter().map(|&level| light[usize::from(level.round() as u8)]).collect(),
-            light,
-            radius: (core as f32 / std::f32::consts::PI).sqrt(),
-        }
+        let (side, light) = (settings.preparation.side, settings.preparation.light());
+        let mean: Vec<_> = baselines.pixels.parts().0.iter().map(|&level| level as u8).collect();
+        let usual = glow_and_core(&mean, &light).map(|pixels| pixels.max(1.0));
+        let radius = POOL_RADII * (usual[1] / std::f32::consts::PI).sqrt();
+        let is_beside = |at: usize| {
+            let [x, y] = [at % side, at / side].map(|at| at as f32 - (side - 1) as f32 / 2.0);
+            x.hypot(y) > radius
+                && (SPOT_PIXELS..side.saturating_sub(SPOT_PIXELS)).contains(&(at % side))
+        };
+        let surroundings = (0..side * side).map(|at| u8::MAX * u8::from(is_beside(at))).collect();
+        Self { side, light, usual, surroundings }
     }
 
     /// The trouble that a signalling window looks like.
@@ -51,109 +84,67 @@ impl Examiner {
         &self,
         verdict: &Verdict,
         frames: &[PreparedFrame],
-        features: &[FrameFeatures],
         pictures: &[u8],
     ) -> Diagnosis {
         let (causes, level) = (verdict.causes, frames[frames.len() / 2].level);
         if causes.contains(Cause::Frozen) {
             return Diagnosis::Camera;
+        } else if verdict.limits.measured.is_some_and(|limit| measured::of_laser(frames) > limit) {
+            return Diagnosis::Laser;
         } else if causes.contains(Cause::MissingPool) {
             return Diagnosis::LostPool;
         }
-        let area = verdict.look.area_px / verdict.expected_area_px / level.exp();
-        let with_sparks = features.iter().filter(|frame| frame.look.spatter_px > 0.0).count();
-        let (glow, spot) = self.surroundings(&self.lasting_picture(pictures), area);
-        let symptoms =
-            Symptoms { area, sparks: with_sparks as f32 / features.len() as f32, glow, spot };
-        if let Some(path) = std::env::var_os("SYM") {
-            use std::io::Write;
-            let mut f = std::fs::OpenOptions::new().append(true).create(true).open(path).unwrap();
-            let bits = causes.iter().fold(0, |b, c| b | 1 << c as u32) as f32;
-            let s = verdict.statistics;
-            let l = verdict.limits;
-            let mut row = vec![
-                verdict.layer as f32,
-                verdict.first_frame as f32,
-                verdict.last_frame as f32,
-                verdict.score,
-                bits,
-                area,
-                symptoms.sparks,
-                symptoms.glow,
-                symptoms.spot,
-                level,
-                self.radius,
-                s.t2 / l.t2,
-                s.s2 / l.s2_upper,
-                s.lasting / l.lasting.unwrap(),
-                s.motion / l.motion.unwrap(),
-                symptoms.area,
-            ];
-            row.extend(features.iter().zip(frames).map(|(f, p)| {
-                f.look.area_px / (p.expected + p.level).exp() / verdict.expected_area_px
-                    * frames.iter().map(|p| p.expected.exp()).sum::<f32>()
-                    / 10.0
-            }));
-            row.extend(self.light);
-            row.extend(&self.usual);
-            row.extend(pictures.iter().map(|&p| f32::from(p)));
-            f.write_all(&row.iter().flat_map(|v| v.to_le_bytes()).collect::<Vec<_>>()).unwrap();
+        let area = verdict.look.area_px / verdict.expected_area_px;
+        if causes.iter().eq([Cause::Drift]) {
+            // One window's area is noisy, but a model of format version 1 follows no level.
+            let is_dim = if level == 0.0 { area < 1.0 } else { level < 0.0 };
+            return if is_dim { Diagnosis::LowEnergy } else { Diagnosis::Overheating };
         }
-        Diagnosis::Unknown
+        self.symptoms(pictures, area / level.exp()).diagnosis(causes)
     }
 
-    /// The light that each pixel has in most of the window's `pictures`.
-    fn lasting_picture(&self, pictures: &[u8]) -> Vec<f32> {
-        let mut sorted: Vec<_> =
-            pictures.chunks_exact(self.side * self.side).map(<[u8]>::to_vec).collect();
+    fn symptoms(&self, pictures: &[u8], area: f32) -> Symptoms {
+        let pictures = pictures.chunks_exact(self.side * self.side);
+        let sparks = pictures.clone().filter(|picture| self.spot(picture) >= SPARK_LEVELS).count();
+        let mut sorted: Vec<_> = pictures.map(<[u8]>::to_vec).collect();
         // A sorting network over whole pictures, whose steps are vectors of minima and maxima.
-        for last in (1..sorted.len()).rev() {
-            for at in 0..last {
-                let [low, high] =
-                    sorted.get_disjoint_mut([at, at + 1]).expect("both are in the window");
-                low.iter_mut().zip(high).for_each(|(a, b)| (*a, *b) = ((*a).min(*b), (*a).max(*b)));
-            }
+        for at in (1..sorted.len()).rev().flat_map(|last| 0..last) {
+            let [low, high] =
+                sorted.get_disjoint_mut([at, at + 1]).expect("both are in the window");
+            low.iter_mut().zip(high).for_each(|(a, b)| (*a, *b) = ((*a).min(*b), (*a).max(*b)));
         }
-        sorted[(sorted.len() - 1) / 3].iter().map(|&level| self.light[usize::from(level)]).collect()
+        let last = sorted.len() - 1;
+        let [glow, core] = glow_and_core(&sorted[last / 2], &self.light);
+        Symptoms {
+            area,
+            glow: glow / self.usual[0] / (core / self.usual[1]).max(1.0),
+            has_sparks: 2 * sparks > last,
+            // One picture cannot show that a spot stays.
+            has_second_pool: last > 0 && self.spot(&sorted[last / 3]) >= SECOND_POOL_LEVELS,
+        }
     }
 
-    /// The glow and the spot around a pool that has this `area`, beside a usual pool of that size.
-    fn surroundings(&self, picture: &[f32], area: f32) -> (f32, f32) {
-        let (side, centre) = (self.side, (self.side - 1) as f32 / 2.0);
-        let scale = if area.is_finite() { area.sqrt().clamp(0.7, 2.0) } else { 1.0 };
-        let pixel = |[x, y]: [f32; 2]| {
-            let [x, y] = [x, y].map(|offset| ((centre + offset + 0.5) as usize).min(side - 1));
-            y * side + x
+    /// How far the clearest spot beside the pool rises above its brightest side.
+    fn spot(&self, picture: &[u8]) -> u8 {
+        let rows = SPOT_PIXELS * self.side;
+        let Some(len) = picture.len().checked_sub(2 * rows) else { return 0 };
+        let [above, left, own, right, below] =
+            [0, rows - SPOT_PIXELS, rows, rows + SPOT_PIXELS, 2 * rows]
+                .map(|at| &picture[at..][..len]);
+        let surroundings = &self.surroundings[rows..][..len];
+        let rise = |at: usize| {
+            let sides = above[at].max(below[at]).max(left[at]).max(right[at]);
+            own[at].saturating_sub(sides) & surroundings[at]
         };
-        let (mut glow, mut spot) = (0.0, 0.0_f32);
-        for (at, &light) in picture.iter().enumerate() {
-            let [x, y] = [at % side, at / side].map(|at| at as f32 - centre);
-            if x * x + y * y < (POOL_RADII * scale * self.radius).powi(2) {
-                continue;
-            }
-            let extra = light - self.usual[pixel([x / scale, y / scale])];
-            glow += extra;
-            if extra > spot {
-                let around = RING.map(|[dx, dy]| {
-                    picture[pixel([x + 0.7 * self.radius * dx, y + 0.7 * self.radius * dy])]
-                });
-                let mut around = around;
-                around.sort_unstable_by(f32::total_cmp);
-                spot = spot.max(light - around[5]);
-            }
-        }
-        (glow / (std::f32::consts::PI * (scale * self.radius).powi(2)), spot)
+        (0..len).map(rise).fold(0, u8::max)
     }
 }
 
-/// Eight directions.
-const RING: [[f32; 2]; 8] = [
-    [1.0, 0.0],
-    [0.7, 0.7],
-    [0.0, 1.0],
-    [-0.7, 0.7],
-    [-1.0, 0.0],
-    [-0.7, -0.7],
-    [0.0, -1.0],
-    [0.7, -0.7],
-];
+fn glow_and_core(picture: &[u8], light: &[f32; 256]) -> [f32; 2] {
+    let mut pixels = [0_u32; 256];
+    picture.iter().for_each(|&level| pixels[usize::from(level)] += 1);
+    [GLOW, CORE].map(|[from, to]| {
+        let share = |light: &f32| ((light - from) / (to - from)).clamp(0.0, 1.0);
+        light.iter().zip(pixels).map(|(light, count)| share(light) * count as f32).sum()
+    })
+}
