@@ -157,6 +157,13 @@ impl Detector {
         let (reference, side) = (&model.parts().reference, model.preparation().side);
         let (window, settings) = (model.description().window, &model.parts().settings);
 
+        let seen = self.features.len();
+        prepared.frames[seen..].iter_mut().for_each(|frame| self.parts.place(frame));
+        let (frames, pictures) =
+            (&prepared.frames[seen..], &mut prepared.pictures[seen * side * side..]);
+        model.parts().appearance.remove(frames, pictures);
+        self.features.extend(reference.features(&self.meter, frames, pictures, side));
+
         self.starts.clear();
         self.starts.extend(self.windower.pending.iter().filter_map(|pending| match pending {
             Pending::Window { start, .. } => Some(start),
@@ -166,11 +173,6 @@ impl Detector {
             self.engine.run(&prepared.pictures, &self.starts, &mut self.readouts)?;
             self.readouts.check(self.starts.len())?;
         }
-        let seen = self.features.len();
-        prepared.frames[seen..].iter_mut().for_each(|frame| self.parts.place(frame));
-        let (frames, pictures) =
-            (&prepared.frames[seen..], &prepared.pictures[seen * side * side..]);
-        self.features.extend(reference.features(&self.meter, frames, pictures, side));
 
         let windows = self.starts.par_iter().enumerate().with_min_len(LEAST_WINDOWS);
         let measured = windows.map(|(row, &start)| {

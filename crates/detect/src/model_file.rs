@@ -5,11 +5,11 @@
 //! | 8 | `MELTWTCH` |
 //! | 4 | the format version |
 //! | 4 + n | the length of the header, and the header as JSON |
-//! | 4 + 4n, eleven times | the length of an array of `f32`, and the array |
+//! | 4 + 4n, thirteen times | the length of an array of `f32`, and the array |
 //! | 4 | the CRC-32 of all that comes before |
 //!
-//! Version 2 adds fields to the header: the camera and process models, and the detector's
-//! durations. A file of version 1 lacks them, and gets neutral ones that change no verdict.
+//! A file of version 1 lacks the last two arrays, and in the header the camera and process models
+//! and the detector's durations. It gets neutral ones that change no verdict.
 
 use std::io::Read;
 use std::path::Path;
@@ -18,6 +18,7 @@ use meltwatch_kernel::{Architecture, PixelScale, Weights};
 use meltwatch_spc::{Hotelling, IndividualsChart};
 use serde::{Deserialize, Serialize};
 
+use crate::appearance::Appearance;
 use crate::baselines::{BaselineStatistics, Baselines};
 use crate::brightness::ExpectedBrightness;
 use crate::model_parts::{Parts, Settings};
@@ -70,7 +71,8 @@ pub(crate) fn read(path: &Path) -> std::io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-pub(crate) fn encode(Parts { settings, weights, reference, baselines }: &Parts) -> Vec<u8> {
+pub(crate) fn encode(parts: &Parts) -> Vec<u8> {
+    let Parts { settings, appearance, weights, reference, baselines } = parts;
     let header = Header {
         settings: settings.clone(),
         architecture: weights.architecture().clone(),
@@ -90,7 +92,8 @@ pub(crate) fn encode(Parts { settings, weights, reference, baselines }: &Parts) 
         [&reference.residual, &reference.map].map(|scale| (&scale.mean[..], &scale.weight[..]));
     let charts = [&reference.bottleneck, &reference.modes, &baselines.pixels].map(Hotelling::parts);
     let pairs = scales.into_iter().chain(charts).flat_map(<[_; 2]>::from);
-    for array in std::iter::once(weights.values()).chain(pairs) {
+    let appearance = [appearance.ranges.as_flattened(), &appearance.slopes];
+    for array in std::iter::once(weights.values()).chain(pairs).chain(appearance) {
         bytes.extend((array.len() as u32).to_le_bytes());
         bytes.extend(array.iter().flat_map(|value| value.to_le_bytes()));
     }
@@ -117,6 +120,10 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<(Parts, u32, u32), ModelError> {
     let weights = Weights::new(header.architecture, cursor.array()?).map_err(damaged)?;
     let (residual, map) = (cursor.scale()?, cursor.scale()?);
     let (bottleneck, modes, pixels) = (cursor.chart()?, cursor.chart()?, cursor.chart()?);
+    let appearance = match version {
+        1 => Appearance::default(),
+        _ => Appearance { ranges: cursor.array()?.as_chunks().0.to_vec(), slopes: cursor.array()? },
+    };
     let Header {
         settings,
         envelope,
@@ -138,7 +145,8 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<(Parts, u32, u32), ModelError> {
         spark_frames: spark_frames.min(32),
     };
     let baselines = Baselines { area, pixels, limits };
-    Ok((Parts { settings, weights, reference, baselines }, version, u32::from_le_bytes(checksum)))
+    let parts = Parts { settings, appearance, weights, reference, baselines };
+    Ok((parts, version, u32::from_le_bytes(checksum)))
 }
 
 fn damaged(cause: impl ToString) -> ModelError {

@@ -4,6 +4,7 @@ use meltwatch_frames::{Mounting, Preparation};
 use meltwatch_kernel::Weights;
 use serde::{Deserialize, Serialize};
 
+use crate::appearance::Appearance;
 use crate::baselines::Baselines;
 use crate::calibration::Calibration;
 use crate::drift::DriftRules;
@@ -71,6 +72,8 @@ pub struct Settings {
 pub struct Parts {
     /// The small parts.
     pub settings: Settings,
+    /// What the scan explains of a picture.
+    pub appearance: Appearance,
     /// The network.
     pub weights: Weights,
     /// What is normal.
@@ -101,6 +104,7 @@ impl Parts {
                 pictures.iter().all(|picture| picture.len() == architecture.pixels()),
                 "the residual's scale",
             ),
+            (self.appearance.fits(architecture.pixels()), "the appearance"),
             (reference.envelope.len() == architecture.pixels(), "the envelope"),
             (self.baselines.pixels.parts().0.len() == architecture.pixels(), "the pixel PCA"),
             (

@@ -38,7 +38,9 @@ impl Direction {
     }
 
     /// Of length 1; to the right if there is no direction to keep.
-    pub(crate) fn unit(self) -> Self {
+    #[doc(hidden)]
+    #[must_use]
+    pub fn unit(self) -> Self {
         match self.length() {
             length if length > 1e-12 && length.is_finite() => self.scaled(1.0 / length),
             _ => Self::RIGHT,

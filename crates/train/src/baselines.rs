@@ -16,7 +16,7 @@ pub(crate) fn fit(
     [fitted, held_out]: [&[usize]; 2],
     alpha: f64,
 ) -> Result<Baselines, TrainError> {
-    let (frames, len) = (fitter.pictures_in(fitted), fitter.windows.len);
+    let (frames, len) = (fitter.windows.pictures_in(fitted), fitter.windows.len);
     let areas: Vec<f64> =
         frames.iter().map(|&at| measured.features[at].look.area_px.into()).collect();
     let some = spread(&frames, 1200);

@@ -43,8 +43,9 @@ pub(crate) fn fit(
         calibrations
             .push(calibrate_for(&fitter, &measured, *commands, anomalous, alpha)?.calibration);
     }
-    let normal =
-        Look::mean(fitter.pictures_in(&fitted).iter().map(|&at| measured.features[at].look));
+    let normal = Look::mean(
+        fitter.windows.pictures_in(&fitted).iter().map(|&at| measured.features[at].look),
+    );
     let baselines = baselines::fit(fitter, &measured, [&fitted, &held_out], alpha)?;
     Ok(FittedCharts {
         reference,

@@ -76,7 +76,7 @@ impl Fitter<'_> {
             }
         })?;
 
-        let frames = self.pictures_in(normal);
+        let frames = self.windows.pictures_in(normal);
         let (meter, no_spatter) = (LookMeter::new(&self.preparation), vec![u8::MAX; pixels]);
         let looks = frames.iter().map(|&at| {
             let frame = self.sample.prepared.frames[at];
@@ -131,16 +131,6 @@ impl Fitter<'_> {
             readouts.iter().for_each(|readout| bottlenecks.extend_from_slice(readout.bottleneck));
         })?;
         Ok(Measured { features, windows, bottlenecks })
-    }
-
-    /// The pictures that the windows with these rising `numbers` hold.
-    pub(crate) fn pictures_in(&self, numbers: &[usize]) -> Vec<usize> {
-        let mut pictures = Vec::new();
-        for start in self.windows.starts(numbers) {
-            let first = pictures.last().map_or(start, |last: &usize| start.max(last + 1));
-            pictures.extend(first..start + self.windows.len);
-        }
-        pictures
     }
 
     fn run(

@@ -17,6 +17,7 @@
 //! ```
 
 mod annotate;
+mod appearance;
 mod baselines;
 mod brightness;
 mod charts;

@@ -43,9 +43,9 @@ pub(crate) enum Clustering {
 impl Method {
     pub(crate) fn of(preset: Preset) -> Self {
         let realtime = Self {
-            schedule: (1200, 16, 1e-2),
+            schedule: (700, 16, 1e-2),
             most_windows: 60_000,
-            components: 96,
+            components: 160,
             // Overlapping windows differ too little for successive differences to show their spread.
             covariance: Covariance::Sample,
             charts: &CHARTS[..4],

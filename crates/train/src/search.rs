@@ -33,7 +33,7 @@ pub(crate) fn search(
         let fitted = spread(&fitted, 4000);
         let bottlenecks: Vec<_> =
             fitted.iter().flat_map(|&at| measured.bottleneck(at)).copied().collect();
-        let hotelling = fitter.fit_t2(&bottlenecks, fitter.pictures_in(&fitted).len())?;
+        let hotelling = fitter.fit_t2(&bottlenecks, fitter.windows.pictures_in(&fitted).len())?;
         let measure =
             |&at: &usize| (hotelling.t2(measured.bottleneck(at)), measured.windows[at].s2());
         let (t2, s2) = fitted.iter().map(measure).unzip();

@@ -1,7 +1,7 @@
 //! Phase I, stage by stage.
 
 use meltwatch_builds::{Build, Label, Layer};
-use meltwatch_detect::parts::{DriftRules, Parts, Settings};
+use meltwatch_detect::parts::{Appearance, DriftRules, Parts, Settings};
 use meltwatch_detect::{Diagnostics, Model, Provenance};
 use meltwatch_net::Processor;
 
@@ -11,7 +11,7 @@ use crate::data::TrainingData;
 use crate::fitter::Fitter;
 use crate::method::Method;
 use crate::windows::Windows;
-use crate::{Options, Progress, Stage, TrainError, charts, evidence, network};
+use crate::{Options, Progress, Stage, TrainError, appearance, charts, evidence, network};
 
 /// Independent held-out windows that should lie beyond the limits for those to be trusted.
 const LEAST_EXCEEDANCES: f64 = 5.0;
@@ -46,11 +46,19 @@ pub fn train(
         None => options.preset,
     };
     let method = &Method::of(preset);
-    let TrainingData { preparation, mounting, machine, cases, clock_rate_hz } =
+    let TrainingData { preparation, mounting, machine, mut cases, clock_rate_hz } =
         TrainingData::read(builds, options, method, &mut progress)?;
     let len = kept.map_or(preset.architecture().window, |model| model.description().window);
+    let windows = &Windows::cut(&cases[0].1, len, method)?;
+    let fitted = windows.pictures_in(&windows.fitted(&vec![false; windows.all.len()])?);
+    let appearance = match method.models_machine {
+        true => appearance::fit(&cases[0].1, &fitted),
+        false => Appearance::default(),
+    };
+    for (_, sample) in &mut cases {
+        appearance.remove(&sample.prepared.frames, &mut sample.prepared.pictures);
+    }
     let sample = &cases[0].1;
-    let windows = &Windows::cut(sample, len, method)?;
 
     let (weights, losses) = match kept {
         Some(model) => (model.parts().weights.clone(), Vec::new()),
@@ -111,7 +119,7 @@ pub fn train(
         machine,
         drift: DRIFT,
     };
-    let parts = Parts { settings, weights, reference, baselines };
+    let parts = Parts { settings, appearance, weights, reference, baselines };
     Ok(Trained {
         model: Model::from_parts(&parts).map_err(TrainError::Model)?,
         annotation: annotation.labels,

@@ -85,6 +85,16 @@ impl Windows {
         numbers.iter().map(|&at| self.all[at].start).collect()
     }
 
+    /// The pictures that the windows with these rising `numbers` hold.
+    pub(crate) fn pictures_in(&self, numbers: &[usize]) -> Vec<usize> {
+        let mut pictures = Vec::new();
+        for start in self.starts(numbers) {
+            let first = pictures.last().map_or(start, |last: &usize| start.max(last + 1));
+            pictures.extend(first..start + self.len);
+        }
+        pictures
+    }
+
     pub(crate) fn frames<'a>(&self, sample: &'a Sample, number: usize) -> &'a [PreparedFrame] {
         &sample.prepared.frames[self.all[number].start..][..self.len]
     }

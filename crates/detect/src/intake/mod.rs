@@ -173,8 +173,8 @@ impl Intake {
         let heading = self.heading.advance(crop.heading, frame.info.position, next, self.mounting);
         let commanded = self.mounting.zip(heading.on_plate);
         crop.heading = commanded.map_or(heading.seen, |(mounting, step)| mounting.in_frame(step));
+        prepared.frames.push(PreparedFrame { heading: crop.heading.unit(), ..frame });
         self.crops.push(Some(crop), &mut prepared.pictures);
-        prepared.frames.push(frame);
     }
 }
 

@@ -1,6 +1,6 @@
 //! What the intake hands on.
 
-use meltwatch_frames::FrameInfo;
+use meltwatch_frames::{Direction, FrameInfo};
 
 use crate::sensors::Departure;
 
@@ -19,6 +19,8 @@ pub struct PreparedFrame {
     pub expected: f32,
     /// How far the pools before it were above that, on the same scale.
     pub level: f32,
+    /// The scan's direction in the frame, of length 1.
+    pub heading: Direction,
     /// The pool's centre in the frame.
     pub centre_px: [f32; 2],
     /// How far that is from where the commands and the pools before it put it; 0 without positions.
