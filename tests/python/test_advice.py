@@ -1,4 +1,4 @@
-"""`advise dwell`, `speed` and `window` on the manual's tables: flags, JSON, and pages in Chromium."""
+"""`advise` on the manual's tables and on a simulated build: flags, JSON, and pages in Chromium."""
 
 import csv
 import json
@@ -28,6 +28,36 @@ def advise(meltwatch: Meltwatch, out: Path, *args: str | Path) -> Any:
 def with_markup(table: str, word: str, folder: Path) -> Path:
     (folder / table).write_text((TABLES / table).read_text().replace(word, MARKUP))
     return folder / table
+
+
+def test_the_simulator_shows_the_loop_in_one_command(meltwatch: Meltwatch, tmp_path: Path) -> None:
+    done = meltwatch.succeeds("simulate", tmp_path, "--scenario", "wedges", "--advise", "row", "--layers", "2", "--json")
+    first, second = json.loads(done.stdout)["pools"]
+    assert "variation_planned" not in first
+    assert second["variation"] < 0.6 * second["variation_planned"]
+    assert (tmp_path / "power.html").exists()
+
+
+def test_power_rewrites_one_column_and_draws_its_maps(meltwatch: Meltwatch, browser: Browser, tmp_path: Path) -> None:
+    build, plan, out = tmp_path / "build", tmp_path / "plan", tmp_path / "advised"
+    meltwatch.succeeds("simulate", build, "--scenario", "wedges", "--layers", "1")
+    meltwatch.succeeds("simulate", plan, "--scenario", "wedges", "--layers", "2", "--plan")
+    (plan / "XYPT_L0030.csv").rename(plan / f"XYPT_L0030 {MARKUP}.csv")
+    advice = advise(meltwatch, out, "power", build, "--next", plan, "--per", "track", "--limit", "0.1")
+    assert [layer["layer"] for layer in advice["layers"]] == [30, 31]
+    for file in plan.iterdir():
+        before, after = (list(csv.reader(path.read_text().splitlines())) for path in (file, out / file.name))
+        assert [row[:2] + row[3:] for row in before] == [row[:2] + row[3:] for row in after]
+        factors = {float(new[2]) / float(old[2]) for old, new in zip(before, after, strict=True) if old != new}
+        assert 0.9 <= min(factors) < 0.91 and 1 < max(factors) <= 1.1
+    with test_pages.opened(browser, Path(advice["report"]).as_uri()) as page:
+        maps = page.locator("#maps canvas")
+        expect(maps).to_have_count(3)
+        assert len({test_pages.picture(canvas) for canvas in maps.all()}) == 3
+        expect(page.locator("#files")).to_contain_text(MARKUP)
+    assert "a share from 0 to 0.9" in meltwatch.fails(
+        "advise", "power", build, "--next", plan, "--out", out, "--limit", "30"
+    )
 
 
 def test_dwell_gives_its_times_and_draws_each_position(meltwatch: Meltwatch, browser: Browser, tmp_path: Path) -> None:

@@ -3,6 +3,7 @@
 //!
 //! | Question | From | Answer |
 //! |---|---|---|
+//! | Which laser power keeps the pool even | The layers printed so far | [`power::PowerAdvice`] |
 //! | When to start the next layer | [`cooling::Cooling`] | [`Dwell`] |
 //! | How fast to print each stretch | That and a [`speed::HeadPath`] | [`speed::SpeedPlan`] |
 //! | Which settings to print with | [`window::Experiment`] | [`window::ProcessWindow`] |

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use meltwatch_frames::Position;
 
+use crate::commands::TableFile;
 use crate::error::{Cause, InFile};
 use crate::names::{Address, Kind, is_hidden, mentions, natural_order};
 use crate::storage::{self, StoredFile};
@@ -146,10 +147,26 @@ impl Layer {
     #[doc(hidden)]
     pub fn scan_rows(&self) -> Result<Vec<ScanRow>, BuildError> {
         let mut rows = Vec::new();
-        for table in self.recordings_with_start().flat_map(|(recording, _)| &recording.tables) {
+        for table in self.scan_tables() {
+            if table.group.is_some() {
+                return Err("the advice needs scan commands as text").reading(&table.path());
+            }
             rows.extend(table.file.read_with(|file| read_rows(utf8(file)?, |_, _| Ok(())))?);
         }
         Ok(rows)
+    }
+
+    /// The files that hold them.
+    #[doc(hidden)]
+    pub fn scan_paths(&self) -> Vec<PathBuf> {
+        self.scan_tables().into_iter().map(TableFile::path).collect()
+    }
+
+    /// Several recordings may share one table.
+    fn scan_tables(&self) -> Vec<&TableFile> {
+        let mut tables = Vec::from_iter(self.recordings().iter().flat_map(|part| &part.tables));
+        tables.dedup_by_key(|table| table.path());
+        tables
     }
 }
 

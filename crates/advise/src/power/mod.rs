@@ -11,16 +11,17 @@ mod printed;
 mod scan;
 mod solve;
 
+use std::collections::HashSet;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use meltwatch_builds::{Build, BuildError, ScanFile};
+use meltwatch_builds::{Build, BuildError, Layer, ScanFile};
 use serde::Serialize;
 
 pub use self::layer::LayerAdvice;
 use self::learn::Learned;
 use self::map::Map;
-use self::printed::Reader;
+use self::printed::{Reader, with_frames};
 use self::scan::Scan;
 use crate::AdviseError;
 use crate::error::require;
@@ -116,13 +117,7 @@ pub fn advise_power(
 ) -> Result<PowerAdvice, AdviseError> {
     options.check()?;
     let files = ScanFile::find(next)?;
-    let out_folder = out.canonicalize().ok();
-    for file in &files {
-        let folders = [std::path::absolute(file), file.canonicalize()].into_iter().flatten();
-        let mut folders = folders.filter_map(|file| file.parent()?.canonicalize().ok());
-        let rule = format!("the advice would overwrite {}: name another folder", file.display());
-        require(!folders.any(|folder| Some(folder) == out_folder), rule)?;
-    }
+    spare_inputs(build, &files, out)?;
 
     let mut warnings = Vec::new();
     let row_ns = options.row_us.map(|us| (1e3 * us).round() as u64);
@@ -158,6 +153,19 @@ pub fn advise_power(
         layers,
         warnings,
         map: first_map.unwrap_or_default(),
+    })
+}
+
+/// Refuses to write over the plan, or over the record of what was printed.
+fn spare_inputs(build: &Build, files: &[PathBuf], out: &Path) -> Result<(), AdviseError> {
+    let printed = with_frames(build).into_iter().flat_map(Layer::scan_paths);
+    let inputs = files.iter().cloned().chain(printed);
+    let inputs = HashSet::<_>::from_iter(inputs.filter_map(|path| path.canonicalize().ok()));
+    files.iter().try_for_each(|file| {
+        let path = out.join(file.file_name().unwrap_or_default());
+        let is_input = path.canonicalize().is_ok_and(|path| inputs.contains(&path));
+        let rule = format!("the advice would overwrite {}: name another folder", path.display());
+        require(!is_input, rule)
     })
 }
 

@@ -1,6 +1,6 @@
 //! What the printed layers show: each frame's pool, with the commands that made it.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use meltwatch_builds::{Build, Layer, ScanRow};
 use meltwatch_frames::{Optics, Overrides, Position};
@@ -56,7 +56,7 @@ impl<'a> Reader<'a> {
     /// from that of the other. The first layer was printed without advice.
     pub(super) fn read(&mut self, build: &Build) -> Result<Vec<Printed>, AdviseError> {
         let (mut printed, mut frames) = (Vec::new(), 0);
-        let mut layers = build.layers().iter();
+        let mut layers = with_frames(build).into_iter();
         for layer in layers.by_ref().rev().take(MOST_LAYERS) {
             printed.extend(self.read_layer(layer, usize::MAX)?.inspect(|layer| {
                 frames += layer.pools.len();
@@ -102,6 +102,12 @@ impl<'a> Reader<'a> {
         let conditions = scan.conditions(&vec![1.0; scan.knots.len()]);
         Ok(Some(Printed { scan, conditions, pools }))
     }
+}
+
+/// A build's folder may also hold the commands of layers that are yet to come.
+pub(super) fn with_frames(build: &Build) -> Vec<&Layer> {
+    let missing = HashSet::<_>::from_iter(build.missing_layers().iter().map(|gap| gap.layer));
+    build.layers().iter().filter(|layer| !missing.contains(&layer.number())).collect()
 }
 
 /// Gives each pool its row: the next one that has its frame's position.

@@ -74,7 +74,8 @@ impl<'a> Problem<'a> {
         for _ in 0..ROUNDS {
             let conditions = self.scan.conditions(&factors);
             for group in &self.groups {
-                let limit = options.limit * group.trust;
+                // The margin keeps rounding from carrying a power past the limit.
+                let limit = (options.limit * group.trust - 1e-6).max(0.0);
                 let mut correct = |knots: Range<usize>, judged: &[usize]| {
                     let step = self.correction(judged.iter().map(|&at| &conditions[at]), group);
                     let factor = factors[knots.start] * (DAMPING * step).exp();
