@@ -29,7 +29,7 @@ pub(crate) enum Command {
     Inspect(inspect::Args),
     /// Train a model on recorded builds, without labels
     Train(train::Args),
-    /// Score a recorded build: windows, events and a report
+    /// Score a recorded build: its alarms, the parts to inspect, tables and a report
     Score(score::Args),
     /// Grade a model and two baselines against a build's labels
     Evaluate(evaluate::Args),
@@ -49,7 +49,7 @@ pub(crate) enum Command {
     Advise(advise::Args),
     /// Copy a service's journal, even while it runs
     Backup(backup::Args),
-    /// Measure how fast the network runs here
+    /// Measure the frame rate that this machine holds
     Bench(bench::Args),
     /// Print a shell's completion script
     Completions(completions::Args),
