@@ -38,7 +38,7 @@ export function shadeRange(canvas, across, { low_c, high_c, best_c }) {
 
 /** @param {Timed} advice */
 export function showPositions({ positions, limits }) {
-  const bounds = `Bounds, each at ${percent(limits.confidence)}`;
+  const bounds = `${percent(limits.confidence)} bounds`;
   const rows = positions.map((at) => [
     at.position,
     `${precise(at.age_s)} s`,

@@ -14,6 +14,9 @@ const REGION_GAP_MM = 5;
 const TRACK_MM = 0.105;
 const MAP_PX = 840;
 
+/** As in the headline. */
+const tenths = (/** @type {number} */ share) => `${(100 * share).toFixed(1)}\u00a0%`;
+
 /** @param {string} base64 Six floats for each point, of which the last marks a track's start. */
 function readTracks(base64) {
   const floats = new Float32Array(decode(base64).buffer);
@@ -146,8 +149,8 @@ function showPower([{ layers, options, ...learned }, map]) {
     `${short(layer.least_power_w)} to ${short(layer.most_power_w)} W`;
   const layersRead = counted(learned.learned_layers.length, "layer");
   showFigures([
-    ["Variation with the plan", percent(first.variation_planned), `predicted for layer ${first.layer}`],
-    ["With the advice", percent(first.variation_advised), `model error ${percent(first.model_error)}`],
+    ["Variation with the plan", tenths(first.variation_planned), `predicted for layer ${first.layer}`],
+    ["With the advice", tenths(first.variation_advised), `model error ${tenths(first.model_error)}`],
     ["Power", watts(first), `for each ${options.per}, within ${percent(options.limit)} of the plan`],
     ["Frames learned from", whole(learned.frames), `${layersRead}; ${whole(learned.faulty_frames)} faulty frames left out`],
   ]);
@@ -156,8 +159,8 @@ function showPower([{ layers, options, ...learned }, map]) {
   const rows = layers.map((layer) => [
     layer.file,
     short(layer.target_px),
-    percent(layer.variation_planned),
-    percent(layer.variation_advised),
+    tenths(layer.variation_planned),
+    tenths(layer.variation_advised),
     watts(layer),
     percent(layer.at_limit),
     layer.problem ? `Unchanged: ${layer.problem}` : "",

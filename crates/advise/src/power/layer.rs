@@ -13,6 +13,9 @@ use crate::statistics::{extent, mean};
 
 /// The model's error may be this share of the variation that it sets out to remove.
 const MOST_ERROR: f64 = 0.7;
+/// The share of that variation which the model's terms are taken to miss, however many frames it
+/// is fitted to. Simulated machines leave about this much.
+const UNDESCRIBED: f64 = 0.1;
 
 /// What the advice does to one file of commands. Areas are in pixels, and are those of the infill:
 /// the tracks of the file's most common power and speed.
@@ -32,7 +35,7 @@ pub struct LayerAdvice {
     /// The same for the advice, with the model's error in it.
     pub variation_advised: f64,
     /// The standard error of the predicted area, as a share of it. It comes from fitting each half
-    /// of the frames alone, so it leaves out what the model cannot describe at all.
+    /// of the frames alone, and allows for heat that the model cannot describe.
     pub model_error: f64,
     /// The least power of any track.
     pub least_power_w: f64,
@@ -97,8 +100,9 @@ pub(super) fn advise(
         }
     }
 
-    let conditions = scan.conditions(&factors);
-    let (advised, model_error) = (areas(&learned.model, &conditions), model_error(&conditions));
+    let conditions = scan.felt(scan.conditions(&factors), learned.lag_ms);
+    let advised = areas(&learned.model, &conditions);
+    let model_error = model_error(&conditions).hypot(UNDESCRIBED * variation_planned);
     let knot_powers =
         || scan.knots.iter().zip(&factors).map(|(knot, factor)| knot.power_w * factor);
     let (least_power_w, most_power_w) = extent(knot_powers().map(f64::from));

@@ -28,10 +28,6 @@ const FADE: [f32; 2] = [0.15, 0.3];
 
 type Sample = (Conditions, f32);
 
-pub(super) fn knob(name: &str, default: f32) -> f32 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
-
 #[derive(Debug)]
 pub(super) struct Learned {
     pub(super) model: ProcessModel,
@@ -58,7 +54,6 @@ impl Learned {
         let corrections = corrections(&fit(&all)?, &all);
         let mut fits = Vec::new();
         for lag_ms in LAGS_MS {
-            let lag_ms = knob("LAG", lag_ms);
             let samples = with_lag(lag_ms).into_iter().zip(&corrections);
             let samples: Vec<_> = samples
                 .filter_map(|((conditions, area), &factor)| Some((conditions, area * factor?)))

@@ -7,7 +7,7 @@ use meltwatch_frames::{Optics, Overrides, Position};
 use meltwatch_process::Conditions;
 
 use super::area::AreaGauge;
-use super::scan::Scan;
+use super::scan::{Scan, blend};
 use crate::AdviseError;
 
 /// Frames from which the camera's black level and the pool's place are found.
@@ -130,16 +130,9 @@ fn pair(frames: &[(Position, Option<f32>)], rows: &[ScanRow]) -> Vec<(usize, f32
 }
 
 impl Printed {
-    /// The conditions of each pool, with its area. A pool follows power and heat with a lag, so it
-    /// gets their running means.
+    /// The conditions that each pool felt, with its area.
     pub(super) fn samples(&self, lag_ms: f32) -> Vec<(Conditions, f32)> {
-        let kept = lag_ms / (lag_ms + self.scan.knot_ms());
-        let mut felt = self.conditions.clone();
-        for at in 1..felt.len() {
-            if felt[at].track_age_ms > 0.0 {
-                felt[at] = blend(&felt[at], &felt[at - 1], kept);
-            }
-        }
+        let felt = self.scan.felt(self.conditions.clone(), lag_ms);
         let samples = self.pools.iter().filter_map(|&(row, area_px)| {
             let ([before, after], share) = self.scan.around(row)?;
             let mut conditions = blend(&felt[before], &felt[after], share);
@@ -147,15 +140,5 @@ impl Printed {
             Some((conditions, area_px))
         });
         samples.collect()
-    }
-}
-
-/// `own`, with its power and heat moved by `share` towards those of `other`.
-fn blend(own: &Conditions, other: &Conditions, share: f32) -> Conditions {
-    let mix = |own: f32, other: f32| own + share * (other - own);
-    Conditions {
-        power_w: own.power_w.zip(other.power_w).map(|(own, other)| mix(own, other)),
-        heat: std::array::from_fn(|term| mix(own.heat[term], other.heat[term])),
-        ..*own
     }
 }

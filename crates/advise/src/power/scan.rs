@@ -124,6 +124,17 @@ impl Scan {
         conditions.collect()
     }
 
+    /// A pool follows power and heat with a lag, so it feels their running means.
+    pub(super) fn felt(&self, mut conditions: Vec<Conditions>, lag_ms: f32) -> Vec<Conditions> {
+        let kept = lag_ms / (lag_ms + self.knot_ms());
+        for at in 1..conditions.len() {
+            if conditions[at].track_age_ms > 0.0 {
+                conditions[at] = blend(&conditions[at], &conditions[at - 1], kept);
+            }
+        }
+        conditions
+    }
+
     /// The knots of its track before and after a row, and how far the row is from one to the other.
     pub(super) fn around(&self, row: usize) -> Option<([usize; 2], f32)> {
         let track = self.tracks.get(self.tracks.partition_point(|track| track.rows.end <= row))?;
@@ -139,6 +150,16 @@ impl Scan {
         let usual =
             |value: fn(&Knot) -> f32| median(knots.iter().map(|at| value(at).into())) as f32;
         [usual(|knot| knot.power_w), usual(|knot| knot.speed_mm_s)]
+    }
+}
+
+/// `own`, with its power and heat moved by `share` towards those of `other`.
+pub(super) fn blend(own: &Conditions, other: &Conditions, share: f32) -> Conditions {
+    let mix = |own: f32, other: f32| own + share * (other - own);
+    Conditions {
+        power_w: own.power_w.zip(other.power_w).map(|(own, other)| mix(own, other)),
+        heat: std::array::from_fn(|term| mix(own.heat[term], other.heat[term])),
+        ..*own
     }
 }
 

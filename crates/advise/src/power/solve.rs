@@ -21,7 +21,7 @@ pub(super) const LEAST_EXPONENT: f32 = 0.25;
 /// The tracks that are planned with one power and speed, such as the infill or the contours.
 #[derive(Debug)]
 pub(super) struct Group {
-    pub(super) setting: [f32; 2],
+    setting: [f32; 2],
     /// From 0 for a setting far from all that were printed to 1.
     pub(super) trust: f32,
     pub(super) target_px: f32,
@@ -34,6 +34,8 @@ pub(super) struct Group {
 pub(super) struct Problem<'a> {
     scan: &'a Scan,
     model: &'a ProcessModel,
+    lag_ms: f32,
+    /// What the pool feels at each knot.
     pub(super) planned: Vec<Conditions>,
     /// The largest first.
     pub(super) groups: Vec<Group>,
@@ -41,7 +43,8 @@ pub(super) struct Problem<'a> {
 
 impl<'a> Problem<'a> {
     pub(super) fn new(scan: &'a Scan, learned: &'a Learned, target_px: Option<f32>) -> Self {
-        let (model, planned) = (&learned.model, scan.conditions(&vec![1.0; scan.knots.len()]));
+        let (model, lag_ms) = (&learned.model, learned.lag_ms);
+        let planned = scan.felt(scan.conditions(&vec![1.0; scan.knots.len()]), lag_ms);
         let mut groups: Vec<Group> = Vec::new();
         for (number, track) in scan.tracks.iter().enumerate() {
             let setting = scan.setting(track);
@@ -65,14 +68,16 @@ impl<'a> Problem<'a> {
         if let Some((infill, target_px)) = groups.first_mut().zip(target_px) {
             infill.target_px = target_px;
         }
-        Self { scan, model, planned, groups }
+        Self { scan, model, lag_ms, planned, groups }
     }
 
     /// The factor on the planned power at each knot.
     pub(super) fn solve(&self, options: &PowerOptions) -> Vec<f32> {
         let mut factors = vec![1.0; self.planned.len()];
+        // A pool that is steered to its target at every knot stays there, however it lags.
+        let lag_ms = if options.per == Per::Row { 0.0 } else { self.lag_ms };
         for _ in 0..ROUNDS {
-            let conditions = self.scan.conditions(&factors);
+            let conditions = self.scan.felt(self.scan.conditions(&factors), lag_ms);
             for group in &self.groups {
                 // The margin keeps rounding from carrying a power past the limit.
                 let limit = (options.limit * group.trust - 1e-6).max(0.0);

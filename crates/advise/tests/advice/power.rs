@@ -192,7 +192,13 @@ fn faults_are_not_learned_from() {
         let printer = Printer::new(&scenario);
         printer.advise(&printer.plan(2), &PowerOptions::default())
     });
-    println!("{} {} {} {}", clean.faulty_frames, advice.faulty_frames, variation(&expected), variation(&advised));
+    println!(
+        "{} {} {} {}",
+        clean.faulty_frames,
+        advice.faulty_frames,
+        variation(&expected),
+        variation(&advised)
+    );
     assert!(clean.faulty_frames < 100 && advice.faulty_frames > 200, "{advice:?}");
     assert!(variation(&advised) < 1.2 * variation(&expected));
 }
