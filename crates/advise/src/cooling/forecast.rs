@@ -49,13 +49,16 @@ impl Forecast {
     /// `history` is in order and not empty. Kernels are judged by the temperature at `typical_s`.
     ///
     /// Few layers cannot tell a trend from chance, and the likeliest kernel alone would be too
-    /// sure of itself. So all kernels count, each by its likelihood.
+    /// sure of itself. So all kernels count, with and without a steady drift, each by its
+    /// likelihood.
     pub(super) fn new(history: &[LayerFit], next: f64, typical_s: f64) -> Self {
         let recent = recent(history);
         let latest = recent[recent.len() - 1].1.curve;
         let gradient = latest.gradient(typical_s);
-        let candidates: Vec<_> =
-            kernels().map(|kernel| Candidate::new(kernel, history, next, &gradient)).collect();
+        let both = |kernel| {
+            [false, true].map(|drifts| Candidate::new(kernel, drifts, history, next, &gradient))
+        };
+        let candidates: Vec<_> = kernels().flat_map(both).collect();
         let (_, best) = extent(candidates.iter().map(|candidate| candidate.log_likelihood));
         let odds = |candidate: &Candidate| (candidate.log_likelihood - best).exp();
         let total: f64 = candidates.iter().map(odds).sum();
@@ -65,17 +68,15 @@ impl Forecast {
         };
 
         let weights: Vec<_> = (0..recent.len()).map(|at| average(&|c| c.weights[at])).collect();
-        let centre = blend(recent, &weights);
-        // The lag is made up for. As the drift behind it may be chance, it also counts as an error.
-        let lag = lag(history, &weights, next);
+        let centre: [f64; 3] = from_fn(|i| average(&|c| c.mean[i]));
         let between_layers = matrix(|i, j| {
             let apart = |c: &Candidate| (c.mean[i] - centre[i]) * (c.mean[j] - centre[j]);
-            average(&|c| c.covariance[i][j] + apart(c)) + lag[i] * lag[j]
+            average(&|c| c.covariance[i][j] + apart(c))
         });
         let within_layers = matrix(|i, j| {
             recent.iter().zip(&weights).map(|((_, fit), w)| w * w * fit.covariance[i][j]).sum()
         });
-        let [start_c, beta0, beta1] = from_fn(|i| centre[i] + lag[i]);
+        let [start_c, beta0, beta1] = centre;
         // A steep trend must not be carried on into a part that never cools.
         let curve = if beta1 < 0.0 { Curve { start_c, beta0, beta1, ..latest } } else { latest };
         let noise_degrees: f64 = recent.iter().map(|(_, fit)| fit.degrees_of_freedom).sum();
@@ -108,7 +109,7 @@ fn kernels() -> impl Iterator<Item = Kernel> {
     [4.0, 12.0].into_iter().flat_map(of_length)
 }
 
-/// The forecast under one kernel.
+/// The forecast under one kernel. One that `drifts` makes up for its [`lag`].
 struct Candidate {
     weights: Vec<f64>,
     mean: [f64; 3],
@@ -119,11 +120,19 @@ struct Candidate {
 impl Candidate {
     /// Forecasts each layer of `history` from those before it. The misses give the process's
     /// covariance, and the kernel's likelihood with that scale integrated out.
-    fn new(kernel: Kernel, history: &[LayerFit], next: f64, gradient: &[f64; 3]) -> Self {
+    fn new(
+        kernel: Kernel,
+        drifts: bool,
+        history: &[LayerFit],
+        next: f64,
+        gradient: &[f64; 3],
+    ) -> Self {
         let forecast = |earlier: &[LayerFit], next: f64| {
             let layers: Vec<_> = recent(earlier).iter().map(|&(layer, _)| layer.into()).collect();
             let posterior = kernel.condition(&layers, next);
-            (blend(recent(earlier), &posterior.weights), posterior)
+            let mean = blend(recent(earlier), &posterior.weights);
+            let lag = if drifts { lag(earlier, &posterior.weights, next) } else { [0.0; 3] };
+            (from_fn::<_, 3, _>(|i| mean[i] + lag[i]), posterior)
         };
         let (mut misses, mut log_variances) = (Vec::new(), 0.0);
         for (at, (layer, fit)) in history.iter().enumerate().skip(1) {

@@ -201,7 +201,8 @@ fn bounds_cover_drifting_layers() {
     assert_covers(coverage(6, 1, 0.005, 0.03));
 }
 
+/// The position with the widest forecast sets each bound, so several are safer than stated.
 #[test]
 fn bounds_cover_several_positions_together() {
-    assert_covers(coverage(6, 3, 0.02, 0.01));
+    assert!(coverage(6, 3, 0.02, 0.01).iter().all(|&share| share > 0.95));
 }

@@ -119,10 +119,9 @@ fn the_loop_evens_out_the_pool_of_different_machines_and_keeps_its_mean() {
         let plan = printer.plan(4);
         let (advice, advised) = printer.advise(&plan, &PowerOptions::default());
         let (before, after) = (variation(&plan), variation(&advised));
-        println!("{before} {after} {:?}", advice.layers[0]);
         assert_eq!(advice.learned_layers, [1, 2, 3]);
-        assert!(after < 0.4 * before, "{after} against {before}");
-        assert_near(advice.layers[0].variation_planned, before, 0.25 * before);
+        assert!(after < 0.3 * before, "{after} against {before}");
+        assert_near(advice.layers[0].variation_planned, before, 0.15 * before);
         assert_near(mean_area(&advised) / mean_area(&plan), 1.0, 0.03);
     }
 }
@@ -192,13 +191,6 @@ fn faults_are_not_learned_from() {
         let printer = Printer::new(&scenario);
         printer.advise(&printer.plan(2), &PowerOptions::default())
     });
-    println!(
-        "{} {} {} {}",
-        clean.faulty_frames,
-        advice.faulty_frames,
-        variation(&expected),
-        variation(&advised)
-    );
     assert!(clean.faulty_frames < 100 && advice.faulty_frames > 200, "{advice:?}");
     assert!(variation(&advised) < 1.2 * variation(&expected));
 }
