@@ -31,7 +31,9 @@ def with_markup(table: str, word: str, folder: Path) -> Path:
 
 
 def test_the_simulator_shows_the_loop_in_one_command(meltwatch: Meltwatch, tmp_path: Path) -> None:
-    done = meltwatch.succeeds("simulate", tmp_path, "--scenario", "wedges", "--advise", "row", "--layers", "2", "--json")
+    done = meltwatch.succeeds(
+        "simulate", tmp_path, "--scenario", "wedges", "--advise", "row", "--layers", "2", "--json"
+    )
     first, second = json.loads(done.stdout)["pools"]
     assert "variation_planned" not in first
     assert second["variation"] < 0.6 * second["variation_planned"]
