@@ -51,7 +51,8 @@ def test_power_rewrites_one_column_and_draws_its_maps(meltwatch: Meltwatch, brow
         before, after = (list(csv.reader(path.read_text().splitlines())) for path in (file, out / file.name))
         assert [row[:2] + row[3:] for row in before] == [row[:2] + row[3:] for row in after]
         factors = {float(new[2]) / float(old[2]) for old, new in zip(before, after, strict=True) if old != new}
-        assert 0.9 <= min(factors) < 0.91 and 1 < max(factors) <= 1.1
+        assert 0.9 <= min(factors) < 0.91
+        assert 1 < max(factors) <= 1.1
     with test_pages.opened(browser, Path(advice["report"]).as_uri()) as page:
         maps = page.locator("#maps canvas")
         expect(maps).to_have_count(3)

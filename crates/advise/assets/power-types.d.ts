@@ -1,6 +1,7 @@
 // The data that the page of advice on power is given, as far as it uses it.
 
-interface LayerAdvice extends Record<"variation_planned" | "variation_advised" | "model_error", number> {
+interface LayerAdvice
+  extends Record<"variation_planned" | "variation_advised" | "model_error", number> {
   file: string;
   layer: number;
   target_px: number;

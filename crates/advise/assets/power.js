@@ -149,13 +149,37 @@ function showPower([{ layers, options, ...learned }, map]) {
     `${short(layer.least_power_w)} to ${short(layer.most_power_w)} W`;
   const layersRead = counted(learned.learned_layers.length, "layer");
   showFigures([
-    ["Variation with the plan", tenths(first.variation_planned), `predicted for layer ${first.layer}`],
-    ["With the advice", tenths(first.variation_advised), `model error ${tenths(first.model_error)}`],
-    ["Power", watts(first), `for each ${options.per}, within ${percent(options.limit)} of the plan`],
-    ["Frames learned from", whole(learned.frames), `${layersRead}; ${whole(learned.faulty_frames)} faulty frames left out`],
+    [
+      "Variation with the plan",
+      tenths(first.variation_planned),
+      `predicted for layer ${first.layer}`,
+    ],
+    [
+      "With the advice",
+      tenths(first.variation_advised),
+      `model error ${tenths(first.model_error)}`,
+    ],
+    [
+      "Power",
+      watts(first),
+      `for each ${options.per}, within ${percent(options.limit)} of the plan`,
+    ],
+    [
+      "Frames learned from",
+      whole(learned.frames),
+      `${layersRead}; ${whole(learned.faulty_frames)} faulty frames left out`,
+    ],
   ]);
   showMaps(first, readTracks(map.points));
-  const titles = ["File", "Target (px)", "Variation with the plan", "With the advice", "Power", "At the limit", "Note"];
+  const titles = [
+    "File",
+    "Target (px)",
+    "Variation with the plan",
+    "With the advice",
+    "Power",
+    "At the limit",
+    "Note",
+  ];
   const rows = layers.map((layer) => [
     layer.file,
     short(layer.target_px),
