@@ -1,13 +1,13 @@
 //! What the printed layers show: each frame's pool, with the commands that made it.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use meltwatch_builds::{Build, Layer, ScanRow};
 use meltwatch_frames::{Optics, Overrides, Position};
 use meltwatch_process::Conditions;
 
 use super::area::AreaGauge;
-use super::scan::Scan;
+use super::scan::{Scan, blend};
 use crate::AdviseError;
 
 /// Frames from which the camera's black level and the pool's place are found.
@@ -56,7 +56,7 @@ impl<'a> Reader<'a> {
     /// from that of the other. The first layer was printed without advice.
     pub(super) fn read(&mut self, build: &Build) -> Result<Vec<Printed>, AdviseError> {
         let (mut printed, mut frames) = (Vec::new(), 0);
-        let mut layers = build.layers().iter();
+        let mut layers = with_frames(build).into_iter();
         for layer in layers.by_ref().rev().take(MOST_LAYERS) {
             printed.extend(self.read_layer(layer, usize::MAX)?.inspect(|layer| {
                 frames += layer.pools.len();
@@ -104,6 +104,12 @@ impl<'a> Reader<'a> {
     }
 }
 
+/// A build's folder may also hold the commands of layers that are yet to come.
+pub(super) fn with_frames(build: &Build) -> Vec<&Layer> {
+    let missing = HashSet::<_>::from_iter(build.missing_layers().iter().map(|gap| gap.layer));
+    build.layers().iter().filter(|layer| !missing.contains(&layer.number())).collect()
+}
+
 /// Gives each pool its row: the next one that has its frame's position.
 fn pair(frames: &[(Position, Option<f32>)], rows: &[ScanRow]) -> Vec<(usize, f32)> {
     let key = |at: Position| (at.x_mm.to_bits(), at.y_mm.to_bits());
@@ -124,16 +130,9 @@ fn pair(frames: &[(Position, Option<f32>)], rows: &[ScanRow]) -> Vec<(usize, f32
 }
 
 impl Printed {
-    /// The conditions of each pool, with its area. A pool follows power and heat with a lag, so it
-    /// gets their running means.
+    /// The conditions that each pool felt, with its area.
     pub(super) fn samples(&self, lag_ms: f32) -> Vec<(Conditions, f32)> {
-        let kept = lag_ms / (lag_ms + self.scan.knot_ms());
-        let mut felt = self.conditions.clone();
-        for at in 1..felt.len() {
-            if felt[at].track_age_ms > 0.0 {
-                felt[at] = blend(&felt[at], &felt[at - 1], kept);
-            }
-        }
+        let felt = self.scan.felt(self.conditions.clone(), lag_ms);
         let samples = self.pools.iter().filter_map(|&(row, area_px)| {
             let ([before, after], share) = self.scan.around(row)?;
             let mut conditions = blend(&felt[before], &felt[after], share);
@@ -141,15 +140,5 @@ impl Printed {
             Some((conditions, area_px))
         });
         samples.collect()
-    }
-}
-
-/// `own`, with its power and heat moved by `share` towards those of `other`.
-fn blend(own: &Conditions, other: &Conditions, share: f32) -> Conditions {
-    let mix = |own: f32, other: f32| own + share * (other - own);
-    Conditions {
-        power_w: own.power_w.zip(other.power_w).map(|(own, other)| mix(own, other)),
-        heat: std::array::from_fn(|term| mix(own.heat[term], other.heat[term])),
-        ..*own
     }
 }
