@@ -29,11 +29,15 @@ const { list: layers, bounds } = build.layers;
 const slider = byId("layer", HTMLInputElement);
 const throughAll = byId("all-layers", HTMLInputElement);
 const chartsOfLayer = byId("charts-of-layer", HTMLInputElement);
-const [partChoice, measureChoice] = ["map-part", "map-measure"].map((id) => byId(id, HTMLSelectElement));
-const placedParts = build.parts.toSorted((a, b) => a.part - b.part).flatMap((part) => {
-  const bounds = partBounds(part);
-  return bounds ? [{ text: String(part.part), bounds }] : [];
-});
+const [partChoice, measureChoice] = ["map-part", "map-measure"].map((id) =>
+  byId(id, HTMLSelectElement),
+);
+const placedParts = build.parts
+  .toSorted((a, b) => a.part - b.part)
+  .flatMap((part) => {
+    const bounds = partBounds(part);
+    return bounds ? [{ text: String(part.part), bounds }] : [];
+  });
 /** @type {ReturnType<typeof throughAllLayers> | undefined} */
 let allLayers;
 
@@ -126,7 +130,10 @@ function showLayer(event = eventsInView()[0]) {
   const { signals, windows } = layer.counts;
   const facts = `${counted(layer.events, "event")}, ${percent(signals, windows)} of windows signal`;
   fill("layer-title", all ? "All layers" : `Layer ${layer.number}`);
-  fill("layer-facts", all ? `The ${measure === AREA ? "mean area" : "highest score"} at each place` : facts);
+  fill(
+    "layer-facts",
+    all ? `The ${measure === AREA ? "mean area" : "highest score"} at each place` : facts,
+  );
   slider.ariaValueText = `Layer ${layer.number}`;
   showEvent(event);
   if (bounds) {
@@ -135,7 +142,9 @@ function showLayer(event = eventsInView()[0]) {
     );
     if (all) allLayers ??= throughAllLayers(layers, bounds);
     showMap?.({
-      ...(all && allLayers ? allLayers : { spots: layerSpots(layer, bounds), cellMm: layer.cell_mm }),
+      ...(all && allLayers
+        ? allLayers
+        : { spots: layerSpots(layer, bounds), cellMm: layer.cell_mm }),
       bounds: chosenBounds() ?? bounds,
       measure,
       labels: placedParts.length > 1 ? placedParts : [],
@@ -274,7 +283,11 @@ showFigures([
     whole(build.events.marked),
     `of ${counted(build.events.total, "event")}`,
   ],
-  ["Recurring places", bounds ? whole(build.places.total) : "–", `in ${build.rules.recurring_layers} or more layers`],
+  [
+    "Recurring places",
+    bounds ? whole(build.places.total) : "–",
+    `in ${build.rules.recurring_layers} or more layers`,
+  ],
 ]);
 showModel(build.model);
 listPlaces();
@@ -284,12 +297,17 @@ listParts(build, (part, place) => {
   if (layers.length === 0) return;
   choosePart(String(part.part));
   const { layer, first_frame } = place ?? part.worst_places[0] ?? {};
-  const event = build.events.worst.find((event) => event.layer === layer && event.first_frame === first_frame);
+  const event = build.events.worst.find(
+    (event) => event.layer === layer && event.first_frame === first_frame,
+  );
   if (event) goToLayer(event.layer, event);
   else showLayer();
   byId("layers").scrollIntoView();
 });
-partChoice.append(new Option("Whole plate", ""), ...placedParts.map(({ text }) => new Option(`Part ${text}`, text)));
+partChoice.append(
+  new Option("Whole plate", ""),
+  ...placedParts.map(({ text }) => new Option(`Part ${text}`, text)),
+);
 partChoice.hidden = placedParts.length < 2;
 
 byId("layers").hidden = layers.length === 0;

@@ -44,7 +44,13 @@ export function showEvent(event) {
   const key = make("small", "", "Residual: red is too bright, blue too dark.");
   fill(
     "event",
-    make("p", "", scoreBadge(event), ` ${event.trouble} in layer ${event.layer}${place}, `, make("small", "", span)),
+    make(
+      "p",
+      "",
+      scoreBadge(event),
+      ` ${event.trouble} in layer ${event.layer}${place}, `,
+      make("small", "", span),
+    ),
     frames,
     make("div", "explained", residual, make("div", "", make("p", "", event.reason), key)),
   );

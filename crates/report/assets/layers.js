@@ -65,6 +65,11 @@ export function throughAllLayers(layers, bounds) {
     }
   }
   /** @type {Spot[]} */
-  const spots = [...cells.values()].map(({ worst: [x, y, score], area, count }) => [x, y, score, area / count]);
+  const spots = [...cells.values()].map(({ worst: [x, y, score], area, count }) => [
+    x,
+    y,
+    score,
+    area / count,
+  ]);
   return { spots, cellMm };
 }

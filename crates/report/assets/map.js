@@ -59,7 +59,12 @@ export function layerMap(height, onClick) {
       axes: [bottomAxis("x (mm)", { space: 50 }), axis("y (mm)", { size: 40, space: 50 })],
       series: [{}, {}],
       legend: { show: false },
-      cursor: { x: false, drag: { x: false }, bind: { dblclick: () => null }, points: { show: false } },
+      cursor: {
+        x: false,
+        drag: { x: false },
+        bind: { dblclick: () => null },
+        points: { show: false },
+      },
       hooks: {
         draw: [(u) => drawMap(u, view)],
         // Another shape needs other ranges, which uPlot takes only once it has finished drawing.
@@ -126,7 +131,8 @@ function drawMap(plot, { spots, measure = SCORE, cellMm = 0, boxes = [], labels 
       disc(spot, measure.weight(spot) <= 1 ? 0.4 * cover : Math.max(2.5, 0.72 * cover));
     }
     Object.assign(pen, { font: FONT, fillStyle: INK.text, textBaseline: "bottom" });
-    for (const { text, bounds } of labels) pen.fillText(text, x(bounds.x_mm[0]), y(bounds.y_mm[1]) - cover);
+    for (const { text, bounds } of labels)
+      pen.fillText(text, x(bounds.x_mm[0]), y(bounds.y_mm[1]) - cover);
 
     pen.strokeStyle = INK.limit;
     pen.lineWidth = 1.5;

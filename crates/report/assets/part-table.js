@@ -22,7 +22,11 @@ export function listParts({ parts, troubles }, onChoose) {
       make(
         "div",
         "",
-        button(`${troubles[place.diagnosis]} in layer ${place.layer}`, () => onChoose(part, place), "link"),
+        button(
+          `${troubles[place.diagnosis]} in layer ${place.layer}`,
+          () => onChoose(part, place),
+          "link",
+        ),
         place.position ? ` at ${where(place.position)}\u00a0mm` : "",
       ),
     );

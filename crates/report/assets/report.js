@@ -28,7 +28,12 @@ export function showModel(model) {
   const span = (what, range, unit) =>
     range ? `${what} ${short(range.least)} to ${short(range.most)}\u00a0${unit}` : "";
   const { x_mm, y_mm, power_w, track_mm } = model.coverage;
-  const seen = [span("x", x_mm, "mm"), span("y", y_mm, "mm"), span("power", power_w, "W"), span("tracks", track_mm, "mm")];
+  const seen = [
+    span("x", x_mm, "mm"),
+    span("y", y_mm, "mm"),
+    span("power", power_w, "W"),
+    span("tracks", track_mm, "mm"),
+  ];
   const facts = [
     ["Identity", model.id],
     ["Preset", `${model.preset}: ${counted(model.window, "frame")} a window, hop ${model.hop}`],

@@ -191,7 +191,12 @@ function paintDot({ data, width, height }, depths, [x, y, depth], side, grey) {
  * @param {(x: number, y: number) => number[]} project
  */
 function drawPlate(pen, { x_mm, y_mm }, project) {
-  Object.assign(pen, { strokeStyle: INK.pale, fillStyle: INK.text, font: FONT, textAlign: "center" });
+  Object.assign(pen, {
+    strokeStyle: INK.pale,
+    fillStyle: INK.text,
+    font: FONT,
+    textAlign: "center",
+  });
   pen.globalCompositeOperation = "destination-over";
   pen.beginPath();
   for (const corner of [0, 1, 3, 2]) {

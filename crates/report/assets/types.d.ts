@@ -65,7 +65,12 @@ interface BuildEvent {
 
 type Interval = { least: number; most: number };
 type Note = { topic: string; message: string };
-type WorstPlace = { layer: number; first_frame: number; position: Position | null; diagnosis: string };
+type WorstPlace = {
+  layer: number;
+  first_frame: number;
+  position: Position | null;
+  diagnosis: string;
+};
 
 interface Part {
   part: number;
