@@ -57,3 +57,12 @@ def twelve_parts(meltwatch: Meltwatch, tmp_path_factory: pytest.TempPathFactory)
     build = tmp_path_factory.mktemp("shared") / "twelve-parts"
     meltwatch.succeeds("simulate", build, "--scenario", "twelve-parts")
     return build
+
+
+@pytest.fixture(scope="session")
+def plate_model(meltwatch: Meltwatch, tmp_path_factory: pytest.TempPathFactory) -> Path:
+    """Trained on an earlier job of the machine that prints `twelve_parts`."""
+    folder = tmp_path_factory.mktemp("trained")
+    meltwatch.succeeds("simulate", folder / "job", "--scenario", "job-training", "--layers", "5")
+    meltwatch.succeeds("train", folder / "job", "--out", folder / "plate.model", "--steps", "60")
+    return folder / "plate.model"

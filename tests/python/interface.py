@@ -25,7 +25,7 @@ def flags(meltwatch: Meltwatch, *command: str) -> Iterator[tuple[str, list[str]]
     text = meltwatch.succeeds(*command, "--help").stdout
     found = re.findall(r"^ {2,6}(?:(-\w), )?(--[\w-]+)( <)?", text, re.MULTILINE)
     names = {flag + (" VALUE" if value else "") for short, long, value in found for flag in (short, long) if flag}
-    yield " ".join(("meltwatch", *command)), sorted(names | set(re.findall(r"\[env: (\w+)", text)))
+    yield " ".join(("meltwatch", *command)), sorted(names | set(re.findall(r"\[env:\s+(\w+)", text)))
     listing = text.partition("Commands:\n")[2].partition("\n\n")[0]
     for name in re.findall(r"^  (\w+)", listing, re.MULTILINE):
         if name != "help":

@@ -16,6 +16,7 @@ import numpy as np
 from conftest import Meltwatch
 
 ROOT = Path(__file__).resolve().parents[2]
+MODEL = ROOT / "models" / "demo.model"
 
 
 @contextmanager
@@ -52,10 +53,12 @@ class Service:
 
 
 @contextmanager
-def serving(meltwatch: Meltwatch, data: Path, *flags: str | Path, log: Path | None = None) -> Iterator[Service]:
-    """The service with the demo model, on free loopback ports."""
+def serving(
+    meltwatch: Meltwatch, data: Path, *flags: str | Path, log: Path | None = None, model: Path = MODEL
+) -> Iterator[Service]:
+    """The service, on free loopback ports."""
     ports = ["--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"]
-    serve: list[str | Path] = ["serve", "--model", ROOT / "models" / "demo.model", "--data", data, "--json"]
+    serve: list[str | Path] = ["serve", "--model", model, "--data", data, "--json"]
     with (
         log.open("w") if log else nullcontext() as stderr,
         running(meltwatch.binary, *serve, *ports, *flags, stdout=subprocess.PIPE, stderr=stderr) as process,

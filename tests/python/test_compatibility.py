@@ -5,8 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from conftest import Meltwatch
 from interface import describe, implies
+
+from conftest import Meltwatch
 from serving import ROOT
 
 RELEASE = Path(__file__).parent / "release"

@@ -14,9 +14,8 @@ import pytest
 from playwright.sync_api import Browser, Locator, Page, expect, sync_playwright
 
 from conftest import Meltwatch
-from serving import ROOT, faulty_layer, running, until
+from serving import MODEL, faulty_layer, running, until
 
-MODEL = ROOT / "models" / "demo.model"
 MARKUP = "<img src=x onerror=alert(1)> & <!--"
 RECURRING = """
 layers = 5
@@ -151,9 +150,9 @@ def test_the_build_report_shows_each_layer_and_sorts_its_events(
 
 
 def test_the_build_report_shows_each_part_in_the_table_the_map_and_in_3d(
-    meltwatch: Meltwatch, browser: Browser, twelve_parts: Path, tmp_path: Path
+    meltwatch: Meltwatch, browser: Browser, twelve_parts: Path, plate_model: Path, tmp_path: Path
 ) -> None:
-    meltwatch.succeeds("score", twelve_parts, "--model", MODEL, "--out", tmp_path)
+    meltwatch.succeeds("score", twelve_parts, "--model", plate_model, "--out", tmp_path)
     with opened(browser, (tmp_path / "report.html").as_uri()) as page:
         expect(page.locator("#findings")).to_contain_text("Inspect 2 of 12 parts")
         rows, plan, solid = (page.locator(name) for name in ("#part-rows tr", "#map canvas", "#solid"))

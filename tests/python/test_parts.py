@@ -12,14 +12,13 @@ import pytest
 from PIL import Image
 
 from conftest import Meltwatch
-from serving import ROOT, faulty_layer, listed, serving
+from serving import MODEL, faulty_layer, listed, serving
 
-MODEL = ROOT / "models" / "demo.model"
 LENIENT = "[fault]\nlong_frames = 100000\nsevere_frames = 100000\n"
 
 
-def score(meltwatch: Meltwatch, build: Path, out: Path, *flags: str | Path) -> Any:
-    return json.loads(meltwatch.succeeds("score", build, "--model", MODEL, "--out", out, "--json", *flags).stdout)
+def score(meltwatch: Meltwatch, build: Path, out: Path, *flags: str | Path, model: Path = MODEL) -> Any:
+    return json.loads(meltwatch.succeeds("score", build, "--model", model, "--out", out, "--json", *flags).stdout)
 
 
 def table(path: Path) -> list[dict[str, str]]:
@@ -28,13 +27,13 @@ def table(path: Path) -> list[dict[str, str]]:
 
 @pytest.mark.parametrize("numbered", [True, False])
 def test_of_twelve_parts_exactly_the_two_faulty_ones_are_named(
-    meltwatch: Meltwatch, twelve_parts: Path, tmp_path: Path, numbered: bool
+    meltwatch: Meltwatch, twelve_parts: Path, plate_model: Path, tmp_path: Path, numbered: bool
 ) -> None:
     build = shutil.copytree(twelve_parts, tmp_path / "build")
     for commands in [] if numbered else build.glob("XYPT*"):
         rows = commands.read_text().splitlines()[1:]
         commands.write_text("".join(row.rpartition(",")[0] + "\n" for row in rows))
-    result = score(meltwatch, build, tmp_path)
+    result = score(meltwatch, build, tmp_path, model=plate_model)
     parts = table(tmp_path / "parts.csv")
 
     assert [part["inspect_rank"] for part in parts] == ["1", "2"] + [""] * 10
@@ -52,9 +51,11 @@ def test_of_twelve_parts_exactly_the_two_faulty_ones_are_named(
     assert [part["part"] for part in result["parts"]] == [int(part["part"]) for part in parts]
 
 
-def test_the_service_says_what_score_says(meltwatch: Meltwatch, twelve_parts: Path, tmp_path: Path) -> None:
-    offline = score(meltwatch, twelve_parts, tmp_path, "--format", "parquet")
-    with serving(meltwatch, tmp_path / "data", log=tmp_path / "log") as service:
+def test_the_service_says_what_score_says(
+    meltwatch: Meltwatch, twelve_parts: Path, plate_model: Path, tmp_path: Path
+) -> None:
+    offline = score(meltwatch, twelve_parts, tmp_path, "--format", "parquet", model=plate_model)
+    with serving(meltwatch, tmp_path / "data", log=tmp_path / "log", model=plate_model) as service:
         # The second time replaces the first, and must not double the totals.
         for _ in range(2):
             meltwatch.succeeds("replay", twelve_parts, "--rate", "0", "--name", "b", "--to", service.url)
@@ -118,7 +119,8 @@ def test_the_simulators_measured_channels_are_aligned(meltwatch: Meltwatch, tmp_
     for layer in layers:
         (fit,) = layer["recordings"][0]["measured"]
         assert fit["channels"] == ["power", "position", "photodiode"]
-        assert fit["offset_ms"] == pytest.approx(2.37, abs=0.011)
+        # The recorder starts 2.37 ms early, and the laser switches only at frames, 0.1 ms apart.
+        assert 2.37 <= fit["offset_ms"] < 2.47
 
     shutil.copy(tmp_path / "DAQ_L0001.csv", tmp_path / "DAQ_L0002.csv")
     assert "matched for 1 of 2 files" in meltwatch.succeeds("inspect", tmp_path, "--quick").stdout

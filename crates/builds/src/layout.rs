@@ -44,7 +44,7 @@ pub(crate) fn arrange(
     for (Address { layer, part, .. }, rivals) in places {
         let layer = layer.expect("every place has a layer");
         if options.wants(layer) {
-            let (clips, decoding) = (choose(layer, rivals, found)?, Arc::clone(decoding));
+            let (clips, decoding) = (choose(layer, rivals, found, decoding)?, Arc::clone(decoding));
             let alone = alone && !clips[0].is_absent();
             let mut recording = Recording {
                 layer,
@@ -164,10 +164,15 @@ fn choose(
     layer: u32,
     mut rivals: Vec<Vec<Clip>>,
     found: &mut Found,
+    decoding: &Decoding,
 ) -> Result<Vec<Clip>, BuildError> {
     rivals.sort_by_key(|clips| rank(clips));
     let best = rivals.remove(0);
-    let count = |clips: &[Clip]| clips.iter().map(Clip::frame_count).sum::<Option<u64>>();
+    // An array whose shape leaves its time axis open tells its length only once it is opened.
+    let opened =
+        |clip: &Clip| Some((clip.kind() == Kind::Npy).then(|| clip.open(decoding))?.ok()?.len());
+    let frames = |clip: &Clip| clip.frame_count().or_else(|| opened(clip));
+    let count = |clips: &[Clip]| clips.iter().map(frames).sum::<Option<u64>>();
     for clips in rivals {
         let (first, second) = (best[0].path(), clips[0].path());
         if rank(&clips) == rank(&best) && !clips[0].is_absent() {

@@ -26,8 +26,11 @@ impl Piece {
     /// In and below the name that gives `address`, numbers count pieces unless a word says not.
     pub(crate) fn of(path: &Path, address: Address) -> Self {
         let (mut piece, mut addressed) = (Self::default(), false);
-        for name in path.iter().map(|name| name.to_string_lossy()) {
-            let own = Address::of_folder(&name);
+        let mut names = path.iter().map(|name| name.to_string_lossy()).peekable();
+        while let Some(name) = names.next() {
+            // The file `L1_2` is a piece of layer 1, where a folder of that name is a range.
+            let is_last = names.peek().is_none();
+            let own = if is_last { Address::of_file(&name) } else { Address::of_folder(&name) };
             addressed |= (own.layer.is_some() && own.layer == address.layer)
                 || (own.part.is_some() && own.part == address.part);
             let (name, mut text) = (name.to_lowercase(), "");

@@ -38,6 +38,9 @@ const placedParts = build.parts
     const bounds = partBounds(part);
     return bounds ? [{ text: String(part.part), bounds }] : [];
   });
+/** More numbers than this would cover the parts. */
+const MOST_LABELS = 100;
+const partLabels = placedParts.length > 1 && placedParts.length <= MOST_LABELS ? placedParts : [];
 /** @type {ReturnType<typeof throughAllLayers> | undefined} */
 let allLayers;
 
@@ -147,7 +150,7 @@ function showLayer(event = eventsInView()[0]) {
         : { spots: layerSpots(layer, bounds), cellMm: layer.cell_mm }),
       bounds: chosenBounds() ?? bounds,
       measure,
-      labels: placedParts.length > 1 ? placedParts : [],
+      labels: partLabels,
       boxes: places.map((place) => place.bounds),
       ring: event?.position,
     });
@@ -315,7 +318,9 @@ byId("no-map").hidden = bounds !== null;
 const showMap = bounds && layerMap(450, chooseNearest);
 for (const id of ["map-hint", "map-measure", "whole-build"]) byId(id).hidden = bounds === null;
 const standingOut = build.events.worst.filter((event) => event.marked);
-const showSolid = bounds ? solidView(layers, bounds, standingOut, goToEvent) : undefined;
+const showSolid = bounds
+  ? solidView(layers, bounds, partLabels, standingOut, goToEvent)
+  : undefined;
 choosePart("");
 const trends = layers.length > 0 ? trendCharts() : [];
 const showReadings = switchableCharts();

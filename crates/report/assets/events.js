@@ -52,7 +52,12 @@ export function showEvent(event) {
       make("small", "", span),
     ),
     frames,
-    make("div", "explained", residual, make("div", "", make("p", "", event.reason), key)),
+    make(
+      "div",
+      "explained",
+      residual,
+      make("div", "", make("p", "", withUnits(event.reason)), key),
+    ),
   );
 }
 
@@ -93,7 +98,10 @@ export function listEvents(events, rules, onChoose) {
       frames,
       where(event.position),
       ...filmPictures(event),
-      event.reason,
+      // Its first sentence. The rest is beside the map, once the event is chosen.
+      Object.assign(make("span", "", withUnits(event.reason.split(". ")[0])), {
+        title: event.reason,
+      }),
     ];
     return make("tr", "", ...cells.map((cell) => make("td", "", cell)));
   }
@@ -135,4 +143,12 @@ function eventNote({ total, worst }, rule) {
     `an event stands out when it lasts ${rule.long_frames} lit frames, or ${rule.severe_frames} ` +
     `with a score of ${rule.severe_score}, or when the pool is missing or the camera frozen.`
   );
+}
+
+/**
+ * Keeps each number on one line with its unit.
+ * @param {string} text
+ */
+function withUnits(text) {
+  return text.replace(/(\d) (%|mm|ms|px|s)(?!\w)/g, "$1\u00a0$2");
 }

@@ -130,9 +130,9 @@ function drawMap(plot, { spots, measure = SCORE, cellMm = 0, boxes = [], labels 
       pen.fillStyle = colourOf(measure, measure.value(spot));
       disc(spot, measure.weight(spot) <= 1 ? 0.4 * cover : Math.max(2.5, 0.72 * cover));
     }
-    Object.assign(pen, { font: FONT, fillStyle: INK.text, textBaseline: "bottom" });
+    Object.assign(pen, { font: FONT, fillStyle: INK.text, textBaseline: "middle" });
     for (const { text, bounds } of labels)
-      pen.fillText(text, x(bounds.x_mm[0]), y(bounds.y_mm[1]) - cover);
+      pen.fillText(text, x(bounds.x_mm[1]) + cover + 12, y(bounds.y_mm[1]));
 
     pen.strokeStyle = INK.limit;
     pen.lineWidth = 1.5;

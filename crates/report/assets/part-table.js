@@ -1,7 +1,7 @@
 // The parts of a build report, with those to inspect first at the top.
 
 import { button, byId, fill, make } from "./dom.js";
-import { percent, short, where, whole } from "./format.js";
+import { counted, percent, short, where, whole } from "./format.js";
 
 /**
  * @param {Part} part
@@ -44,5 +44,6 @@ export function listParts({ parts, troubles }, onChoose) {
     return make("tr", "", ...cells.map((cell) => make("td", "", cell)));
   };
   byId("parts").hidden = parts.length === 0;
+  fill("part-count", counted(parts.length, "part"));
   fill("part-rows", ...parts.map(partRow));
 }

@@ -8,6 +8,8 @@ import { followPointer } from "./zoom.js";
 
 /** More places than this are thinned, so that the view turns smoothly. */
 const MOST_POINTS = 150_000;
+/** Dots grow with the zoom, until they paint about this many pixels in all. */
+const MOST_PIXELS = 4e6;
 const VIEW_HEIGHT = 440;
 /** The build is drawn this high, as a share of its width. */
 const DRAWN_HEIGHT = 0.35;
@@ -41,11 +43,12 @@ function isWithin({ x_mm, y_mm }, x, y) {
  * Fills #solid, and follows its sliders.
  * @param {Layer[]} layers
  * @param {Bounds} plate
+ * @param {{ text: string, bounds: Bounds }[]} labels
  * @param {BuildEvent[]} events The worst first.
  * @param {(event: BuildEvent) => void} onChoose
  * @returns {(bounds: Bounds) => void} Shows what lies within other bounds.
  */
-export function solidView(layers, plate, events, onChoose) {
+export function solidView(layers, plate, labels, events, onChoose) {
   const canvas = byId("solid", HTMLCanvasElement);
   const [topCut, sideCut] = ["cut-top", "cut-side"].map((id) => byId(id, HTMLInputElement));
   const [lowest, highest] = [layers[0].number, layers[layers.length - 1].number];
@@ -58,8 +61,10 @@ export function solidView(layers, plate, events, onChoose) {
   function projection() {
     const { x_mm, y_mm } = bounds;
     const across = Math.hypot(x_mm[1] - x_mm[0], y_mm[1] - y_mm[0]) || 1;
-    const scale = (view.zoom * Math.min(0.9 * canvas.width, 1.15 * canvas.height)) / across;
     const mmPerLayer = (DRAWN_HEIGHT * across) / Math.max(highest - lowest, 20);
+    // The build fills the view as it is first seen.
+    const seenHeight = across * Math.sin(FIRST_VIEW.tilt) + mmPerLayer * (highest - lowest);
+    const scale = 0.9 * view.zoom * Math.min(canvas.width / across, canvas.height / seenHeight);
     const [cos, sin] = [Math.cos(view.turn), Math.sin(view.turn)];
     const [level, lean] = [Math.cos(view.tilt), Math.sin(view.tilt)];
     const middle = [(x_mm[0] + x_mm[1]) / 2, (y_mm[0] + y_mm[1]) / 2, (lowest + highest) / 2];
@@ -90,7 +95,8 @@ export function solidView(layers, plate, events, onChoose) {
 
     const image = new ImageData(canvas.width, canvas.height);
     const depths = new Float32Array(canvas.width * canvas.height).fill(Number.MAX_VALUE);
-    const dot = Math.max(2, Math.min(5, Math.round(0.2 * scale)));
+    const largest = Math.min(20, Math.sqrt(MOST_PIXELS / (points.length / 3)));
+    const dot = Math.max(2, Math.round(Math.min(largest, 0.2 * scale)));
     for (let at = 0; at < points.length; at += 3) {
       if (!isShown(points[at], points[at + 2])) continue;
       const [x, y, depth] = project(points[at], points[at + 1], points[at + 2]);
@@ -99,6 +105,12 @@ export function solidView(layers, plate, events, onChoose) {
     }
     pen.putImageData(image, 0, 0);
     drawPlate(pen, bounds, (x, y) => project(x, y, lowest));
+    pen.textAlign = "center";
+    for (const { text, bounds: part } of labels) {
+      const [x, y] = [part.x_mm, part.y_mm].map(([low, high]) => (low + high) / 2);
+      const [across, down] = project(x, y, top);
+      if (bounds === plate && isShown(x, top)) pen.fillText(text, across, down - 10);
+    }
 
     marks = events.flatMap((event) => {
       const { x_mm, y_mm } = event.position ?? { x_mm: Number.NaN, y_mm: Number.NaN };
@@ -207,12 +219,16 @@ function drawPlate(pen, { x_mm, y_mm }, project) {
   pen.stroke();
   pen.globalCompositeOperation = "source-over";
   const middle = (/** @type {number[]} */ [low, high]) => (low + high) / 2;
+  const centre = project(middle(x_mm), middle(y_mm));
   /** @type {[string, number[], number[]][]} */
   const labels = [
     ["x", x_mm, project(middle(x_mm), y_mm[0])],
     ["y", y_mm, project(x_mm[1], middle(y_mm))],
   ];
   for (const [name, [low, high], [x, y]] of labels) {
-    pen.fillText(`${name} ${low.toFixed(0)} to ${high.toFixed(0)} mm`, x, y + 22);
+    // Outside the outline, whichever way it is turned.
+    pen.textAlign = x < centre[0] ? "right" : "left";
+    const [right, down] = [x < centre[0] ? -14 : 14, y < centre[1] ? -10 : 20];
+    pen.fillText(`${name} ${low.toFixed(1)} to ${high.toFixed(1)} mm`, x + right, y + down);
   }
 }

@@ -68,7 +68,7 @@ function drawHistogram(container, { name, start, width, bars: heights, density, 
       scales: { x: { range: [start, end] }, y: { range: [0, top] } },
       axes: [
         bottomAxis(`${name} (no unit)`, { space: 42 }),
-        axis("Probability density", { size: 46 }),
+        axis("Probability density", { size: 54 }),
       ],
       series: [{}, bars("Windows", INK.pale, 0.9)],
       hooks: { draw: [overlay] },

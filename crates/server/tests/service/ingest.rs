@@ -66,7 +66,11 @@ async fn a_bad_batch_ends_its_own_stream_alone() {
         (pack(9..12), Code::InvalidArgument, "does not follow frame 9"),
         (pack(10..12), Code::InvalidArgument, "after the end of its layer"),
         (v1::FrameBatch { layer: 0, ..pack(20..21) }, Code::InvalidArgument, "of layer 0"),
-        (v1::FrameBatch { frames: far, ..pack(20..21) }, Code::InvalidArgument, "index above"),
+        (
+            v1::FrameBatch { layer: 2, frames: far, ..pack(20..21) },
+            Code::InvalidArgument,
+            "index above",
+        ),
         (v1::FrameBatch { frames: many, ..pack(20..21) }, Code::InvalidArgument, "4096 frames"),
     ] {
         let unnamed = v1::Start { camera: String::new(), ..start(v1::Pace::Recording) };

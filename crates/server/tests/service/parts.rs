@@ -47,7 +47,7 @@ async fn parts_keep_their_numbers_and_totals_across_a_restart() {
         let sum = |count: fn(&v1::Part) -> u64| parts.iter().map(count).sum::<u64>();
         assert_eq!((sum(|p| p.frames_scored), sum(|p| p.windows)), (counts.scored, counts.windows));
         assert_eq!(sum(|part| part.events), layers.iter().map(|layer| layer.events).sum::<u64>());
-        assert_eq!(plant.get_json("/api/parts?build=b").await, serde_json::json!(parts));
+        assert_eq!(plant.get("/api/parts?build=b").await, serde_json::to_string(parts).unwrap());
     }
 }
 

@@ -135,7 +135,7 @@ async fn a_report_owns_up_to_what_retention_has_removed() {
     let plant = Plant::start(|_| {}).await;
     plant.replay("m", faulty()).await;
     assert!(!report(&plant).await["conclusion"].to_string().contains("no longer has"));
-    let plant = plant.restart(|config| config.limits.journal_bytes = 24_000).await;
+    let plant = plant.restart(|config| config.limits.journal_bytes = 100_000).await;
     let all_faults = faulty()[300..600].to_vec();
     let client = plant.client().await;
     let mut other =
@@ -143,7 +143,7 @@ async fn a_report_owns_up_to_what_retention_has_removed() {
             .await
             .unwrap();
     // One long layer, so that the summaries of the first build stay.
-    let mut frames: Vec<_> = all_faults.iter().cycle().take(3000).cloned().collect();
+    let mut frames: Vec<_> = all_faults.iter().cycle().take(12_000).cloned().collect();
     frames.iter_mut().zip(0..).for_each(|(frame, index)| frame.info.index = index);
     other.stream(&frames).await;
     other.finish().await.unwrap();
