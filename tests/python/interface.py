@@ -37,7 +37,9 @@ def fields(value: object, path: str = "") -> set[str]:
     if isinstance(value, dict):
         return {path}.union(*(fields(inner, f"{path}.{key}") for key, inner in value.items()))
     if isinstance(value, list):
-        return {path}.union(*(fields(inner, f"{path}[]") for inner in value))
+        # A list of words, such as warnings, may well be empty on another run.
+        entries = [inner for inner in value if not isinstance(inner, str)]
+        return {path, f"{path}: list"}.union(*(fields(inner, f"{path}[]") for inner in entries))
     kinds: dict[type, str] = {bool: "boolean", int: "number", float: "number", str: "string"}
     return {path} if value is None else {path, f"{path}: {kinds[type(value)]}"}
 

@@ -14,10 +14,10 @@ from typing import Any
 
 import grpc
 import pytest
+from test_mqtt import TOPIC, Broker
 
 from conftest import Meltwatch
 from serving import Service, listed, raise_alarms, running, serving, until
-from test_mqtt import TOPIC, Broker
 
 MACHINES = [f"machine-{number}" for number in range(6)]
 
@@ -92,8 +92,14 @@ def test_a_size_limit_cuts_the_active_list_and_long_comments(meltwatch: Meltwatc
         meltwatch.succeeds("alarms", "ack", "2", "--by", "kim", "--to", service.url)
         expected = history(meltwatch, service)
         until(lambda: len(broker.heard("alarms")) == len(expected) == broker.heard("active")[-1]["sequence"])
-        until(lambda: broker.heard("events") == listed(meltwatch, service.url, "events", "list"))
+        events = listed(meltwatch, service.url, "events", "list")
+        until(lambda: len(broker.heard("events")) == len(events))
 
+        for heard, event in zip(broker.heard("events"), events, strict=True):
+            if heard.pop("shortened", False):
+                event["reason"] = event["reason"][:48]
+                event["peak"] |= {"statistics": None, "limits": None}
+            assert heard == event
         *earlier, long, last = broker.heard("alarms")
         assert [*earlier, last] == [*expected[:-2], expected[-1]]
         assert (long["id"], long["shortened"], long["acknowledged"]["comment"]) == (1, True, "ü" * 24)
@@ -182,6 +188,13 @@ def subscribe(broker: Broker, name: str, topic: str, qos: int, *flags: str) -> l
 def subscribed(broker: Broker, name: str, topic: str) -> Iterator[None]:
     """Unlike `Broker.subscriber`, this needs no retained status."""
     subprocess.run(subscribe(broker, name, topic, 1, "-E"), check=True, stdout=subprocess.DEVNULL)
+    with resumed(broker, name, topic):
+        yield
+
+
+@contextmanager
+def resumed(broker: Broker, name: str, topic: str) -> Iterator[None]:
+    """Goes on with a session in one connection, so that all its queued messages are heard."""
     with broker.heard_file.open("w") as heard, running(*subscribe(broker, name, topic, 1), stdout=heard):
         yield
 
@@ -197,8 +210,8 @@ def test_events_crowd_out_alarms_unless_subscribed_to_as_the_manual_says(meltwat
         with serving(meltwatch, tmp_path / "data", *to(broker.port)) as service:
             raise_alarms(meltwatch, service.url, tmp_path, "a")
             expected = history(meltwatch, service)
-            with subscribed(broker, "careful", alarms):
+            with resumed(broker, "careful", alarms):
                 until(lambda: broker.heard("alarms") == expected)
-        with subscribed(broker, "careless", f"{TOPIC}/#"):
+        with resumed(broker, "careless", f"{TOPIC}/#"):
             until(lambda: subprocess.run([*publish, f"{TOPIC}/end"], check=True) and broker.heard("end"))
             assert (len(broker.heard("events")), broker.heard("alarms")) == (1000, [])

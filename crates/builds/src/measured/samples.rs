@@ -62,7 +62,9 @@ fn parse(mut text: impl Read) -> Result<Samples, Cause> {
     let end = if head.contains(&b'\n') { b'\n' } else { b'\r' };
     let lines: Vec<_> = head.split_inclusive(|&byte| byte == end).collect();
     let texts: Vec<_> = lines.iter().map(|line| String::from_utf8_lossy(line)).collect();
-    let header = (0..lines.len()).find(|&at| is_header(&texts[at..]));
+    let above = |is_data| (0..lines.len()).find(|&at| is_header(&texts[at..], is_data));
+    // Metadata mixes words and numbers too, so rows that do are the second choice.
+    let header = above(is_row as fn(&str) -> bool).or_else(|| above(is_half_numbers));
     let header = header.ok_or("no line above its numbers names x, y, power or photodiode")?;
     let row_ns = texts[..header].iter().find_map(|line| stated_row_ns(line)).unwrap_or(ROW_NS);
 
@@ -139,12 +141,17 @@ fn channel_of(name: &str) -> Option<usize> {
 }
 
 /// Whether the first of `lines` names a channel, with at most the units between it and numbers.
-fn is_header(lines: &[impl AsRef<str>]) -> bool {
+fn is_header(lines: &[impl AsRef<str>], is_data: fn(&str) -> bool) -> bool {
     let first = lines[0].as_ref();
     let names_channel = || first.split(['\t', ';', '|', ',', ' ']).any(|w| channel_of(w).is_some());
     let below = lines[1..].iter().map(AsRef::as_ref).filter(|line| !line.trim().is_empty());
     let has_value = first.split(['\t', ';', '|', ',', ' ', ':', '=']).any(is_row);
-    !has_value && !first.starts_with("---") && names_channel() && below.take(2).any(is_row)
+    !has_value && !first.starts_with("---") && names_channel() && below.take(2).any(is_data)
+}
+
+fn is_half_numbers(line: &str) -> bool {
+    let fields = line.split(['\t', ';', '|', ',']);
+    2 * fields.clone().filter(|field| is_row(field)).count() >= fields.count()
 }
 
 fn is_row(line: &str) -> bool {

@@ -95,7 +95,7 @@ fn a_laser_that_starts_late_is_shown_and_not_aligned_away() {
 
 #[test]
 fn a_table_may_have_one_row_a_frame_and_needs_no_commands() {
-    let table = b"frame,measured_power_w,PD (V)\n0,190,0.5\n1,171,0.4\n".to_vec();
+    let table = b"time,measured_power_w,PD (V)\n12:00,190,0.5\n12:01,171,0.4\n".to_vec();
     let frames = Scratch::with(&[("L0001.npy", npy(&[9, 9])), ("L0001_daq.csv", table)]).frames();
     assert_eq!((powers(&frames), frames[1].measured.photodiode), (vec![190.0, 171.0], Some(0.4)));
 }

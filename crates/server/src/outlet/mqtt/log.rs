@@ -13,7 +13,7 @@ use crate::shared::Shared;
 use crate::wire::Published;
 
 /// The free text in entries, which gives way when a message is too large, as a layer's parts and
-/// notes do.
+/// notes and an event's chart values do.
 const TEXTS: [&str; 4] = ["/message", "/reason", "/acknowledged/comment", "/shelved/comment"];
 const SHORT_TEXT_BYTES: usize = 48;
 
@@ -118,6 +118,9 @@ fn shorten(json: &str) -> Option<String> {
         if let Some(Value::String(text)) = entry.pointer_mut(pointer) {
             text.truncate(text.floor_char_boundary(SHORT_TEXT_BYTES));
         }
+    }
+    for pointer in ["/peak/statistics", "/peak/limits"] {
+        entry.pointer_mut(pointer).map(Value::take);
     }
     if let Some(Value::Array(parts)) = entry.get_mut("parts") {
         let dropped = std::mem::take(parts).len() as u64;
