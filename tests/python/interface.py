@@ -25,7 +25,7 @@ def flags(meltwatch: Meltwatch, *command: str) -> Iterator[tuple[str, list[str]]
     text = meltwatch.succeeds(*command, "--help").stdout
     found = re.findall(r"^ {2,6}(?:(-\w), )?(--[\w-]+)( <)?", text, re.MULTILINE)
     names = {flag + (" VALUE" if value else "") for short, long, value in found for flag in (short, long) if flag}
-    yield " ".join(("meltwatch", *command)), sorted(names | set(re.findall(r"\[env: (\w+)", text)))
+    yield " ".join(("meltwatch", *command)), sorted(names | set(re.findall(r"\[env:\s+(\w+)", text)))
     listing = text.partition("Commands:\n")[2].partition("\n\n")[0]
     for name in re.findall(r"^  (\w+)", listing, re.MULTILINE):
         if name != "help":
@@ -37,7 +37,9 @@ def fields(value: object, path: str = "") -> set[str]:
     if isinstance(value, dict):
         return {path}.union(*(fields(inner, f"{path}.{key}") for key, inner in value.items()))
     if isinstance(value, list):
-        return {path}.union(*(fields(inner, f"{path}[]") for inner in value))
+        # A list of words, such as warnings, may well be empty on another run.
+        entries = [inner for inner in value if not isinstance(inner, str)]
+        return {path, f"{path}: list"}.union(*(fields(inner, f"{path}[]") for inner in entries))
     kinds: dict[type, str] = {bool: "boolean", int: "number", float: "number", str: "string"}
     return {path} if value is None else {path, f"{path}: {kinds[type(value)]}"}
 

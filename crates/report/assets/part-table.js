@@ -1,7 +1,7 @@
 // The parts of a build report, with those to inspect first at the top.
 
 import { button, byId, fill, make } from "./dom.js";
-import { percent, short, where, whole } from "./format.js";
+import { counted, percent, short, where, whole } from "./format.js";
 
 /**
  * @param {Part} part
@@ -22,7 +22,11 @@ export function listParts({ parts, troubles }, onChoose) {
       make(
         "div",
         "",
-        button(`${troubles[place.diagnosis]} in layer ${place.layer}`, () => onChoose(part, place), "link"),
+        button(
+          `${troubles[place.diagnosis]} in layer ${place.layer}`,
+          () => onChoose(part, place),
+          "link",
+        ),
         place.position ? ` at ${where(place.position)}\u00a0mm` : "",
       ),
     );
@@ -40,5 +44,6 @@ export function listParts({ parts, troubles }, onChoose) {
     return make("tr", "", ...cells.map((cell) => make("td", "", cell)));
   };
   byId("parts").hidden = parts.length === 0;
+  fill("part-count", counted(parts.length, "part"));
   fill("part-rows", ...parts.map(partRow));
 }
