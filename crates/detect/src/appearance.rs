@@ -11,17 +11,60 @@ use rayon::prelude::*;
 use crate::intake::PreparedFrame;
 
 /// The terms that each pixel is regressed on.
-pub const TERMS: usize = 13;
+pub const TERMS: usize = 9;
+/// The cells along one side of the backdrop, for each pixel along one side of a picture. A cell is
+/// half as wide as a pixel, so the backdrop is half as wide again as the usual crop.
+pub const CELLS_PER_PIXEL: usize = 3;
 /// Fewer pictures than this are not worth waking another thread for.
 const LEAST_PICTURES: usize = 128;
 
-/// A linear model of each pixel. The default explains nothing.
+/// What each pixel is expected to have above its mean. The default explains nothing.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Appearance {
+    /// The grey levels that keep their place around the pool as the camera sees it, row by row.
+    pub backdrop: Vec<f32>,
     /// For each term, its least, its mean and its greatest value in training.
     pub ranges: Vec<[f32; 3]>,
     /// For each term, a picture of the grey levels that one unit of it adds.
     pub slopes: Vec<f32>,
+}
+
+/// Finds the backdrop's cell under each pixel of a picture.
+#[derive(Debug, Clone)]
+pub struct BackdropCells {
+    /// Each pixel's x and y, from the picture's centre.
+    offsets: [Vec<f32>; 2],
+    width: usize,
+    cells: Vec<u32>,
+}
+
+impl BackdropCells {
+    /// For pictures of this `side`.
+    pub fn new(side: usize) -> Self {
+        let line: Vec<_> = (0..side).map(|at| at as f32 - (side - 1) as f32 / 2.0).collect();
+        let offsets = [line.repeat(side), line.iter().flat_map(|&y| vec![y; side]).collect()];
+        Self { offsets, width: CELLS_PER_PIXEL * side, cells: vec![0; side * side] }
+    }
+
+    /// The cells of the picture of `frame`. Beyond the backdrop's edge, that edge stands in.
+    #[inline(always)]
+    pub fn of(&mut self, frame: &PreparedFrame) -> &[u32] {
+        let Direction { x: cos, y: sin } = frame.heading.scaled(2.0 * frame.zoom());
+        let (last, width) = ((self.width - 1) as f32, self.width as u32);
+        let place = |offset: f32| round((0.5 * last + offset).max(0.0).min(last));
+        for (cell, (x, y)) in
+            self.cells.iter_mut().zip(self.offsets[0].iter().zip(&self.offsets[1]))
+        {
+            *cell = place(x * sin + y * cos) * width + place(x * cos - y * sin);
+        }
+        &self.cells
+    }
+}
+
+/// Adding 2²³ leaves the rounded whole number in the low bits. Unlike `as`, that vectorises.
+#[inline(always)]
+fn round(value: f32) -> u32 {
+    (value + 8_388_608.0).to_bits() & 0x7f_ffff
 }
 
 impl Appearance {
@@ -29,15 +72,9 @@ impl Appearance {
     /// a term is, the smaller, so that it takes more data to give it weight.
     pub fn terms(frame: &PreparedFrame) -> [f32; TERMS] {
         let Direction { x: cos, y: sin } = frame.heading;
-        let (cos2, sin2) = (cos * cos - sin * sin, 2.0 * cos * sin);
-        let (cos3, sin3) = (cos2 * cos - sin2 * sin, sin2 * cos + cos2 * sin);
+        let (cos2, sin2) = (0.5 * (cos * cos - sin * sin), cos * sin);
         let (zoom, start) = (4.0 * frame.zoom().ln(), 2.0 / (1.0 + frame.age as f32));
-        let mut terms = [zoom; TERMS];
-        let turned = [cos, sin, 0.6 * cos2, 0.6 * sin2];
-        terms[1..5].copy_from_slice(&turned);
-        terms[5..9].copy_from_slice(&turned.map(|term| 0.7 * zoom * term));
-        terms[9..].copy_from_slice(&[0.4 * cos3, 0.4 * sin3, 0.5 * zoom * zoom, start]);
-        terms
+        [cos, sin, cos2, sin2, zoom, 0.5 * zoom * zoom, 0.5 * zoom * cos, 0.5 * zoom * sin, start]
     }
 
     /// Takes what the scan explains out of `pictures`, of which there is one for each of `frames`.
@@ -47,39 +84,37 @@ impl Appearance {
             return;
         }
         let pairs = frames.par_iter().zip(pictures.par_chunks_exact_mut(pixels));
-        pairs.with_min_len(LEAST_PICTURES).for_each(|(frame, picture)| {
-            let mut terms = Self::terms(frame);
-            for (term, &[least, mean, most]) in terms.iter_mut().zip(&self.ranges) {
-                *term = term.max(least).min(most) - mean;
-            }
-            if !frame.is_missing {
-                vectorised(
-                    #[inline(always)]
-                    || self.subtract(terms, picture),
-                );
-            }
+        let lit = pairs.with_min_len(LEAST_PICTURES).filter(|(frame, _)| !frame.is_missing);
+        let scratch = || (BackdropCells::new(pixels.isqrt()), vec![0.0; pixels]);
+        lit.for_each_init(scratch, |(cells, sums), (frame, picture)| {
+            vectorised(
+                #[inline(always)]
+                || self.subtract(frame, cells.of(frame), sums, picture),
+            );
         });
     }
 
     #[inline(always)]
-    fn subtract(&self, terms: [f32; TERMS], picture: &mut [u8]) {
-        const BLOCK: usize = 320;
-        let pixels = picture.len();
-        for (first, levels) in (0..).step_by(BLOCK).zip(picture.chunks_mut(BLOCK)) {
-            let mut sums = [0.0; BLOCK];
-            for (term, slopes) in terms.iter().zip(self.slopes.chunks_exact(pixels)) {
-                sums.iter_mut().zip(&slopes[first..]).for_each(|(sum, slope)| *sum += term * slope);
+    fn subtract(&self, frame: &PreparedFrame, cells: &[u32], sums: &mut [f32], picture: &mut [u8]) {
+        for (sum, &cell) in sums.iter_mut().zip(cells) {
+            *sum = self.backdrop[cell as usize];
+        }
+        let terms = Self::terms(frame).into_iter().zip(&self.ranges);
+        for ((term, &[least, mean, most]), slopes) in terms.zip(self.slopes.chunks(sums.len())) {
+            let term = term.max(least).min(most) - mean;
+            for (sum, slope) in sums.iter_mut().zip(slopes) {
+                *sum += term * slope;
             }
-            for (level, sum) in levels.iter_mut().zip(&sums) {
-                // Adding 2²³ rounds into the low bits. Unlike `as u8`, that vectorises.
-                *level =
-                    ((f32::from(*level) - sum).clamp(0.0, 255.0) + 8_388_608.0).to_bits() as u8;
-            }
+        }
+        for (level, sum) in picture.iter_mut().zip(&*sums) {
+            *level = round((f32::from(*level) - sum).clamp(0.0, 255.0)) as u8;
         }
     }
 
     /// Whether it is for pictures of so many `pixels`, or for none.
     pub(crate) fn fits(&self, pixels: usize) -> bool {
-        self.slopes.is_empty() || (self.ranges.len(), self.slopes.len()) == (TERMS, TERMS * pixels)
+        let lengths = [self.backdrop.len(), self.ranges.len(), self.slopes.len()];
+        self.slopes.is_empty()
+            || lengths == [CELLS_PER_PIXEL.pow(2) * pixels, TERMS, TERMS * pixels]
     }
 }

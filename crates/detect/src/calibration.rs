@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::charts::{CHARTS, Measurement};
+use crate::charts::{CHARTS, Chart, Measurement};
 use crate::machine::Commands;
 use crate::{Causes, Limits, Statistics};
 
@@ -36,24 +36,41 @@ pub struct Calibration {
     pub typical: Statistics,
     /// The control limits.
     pub limits: Limits,
+    /// By the name of a chart, how the logarithm of each indicator grows with the zoom below and
+    /// above 1. A contour's small pool varies more than the infill's. Without this, the limits would
+    /// be too tight for it and too wide for the rest, and the rate would follow the parts' shapes.
+    #[serde(default)]
+    pub trends: BTreeMap<String, Vec<[f32; 2]>>,
     /// By the name of each chart in use that has several indicators, the scale of each.
     #[serde(flatten)]
     pub scales: BTreeMap<String, Vec<Anchors>>,
 }
 
 impl Calibration {
+    /// The indicators of `chart`, as they would be for a pool of the usual size.
+    pub fn indicators(&self, chart: &Chart, of: &Measurement) -> impl Iterator<Item = f32> {
+        let trends = self.trends.get(chart.name).map_or(&[][..], Vec::as_slice);
+        of.indicators(chart).iter().enumerate().map(|(at, &value)| match trends.get(at) {
+            Some([below, above]) => {
+                value / (below * of.zoom[0] + above * of.zoom[1]).clamp(-2.0, 2.0).exp()
+            }
+            None => value,
+        })
+    }
+
     /// The charted values. A chart of several indicators shows the most unusual of them.
     pub fn statistics(&self, measurement: &Measurement) -> Statistics {
         let mut statistics = Statistics::default();
         for chart in CHARTS {
-            *(chart.statistic)(&mut statistics) = match measurement.indicators(chart) {
-                &[only] => only,
-                several => {
+            let mut indicators = self.indicators(chart, measurement);
+            let value = match chart.indicators {
+                1 => indicators.next(),
+                _ => {
                     let scales = self.scales.get(chart.name).into_iter().flatten();
-                    let places = scales.zip(several).map(|(scale, &value)| scale.place(value));
-                    places.reduce(f32::max).unwrap_or(0.0)
+                    scales.zip(indicators).map(|(scale, value)| scale.place(value)).reduce(f32::max)
                 }
             };
+            *(chart.statistic)(&mut statistics) = value.unwrap_or(0.0);
         }
         statistics
     }

@@ -79,7 +79,7 @@ pub use verdict::{Cause, Causes, Counts, LayerSummary, Limits, Look, Statistics,
 /// method, and is no part of the stable interface.
 #[doc(hidden)]
 pub mod parts {
-    pub use crate::appearance::{Appearance, TERMS};
+    pub use crate::appearance::{Appearance, BackdropCells, CELLS_PER_PIXEL, TERMS};
     pub use crate::baselines::{BaselineStatistics, Baselines};
     pub use crate::brightness::ExpectedBrightness;
     pub use crate::calibration::{Anchors, Calibration};

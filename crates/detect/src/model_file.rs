@@ -5,10 +5,10 @@
 //! | 8 | `MELTWTCH` |
 //! | 4 | the format version |
 //! | 4 + n | the length of the header, and the header as JSON |
-//! | 4 + 4n, thirteen times | the length of an array of `f32`, and the array |
+//! | 4 + 4n, fourteen times | the length of an array of `f32`, and the array |
 //! | 4 | the CRC-32 of all that comes before |
 //!
-//! A file of version 1 lacks the last two arrays, and in the header the camera and process models
+//! A file of version 1 lacks the last three arrays, and in the header the camera and process models
 //! and the detector's durations. It gets neutral ones that change no verdict.
 
 use std::io::Read;
@@ -92,7 +92,7 @@ pub(crate) fn encode(parts: &Parts) -> Vec<u8> {
         [&reference.residual, &reference.map].map(|scale| (&scale.mean[..], &scale.weight[..]));
     let charts = [&reference.bottleneck, &reference.modes, &baselines.pixels].map(Hotelling::parts);
     let pairs = scales.into_iter().chain(charts).flat_map(<[_; 2]>::from);
-    let appearance = [appearance.ranges.as_flattened(), &appearance.slopes];
+    let appearance = [&appearance.backdrop, appearance.ranges.as_flattened(), &appearance.slopes];
     for array in std::iter::once(weights.values()).chain(pairs).chain(appearance) {
         bytes.extend((array.len() as u32).to_le_bytes());
         bytes.extend(array.iter().flat_map(|value| value.to_le_bytes()));
@@ -122,7 +122,11 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<(Parts, u32, u32), ModelError> {
     let (bottleneck, modes, pixels) = (cursor.chart()?, cursor.chart()?, cursor.chart()?);
     let appearance = match version {
         1 => Appearance::default(),
-        _ => Appearance { ranges: cursor.array()?.as_chunks().0.to_vec(), slopes: cursor.array()? },
+        _ => Appearance {
+            backdrop: cursor.array()?,
+            ranges: cursor.array()?.as_chunks().0.to_vec(),
+            slopes: cursor.array()?,
+        },
     };
     let Header {
         settings,

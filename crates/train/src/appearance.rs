@@ -1,17 +1,19 @@
-//! Fits the part of a picture that the scan explains, by ridge regression of each pixel.
+//! Fits the part of a picture that the scan explains.
 
-use meltwatch_detect::parts::{Appearance, TERMS};
+use meltwatch_detect::parts::{Appearance, BackdropCells, CELLS_PER_PIXEL, TERMS};
 use meltwatch_spc::quantile;
 
 use crate::sample::Sample;
 use crate::windows::spread;
 
 /// The most pictures that are fitted.
-const MOST_PICTURES: usize = 8000;
+const MOST_PICTURES: usize = 6000;
 /// The ridge, as a variance of the terms, and as so many more pictures that show no effect.
 const RIDGE: (f32, f32) = (0.005, 20.0);
-/// The second fit keeps this share of the pictures: those that the first explains best.
+/// The share of the pictures that are fitted: those nearest the mean, which leaves faults out.
 const KEPT: f64 = 0.92;
+/// Times that the backdrop and the mean picture are each fitted to what the other leaves.
+const ROUNDS: usize = 3;
 /// Sweeps of Gauss and Seidel's method.
 const SWEEPS: usize = 100;
 
@@ -22,20 +24,77 @@ pub(crate) fn fit(sample: &Sample, fitted: &[usize]) -> Appearance {
     if chosen.is_empty() {
         return Appearance::default();
     }
-    let (first, mean) = regress(sample, &chosen);
+    let pixels = sample.pictures(0, 1).len();
+    let mut backdrop = vec![0.0; CELLS_PER_PIXEL.pow(2) * pixels];
+    let (mean, weights) = moments(&less_backdrop(sample, &chosen, &backdrop));
     let miss = |&at: &usize| {
-        let mut picture = sample.pictures(at, 1).to_vec();
-        first.remove(&sample.prepared.frames[at..=at], &mut picture);
-        picture.iter().zip(&mean).map(|(&level, mean)| (f32::from(level) - mean).powi(2)).sum()
+        let apart = sample.pictures(at, 1).iter().zip(&mean).map(|(&v, mean)| f32::from(v) - mean);
+        apart.zip(&weights).map(|(apart, weight)| weight * apart * apart).sum()
     };
     let misses: Vec<f32> = chosen.iter().map(miss).collect();
     let most = quantile(&misses, KEPT) as f32;
-    let kept = chosen.into_iter().zip(misses).filter(|&(_, miss)| miss <= most).map(|(at, _)| at);
-    regress(sample, &kept.collect::<Vec<_>>()).0
+    let kept = chosen.into_iter().zip(misses).filter(|&(_, miss)| miss <= most);
+    let chosen: Vec<_> = kept.map(|(at, _)| at).collect();
+
+    for _ in 0..ROUNDS {
+        let (mean, weights) = moments(&less_backdrop(sample, &chosen, &backdrop));
+        backdrop = fit_backdrop(sample, &chosen, &mean, &weights);
+    }
+    let (ranges, slopes) = regress(sample, &chosen, &less_backdrop(sample, &chosen, &backdrop));
+    Appearance { backdrop, ranges, slopes }
 }
 
-/// The model, and the mean picture.
-fn regress(sample: &Sample, chosen: &[usize]) -> (Appearance, Vec<f32>) {
+fn less_backdrop(sample: &Sample, chosen: &[usize], backdrop: &[f32]) -> Vec<Vec<f32>> {
+    let mut cells = BackdropCells::new(sample.pictures(0, 1).len().isqrt());
+    let less = |&at: &usize| {
+        let pixels = sample.pictures(at, 1).iter().zip(cells.of(&sample.prepared.frames[at]));
+        pixels.map(|(&level, &cell)| f32::from(level) - backdrop[cell as usize]).collect()
+    };
+    chosen.iter().map(less).collect()
+}
+
+/// Each pixel's mean, and one over its variance.
+fn moments(pictures: &[Vec<f32>]) -> (Vec<f32>, Vec<f32>) {
+    let (share, pixels) = (1.0 / pictures.len() as f32, pictures[0].len());
+    // One grey level, so that a saturated pixel does not weigh without bound.
+    let (mut mean, mut variance) = (vec![0.0; pixels], vec![1.0; pixels]);
+    pictures.iter().for_each(|picture| add(&mut mean, share, picture));
+    for picture in pictures {
+        for (sum, (level, mean)) in variance.iter_mut().zip(picture.iter().zip(&mean)) {
+            *sum += share * (level - mean) * (level - mean);
+        }
+    }
+    (mean, variance.into_iter().map(f32::recip).collect())
+}
+
+/// The weighted mean of what the pictures have above `mean`, in and around each cell.
+fn fit_backdrop(sample: &Sample, chosen: &[usize], mean: &[f32], weights: &[f32]) -> Vec<f32> {
+    let (side, width) = (mean.len().isqrt(), CELLS_PER_PIXEL * mean.len().isqrt());
+    let (mut cells, mut sums) = (BackdropCells::new(side), vec![[0.0; 2]; width * width]);
+    for &at in chosen {
+        let pixels = sample.pictures(at, 1).iter().zip(cells.of(&sample.prepared.frames[at]));
+        for ((&level, &cell), (mean, weight)) in pixels.zip(mean.iter().zip(weights)) {
+            sums[cell as usize][0] += weight * (f32::from(level) - mean);
+            sums[cell as usize][1] += weight;
+        }
+    }
+    let near = |at: usize| at.saturating_sub(1)..(at + 2).min(width);
+    let smoothed = |at: usize| {
+        let around = near(at / width).flat_map(|y| near(at % width).map(move |x| y * width + x));
+        // Cells that few pixels have seen stay near 0.
+        let [sum, weight] =
+            around.fold([0.0, RIDGE.1], |[a, b], at| [a + sums[at][0], b + sums[at][1]]);
+        sum / weight
+    };
+    (0..width * width).map(smoothed).collect()
+}
+
+fn add(sums: &mut [f32], factor: f32, values: &[f32]) {
+    sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
+}
+
+/// The terms' ranges, and each pixel's ridge regression on them.
+fn regress(sample: &Sample, chosen: &[usize], pictures: &[Vec<f32>]) -> (Vec<[f32; 3]>, Vec<f32>) {
     let terms: Vec<_> =
         chosen.iter().map(|&at| Appearance::terms(&sample.prepared.frames[at])).collect();
     let (share, pixels) = (1.0 / chosen.len() as f32, sample.pictures(0, 1).len());
@@ -46,18 +105,13 @@ fn regress(sample: &Sample, chosen: &[usize]) -> (Appearance, Vec<f32>) {
     };
     let ranges: Vec<_> = (0..TERMS).map(range).collect();
 
-    let add = |sums: &mut [f32], factor: f32, values: &[f32]| {
-        sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
-    };
-    let (mut mean, mut among) = (vec![0.0; pixels], [[0.0; TERMS]; TERMS]);
+    let mut among = [[0.0; TERMS]; TERMS];
     let mut with_pixels = vec![vec![0.0; pixels]; TERMS];
-    for (&at, row) in chosen.iter().zip(&terms) {
-        let picture: Vec<_> = sample.pictures(at, 1).iter().map(|&level| level.into()).collect();
+    for (picture, row) in pictures.iter().zip(&terms) {
         let centred: [f32; TERMS] = std::array::from_fn(|term| row[term] - ranges[term][1]);
-        add(&mut mean, share, &picture);
         for (term, value) in centred.into_iter().enumerate() {
             add(&mut among[term], share * value, &centred);
-            add(&mut with_pixels[term], share * value, &picture);
+            add(&mut with_pixels[term], share * value, picture);
         }
     }
 
@@ -69,7 +123,7 @@ fn regress(sample: &Sample, chosen: &[usize]) -> (Appearance, Vec<f32>) {
         }
         slopes[term] = left.iter().map(|value| value / (among[term][term] + ridge)).collect();
     }
-    (Appearance { ranges, slopes: slopes.concat() }, mean)
+    (ranges, slopes.concat())
 }
 
 #[cfg(test)]
@@ -79,21 +133,28 @@ mod tests {
     use super::*;
 
     #[test]
-    fn what_follows_the_heading_is_removed_and_a_fault_is_not() {
+    fn a_glow_that_keeps_its_place_in_the_camera_is_removed_and_a_fault_is_not() {
         let mut sample = Sample::blank(&[3000]);
         sample.prepared.pictures.clear();
+        let faulty = 1000..1040;
         for (at, frame) in sample.prepared.frames.iter_mut().enumerate() {
-            let angle = (at / 50) as f32 * 1.17;
-            frame.heading = Direction { x: angle.cos(), y: angle.sin() };
-            let fault = if (1000..1040).contains(&at) { 90.0 } else { 0.0 };
-            let levels = [100.0 + 30.0 * (angle - 1.0).cos(), 50.0 + fault];
-            sample.prepared.pictures.extend(levels.map(|level: f32| level.round() as u8));
+            let (sin, cos) = ((at / 50) as f32 * 1.17).sin_cos();
+            frame.heading = Direction { x: cos, y: sin };
+            sample.prepared.pictures.extend((0..400).map(|pixel| {
+                let [x, y] = [pixel % 20, pixel / 20].map(|at| at as f32 - 9.5);
+                let (right, down) = (x * cos - y * sin - 4.0, x * sin + y * cos + 5.0);
+                let fault = if faulty.contains(&at) && pixel == 30 { 90.0 } else { 0.0 };
+                (50.0 + 30.0 * (-(right * right + down * down) / 12.0).exp() + fault) as u8
+            }));
         }
         let appearance = fit(&sample, &(0..3000).collect::<Vec<_>>());
         appearance.remove(&sample.prepared.frames, &mut sample.prepared.pictures);
-        for (at, picture) in sample.prepared.pictures.chunks(2).enumerate() {
-            let fault = if (1000..1040).contains(&at) { 90 } else { 0 };
-            assert!(picture[0].abs_diff(100) <= 3 && picture[1] == 50 + fault, "{at}: {picture:?}");
+        for at in 0..3000 {
+            for (pixel, level) in sample.pictures(at, 1).iter().enumerate() {
+                let fault = if faulty.contains(&at) && pixel == 30 { 90 } else { 0 };
+                let apart = level.abs_diff(sample.pictures(0, 1)[pixel] + fault);
+                assert!(apart <= 8, "pixel {pixel} of {at} is {apart} off");
+            }
         }
     }
 }

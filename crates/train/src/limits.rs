@@ -2,10 +2,11 @@
 
 use meltwatch_detect::parts::{Anchors, Calibration, Chart, Commands, Measurement};
 use meltwatch_detect::{Distribution, ExpectedRate, Limits};
-use meltwatch_spc::{Kde, Rate, SpcError, quantile};
+use meltwatch_spc::{Kde, Prior, Rate, Regression, Rows, SpcError, quantile};
 
 use crate::TrainError;
 use crate::method::LimitRule;
+use crate::windows::spread;
 
 /// The quantile of an indicator that maps to 1. It is high, so that indicators with long tails
 /// and with short ones reach their chart's limit about equally often.
@@ -16,6 +17,8 @@ const OVERLAP_AT: f64 = 4.0;
 /// Unseen layers and parts set the limits alone if they would otherwise signal this many times as
 /// often as asked, or if this many independent windows of theirs lie beyond the limits.
 const UNSEEN_ALONE: (f64, f64) = (1.5, 40.0);
+/// The most windows that a trend is fitted to.
+const TREND_WINDOWS: usize = 3000;
 
 /// The distribution of one statistic on normal windows.
 pub(crate) struct Density {
@@ -93,11 +96,17 @@ pub(crate) fn calibrate(
     alpha: f64,
 ) -> Result<Calibrated, TrainError> {
     let mut scaled = Calibration { commands, ..Calibration::default() };
+    for chart in in_use.iter().filter(|_| rule == LimitRule::HeldOut) {
+        let trends = (0..chart.indicators).map(|at| trend(&windows.held_out, chart, at));
+        scaled.trends.insert(chart.name.to_owned(), trends.collect::<Result<_, _>>()?);
+    }
     for chart in in_use.iter().filter(|chart| chart.indicators > 1) {
-        let column = |at| {
-            windows.fitted.iter().map(|window| window.indicators(chart)[at]).collect::<Vec<_>>()
-        };
-        let scales = (0..chart.indicators).map(|at| anchors(&column(at), RARE)).collect();
+        let mut columns = vec![Vec::new(); chart.indicators];
+        for window in &windows.fitted {
+            let values = columns.iter_mut().zip(scaled.indicators(chart, window));
+            values.for_each(|(column, value)| column.push(value));
+        }
+        let scales = columns.iter().map(|column| anchors(column, RARE)).collect();
         scaled.scales.insert(chart.name.to_owned(), scales);
     }
     let charts = |basis| Charts::fit(in_use, scaled.clone(), basis, windows.overlap);
@@ -118,6 +127,21 @@ pub(crate) fn calibrate(
         return Ok(strict.finish(&windows.unseen, margin));
     }
     Ok(pooled.finish(&windows.held_out, margin))
+}
+
+/// How the logarithm of a chart's indicator number `at` grows with the zoom; not at all if the
+/// indicator has a sign.
+fn trend(windows: &[&Measurement], chart: &Chart, at: usize) -> Result<[f32; 2], SpcError> {
+    let windows = spread(windows, TREND_WINDOWS);
+    let logarithms: Vec<_> =
+        windows.iter().map(|window| window.indicators(chart)[at].ln()).collect();
+    if !logarithms.iter().all(|value| value.is_finite()) {
+        return Ok([0.0; 2]);
+    }
+    let zooms: Vec<_> = windows.iter().flat_map(|window| window.zoom).collect();
+    let (priors, independent) = ([Prior::normal(0.0, 1.0); 2], windows.len() as f64 / 10.0);
+    let line = Regression::fit(Rows::new(&zooms, 2)?, &logarithms, &priors, independent)?;
+    Ok([line.coefficients[0], line.coefficients[1]])
 }
 
 /// The charts in use, each with the density of its statistic.

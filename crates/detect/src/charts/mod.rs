@@ -86,6 +86,8 @@ pub struct Measurement {
     indicators: Vec<f32>,
     /// How far the brightness is above what is expected, as a logarithm.
     pub deviation: f32,
+    /// The mean logarithm of the crops' zoom where it is below 0, and where it is above.
+    pub zoom: [f32; 2],
 }
 
 impl Measurement {
@@ -98,7 +100,10 @@ impl Measurement {
             (chart.measure)(window, own);
             rest = later;
         }
-        Self { indicators, deviation: window.brightness_deviation() }
+        let zooms = window.frames.iter().map(|frame| frame.zoom().ln());
+        let zoom = zooms.fold([0.0; 2], |[low, high], z| [low + z.min(0.0), high + z.max(0.0)]);
+        let zoom = zoom.map(|sum| sum / window.frames.len() as f32);
+        Self { indicators, deviation: window.brightness_deviation(), zoom }
     }
 
     /// The indicators of `chart`.
