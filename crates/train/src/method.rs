@@ -45,7 +45,7 @@ impl Method {
         let realtime = Self {
             schedule: (700, 16, 1e-2),
             most_windows: 60_000,
-            components: 160,
+            components: 96,
             // Overlapping windows differ too little for successive differences to show their spread.
             covariance: Covariance::Sample,
             charts: &CHARTS[..4],
