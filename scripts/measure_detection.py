@@ -1,22 +1,21 @@
 #!/usr/bin/env python3
-"""Prints the detection table of docs/method.md: trains on a simulated build, grades on others."""
+"""Prints the detection table of docs/method.md: trains on one simulated job, grades on another."""
 
 import argparse
 import json
 import statistics
 import subprocess
 import tempfile
+from collections import defaultdict
 from typing import Any
 
 SEEDS = (1, 2, 3)
 FIGURES = (
-    ("False signals on a sound build", "sound", "false_signal_rate", ".2%"),
-    ("F1, all kinds of fault", "faulty", "f1", ".3f"),
-    ("AUC, all kinds of fault", "faulty", "auc", ".3f"),
-    ("Faults found, all kinds", "faulty", "faults_found", ".0%"),
-    ("F1, faults that exist only in time", "temporal", "f1", ".3f"),
-    ("Faults found, only in time", "temporal", "faults_found", ".0%"),
-    ("F1, slow drift", "drift", "f1", ".3f"),
+    ("False signals", "job-next", "false_signal_rate", ".2%"),
+    ("F1, all faults", "job-faulty", "f1", ".2f"),
+    ("Faults found", "job-faulty", "faults_found", ".0%"),
+    ("F1, faint faults", "job-faint", "f1", ".2f"),
+    ("F1, faults in time only", "job-temporal", "f1", ".2f"),
 )
 
 
@@ -29,22 +28,34 @@ def main() -> None:
     def run(*words: str) -> Any:
         return json.loads(subprocess.check_output([arguments.binary, *words, "--json"]))
 
-    grades: dict[str, list[list[Any]]] = {scenario: [] for _, scenario, _, _ in FIGURES}
+    grades: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
     with tempfile.TemporaryDirectory() as folder:
-        model = f"{folder}/model"
-        run("simulate", f"{folder}/training", "--scenario", "training", "--seed", "0")
-        run("train", f"{folder}/training", "--out", model, "--preset", arguments.preset)
-        for scenario, runs in grades.items():
+        trained, untrained = f"{folder}/trained", f"{folder}/untrained"
+        run("simulate", f"{folder}/training", "--scenario", "job-training", "--seed", "0")
+        run("train", f"{folder}/training", "--out", trained, "--preset", arguments.preset)
+        run("train", f"{folder}/training", "--out", untrained, "--preset", arguments.preset, "--steps", "0")
+        for scenario in dict.fromkeys(scenario for _, scenario, _, _ in FIGURES):
             for seed in SEEDS:
                 with tempfile.TemporaryDirectory() as build:
                     run("simulate", build, "--scenario", scenario, "--seed", str(seed))
-                    grade = run("evaluate", build, "--model", model)
-                runs.append([grade, grade["baselines"]["area_imr"], grade["baselines"]["pixel_pca"]])
+                    grade = run("evaluate", build, "--model", trained)
+                    rows = {
+                        "All charts": grade,
+                        "T² and S² alone": grade["t2_and_s2_alone"],
+                        "All charts, untrained network": run("evaluate", build, "--model", untrained),
+                        "PCA of the pixels": grade["baselines"]["pixel_pca"],
+                        "I-MR chart of the area": grade["baselines"]["area_imr"],
+                    }
+                for name, row in rows.items():
+                    grades[name][scenario].append(row)
 
-    print(f"| | `{arguments.preset}` | I-MR of area | Pixel PCA |\n|---|---|---|---|")
-    for name, scenario, field, form in FIGURES:
-        means = (statistics.mean(row[at][field] for row in grades[scenario]) for at in range(3))
-        print(f"| {name} | {' | '.join(format(mean, form) for mean in means)} |")
+    print(f"| | {' | '.join(title for title, *_ in FIGURES)} |\n|{'---|' * (1 + len(FIGURES))}")
+    for name, runs in grades.items():
+        means = (
+            format(statistics.mean(row[field] or 0 for row in runs[scenario]), form)
+            for _, scenario, field, form in FIGURES
+        )
+        print(f"| {name} | {' | '.join(means)} |")
 
 
 if __name__ == "__main__":
