@@ -39,6 +39,8 @@ mod recurrence;
 mod register;
 mod run;
 mod standing_out;
+mod storable;
+mod windowing;
 
 pub use alarm::{Action, Alarm, AlarmChange, Change, Evidence, Kind, Place, Severity};
 pub use blindness::FrameOutcomes;
@@ -49,9 +51,10 @@ pub use journal::{
     Batch, BuildSummary, Filter, Heads, Journal, JournalError, Log, Page, Reader, Record, back_up,
 };
 pub use link::{LinkMonitor, Silence};
-pub use monitor::{Monitor, Windowing};
+pub use monitor::Monitor;
 pub use parts::{PartRecord, PartTable, WorstPlace};
 pub use policy::{Policy, PolicyError};
 pub use record::{Entry, EventRecord, LayerRecord, ModelSpan, Source};
 pub use register::{ActionError, Register};
 pub use standing_out::ReportRules;
+pub use windowing::Windowing;

@@ -6,7 +6,7 @@ use meltwatch_detect::{Diagnosis, Event, PartCounts};
 use meltwatch_frames::Position;
 use serde::{Deserialize, Serialize};
 
-use crate::record::storable;
+use crate::storable::storable;
 use crate::{Policy, Windowing};
 
 /// The worst places that are kept for each part.

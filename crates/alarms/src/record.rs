@@ -4,6 +4,7 @@ use meltwatch_detect::{Event, LayerSummary, Look, Note, Statistics, Verdict};
 use serde::{Deserialize, Serialize};
 
 use crate::PartRecord;
+use crate::storable::storable;
 
 /// These keep a layer's entry below 25 kB on any plate.
 const LISTED_PARTS: usize = 32;
@@ -124,9 +125,4 @@ impl LayerRecord {
             part.counts.former_numbers.truncate(LISTED_FORMER_NUMBERS);
         }
     }
-}
-
-/// JSON has neither infinity nor NaN, and one entry that cannot be read would stop every reader.
-pub(crate) fn storable(number: f32) -> f32 {
-    if number.is_finite() { number } else { f32::MAX }
 }

@@ -4,7 +4,7 @@ use meltwatch_detect::parts::Trouble;
 use meltwatch_detect::{Cause, Causes, Verdict};
 
 use crate::policy::FaultRule;
-use crate::record::storable;
+use crate::storable::storable;
 use crate::{Evidence, Kind, Place, Severity, Trigger, Windowing};
 
 /// A lasting fault is reported again each time it has grown by this much.

@@ -11,30 +11,17 @@ use crate::engine::Readouts;
 use crate::events::EventRecorder;
 use crate::judge::{judge, measure};
 use crate::look::LookMeter;
-use crate::part_counts::PartCounter;
+use crate::part_counter::PartCounter;
 use crate::reference::FrameFeatures;
 use crate::windower::{Pending, Windower};
 use crate::{
-    BaselineScores, Counts, Engine, EngineError, Event, Film, LayerSummary, Model, Note,
-    PartCounts, Verdict,
+    BaselineScores, Counts, Engine, EngineError, Film, Model, Note, Output, PartCounts, Verdict,
 };
 
 /// Grey levels for each standard deviation in an event's residual picture.
 const RESIDUAL_CONTRAST: f32 = 16.0;
 /// Fewer windows than this are not worth waking another thread for.
 const LEAST_WINDOWS: usize = 24;
-
-/// Something that the detector has concluded.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub enum Output {
-    /// A window was judged.
-    Verdict(Verdict),
-    /// A run of signals has ended.
-    Event(Box<Event>),
-    /// A layer has ended.
-    Layer(LayerSummary),
-}
 
 /// A judged window with what lies behind its verdict.
 #[derive(Debug, Clone, Copy)]

@@ -33,6 +33,7 @@ mod brightness;
 mod calibration;
 mod charts;
 mod coverage;
+mod cpu_engine;
 mod detector;
 mod diagnosis;
 mod diagnostics;
@@ -48,6 +49,9 @@ mod machine;
 mod model;
 mod model_file;
 mod model_parts;
+mod modes;
+mod output;
+mod part_counter;
 mod part_counts;
 mod plate;
 mod preset;
@@ -59,18 +63,20 @@ mod windower;
 
 pub use baselines::BaselineScores;
 pub use coverage::{Coverage, Interval};
-pub use detector::{Detector, Judged, Output};
+pub use cpu_engine::CpuEngine;
+pub use detector::{Detector, Judged};
 pub use diagnosis::Diagnosis;
 pub use diagnostics::{
     ClusterSample, Diagnostics, Distribution, ExpectedRate, Join, LossPoint, Reconstruction,
 };
 pub use digest::{LayerDigest, Reading, Span, Spot};
-pub use engine::{CpuEngine, Engine, EngineError};
+pub use engine::{Engine, EngineError};
 pub use event::{Event, Film};
 pub use intake::{Note, Topic};
 pub use model::{Description, Model};
 pub use model_file::ModelError;
 pub use model_parts::Provenance;
+pub use output::Output;
 pub use part_counts::PartCounts;
 pub use preset::Preset;
 pub use verdict::{Cause, Causes, Counts, LayerSummary, Limits, Look, Statistics, Verdict};
@@ -83,7 +89,6 @@ pub mod parts {
     pub use crate::baselines::{BaselineStatistics, Baselines};
     pub use crate::brightness::ExpectedBrightness;
     pub use crate::calibration::{Anchors, Calibration};
-    pub use crate::charts::motion::{MODES, halve};
     pub use crate::charts::{CHARTS, Chart, Measurement, SPARKS, Tail, Window};
     pub use crate::diagnosis::Trouble;
     pub use crate::drift::{Drift, DriftRules};
@@ -95,6 +100,7 @@ pub mod parts {
     };
     pub use crate::model::write_atomically;
     pub use crate::model_parts::{Parts, Settings};
+    pub use crate::modes::{MODES, halve};
     pub use crate::plate::PartMap;
     pub use crate::reference::{FrameFeatures, Reference};
     pub use crate::sensors::{Departure, SensorLine, Sensors};

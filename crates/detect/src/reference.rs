@@ -6,10 +6,10 @@ use rayon::prelude::*;
 
 use crate::Look;
 use crate::brightness::ExpectedBrightness;
-use crate::charts::motion::{MODES, halve};
 use crate::engine::Readout;
 use crate::intake::PreparedFrame;
 use crate::look::LookMeter;
+use crate::modes::{MODES, halve};
 
 /// Fewer pictures than this are not worth waking another thread for.
 const LEAST_PICTURES: usize = 128;

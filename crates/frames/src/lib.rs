@@ -34,7 +34,9 @@ mod optics;
 mod patch;
 mod prepare;
 mod preparer;
+mod quantile;
 mod render;
+mod survey;
 mod tail;
 #[doc(hidden)]
 pub mod vectors;
@@ -47,10 +49,11 @@ pub use format::{FrameFormat, MAX_SIDE, PixelFormat};
 pub use frame::{Frame, FrameInfo, Measured, Position};
 #[doc(hidden)]
 pub use heading::{Heading, HeadingTracker};
-pub use optics::{Optics, Overrides};
+pub use optics::Optics;
 pub use prepare::{Preparation, Style};
 pub use preparer::Preparer;
 #[doc(hidden)]
 pub use render::{Crop, Renderer, ZOOM};
+pub use survey::Overrides;
 #[doc(hidden)]
 pub use tail::TailMeter;

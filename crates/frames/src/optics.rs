@@ -1,8 +1,7 @@
-//! What a camera's frames have in common, found from a sample of them.
+//! What a camera's frames have in common: their size, depth, levels and pool.
 
 use serde::{Deserialize, Serialize};
 
-use crate::camera::mask::Mask;
 use crate::{Frame, FrameError, FrameFormat, MAX_SIDE, PixelFormat};
 
 /// The share of a normal pool's peak above which a pixel belongs to the bright core.
@@ -11,19 +10,6 @@ pub(crate) const CORE: f32 = 0.6;
 pub(crate) const LIT: f32 = 0.2;
 /// The longest side, in pool diameters, within which a pool is looked for around its usual place.
 const SEARCH_DIAMETERS: f32 = 3.0;
-
-/// Values to take instead of those found from the frames.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Overrides {
-    /// Significant bits of a pixel.
-    pub bits: Option<u8>,
-    /// The grey level of the background.
-    pub dark_level: Option<f32>,
-    /// The pool's centre as (x, y), from the frame's top left corner.
-    pub pool_px: Option<(f32, f32)>,
-    /// The area of a normal pool's core, which sets the size of the crop.
-    pub pool_area_px: Option<f32>,
-}
 
 /// How a camera sees a normal melt pool.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -46,43 +32,6 @@ pub struct Optics {
     pub pool_area_px: f32,
 }
 
-/// The grey levels that characterise one frame.
-struct Exposure {
-    background: f32,
-    noise: f32,
-    /// The brightest level that fills a square of four pixels, which a hot pixel cannot.
-    peak: f32,
-    /// The brightest level that fills two pixels.
-    highest: u16,
-}
-
-impl Exposure {
-    fn of(levels: &[u16], width: usize) -> Self {
-        let below = levels.get(width..).unwrap_or_default();
-        let squares = levels.windows(2).zip(below.windows(2));
-        let peak = squares.map(|(a, b)| a[0].min(a[1]).min(b[0]).min(b[1])).max();
-        let step = (levels.len() / 2000) | 1;
-        let mut sample: Vec<f32> = levels.iter().step_by(step).map(|&level| level.into()).collect();
-        // Low quantiles, because in a small frame the pool and its halo fill half the picture.
-        let background = quantile(&mut sample, 0.4);
-        Self {
-            background,
-            noise: background - quantile(&mut sample, 0.2),
-            peak: peak.unwrap_or(0).into(),
-            highest: levels.windows(2).map(|pair| pair[0].min(pair[1])).max().unwrap_or(0),
-        }
-    }
-}
-
-pub(crate) fn quantile(values: &mut [f32], share: f32) -> f32 {
-    let rank = (share * (values.len() - 1) as f32).round() as usize;
-    *values.select_nth_unstable_by(rank, f32::total_cmp).1
-}
-
-fn median(values: impl Iterator<Item = f32>) -> f32 {
-    quantile(&mut values.collect::<Vec<_>>(), 0.5)
-}
-
 /// The centre and area of the pixels at or above `level`.
 pub(crate) fn core(levels: &[u16], width: usize, level: f32) -> [f32; 3] {
     let [mut x, mut y, mut area] = [0.0_f64; 3];
@@ -95,70 +44,6 @@ pub(crate) fn core(levels: &[u16], width: usize, level: f32) -> [f32; 3] {
 }
 
 impl Optics {
-    /// Finds the depth, the levels and the pool from a few hundred frames spread over a build.
-    /// Stuck pixels, counters and text are left out.
-    pub fn survey(frames: &[Frame], overrides: &Overrides) -> Result<Self, FrameError> {
-        let all_dark = FrameError::AllDark { frames: frames.len() };
-        let format = frames.first().ok_or(all_dark.clone())?.format();
-        let size = |format: FrameFormat| (format.width(), format.height());
-        if let Some(other) = frames.iter().find(|frame| size(frame.format()) != size(format)) {
-            let other = other.format();
-            return Err(FrameError::Optics(format!(
-                "the frames differ in size: {format} and {other}"
-            )));
-        }
-
-        let (mask, width) =
-            (Mask::survey(&frames.iter().collect::<Vec<_>>()), format.width() as usize);
-        let exposures: Vec<_> =
-            frames.iter().map(|frame| Exposure::of(&mask.levels(frame), width)).collect();
-        let dark_level =
-            overrides.dark_level.unwrap_or_else(|| median(exposures.iter().map(|e| e.background)));
-        if !(0.0..=f32::from(u16::MAX)).contains(&dark_level) {
-            return Err(FrameError::Optics(format!("{dark_level} is no grey level")));
-        }
-        let noise = median(exposures.iter().map(|e| e.noise));
-        let peaks_above =
-            |level: f32| exposures.iter().map(|e| e.peak).filter(move |&peak| peak > level);
-        let mut peaks: Vec<_> = peaks_above(dark_level + (15.0 * noise).max(12.0)).collect();
-        if peaks.is_empty() {
-            return Err(all_dark);
-        }
-        // A quantile, as the brightest frame may hold a spark. Afterglow is left out in turn.
-        let contrast = quantile(&mut peaks, 0.8) - dark_level;
-        let peak_level = median(peaks_above(dark_level + 0.3 * contrast));
-
-        let core_level = dark_level + CORE * (peak_level - dark_level);
-        let lit = frames.iter().zip(&exposures).filter(|(_, e)| e.peak >= core_level);
-        let cores: Vec<_> =
-            lit.map(|(frame, _)| core(&mask.levels(frame), width, core_level)).collect();
-        // The tail pulls the core's centre against the scan. A mean cancels that over opposite
-        // tracks, where a median would side with one of them.
-        let mean =
-            |axis: usize| cores.iter().map(|core| core[axis]).sum::<f32>() / cores.len() as f32;
-        let (pool_x_px, pool_y_px) = overrides.pool_px.unwrap_or_else(|| (mean(0), mean(1)));
-
-        let highest = exposures.iter().map(|e| e.highest).max().unwrap_or(0);
-        let bits = match format.pixels() {
-            PixelFormat::Mono16 => (16 - highest.leading_zeros() as u8).next_multiple_of(2).max(8),
-            exact => exact.bits(),
-        };
-        let optics = Self {
-            width: format.width(),
-            height: format.height(),
-            bits: overrides.bits.unwrap_or(bits),
-            dark_level,
-            peak_level,
-            pool_x_px,
-            pool_y_px,
-            pool_area_px: overrides
-                .pool_area_px
-                .unwrap_or_else(|| median(cores.iter().map(|c| c[2]))),
-        };
-        optics.check()?;
-        Ok(optics)
-    }
-
     /// Checks that the values agree with each other, as those from a file or a flag may not.
     pub fn check(&self) -> Result<(), FrameError> {
         let (width, height) = (self.width as f32, self.height as f32);

@@ -32,14 +32,17 @@
 
 mod access;
 mod camera;
+mod clock;
 mod config;
 mod cover;
 mod error;
+mod exposition;
 mod failover;
 mod grpc;
 mod health;
 mod http;
 mod listener;
+mod lock;
 mod metrics;
 mod models;
 mod outlet;

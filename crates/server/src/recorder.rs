@@ -13,9 +13,9 @@ use prometheus_client::metrics::counter::Counter;
 use tokio::sync::{oneshot, watch};
 
 use crate::access::Caller;
+use crate::clock::unix_ms;
 use crate::refusal::{Reason, Refusal};
 use crate::roll::Roll;
-use crate::shared::unix_ms;
 use crate::{Config, ServiceError, text};
 
 /// Events share a commit for this long. An alarm is committed at once.

@@ -1,8 +1,5 @@
 //! What the parts of a running service have in common.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::{SystemTime, UNIX_EPOCH};
-
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
@@ -40,13 +37,4 @@ impl Shared {
         let refused: Vec<String> = self.undelivered.causes().into_keys().collect();
         (!refused.is_empty()).then(|| format!("undelivered: {}", refused.join(", ")))
     }
-}
-
-/// A panic in one camera's thread must not spread to the others through a lock.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-pub(crate) fn unix_ms() -> u64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64
 }

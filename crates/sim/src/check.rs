@@ -2,36 +2,16 @@
 
 use std::ops::RangeInclusive;
 
-use meltwatch_frames::{FrameError, FrameFormat, PixelFormat};
+use meltwatch_frames::{FrameFormat, PixelFormat};
 
 use crate::path::{COMMAND_S, Path};
-use crate::{Camera, Extent, Part, PlacedFault, ScanCommand, Scenario, plate};
+use crate::{Camera, Extent, Part, PlacedFault, ScanCommand, Scenario, ScenarioError, plate};
 
 /// A layer's path is held in memory.
 const MAX_STEPS: f32 = 1e7;
 /// No plate reaches further from its middle.
 const PLATE_MM: RangeInclusive<f32> = -1000.0..=1000.0;
 const SPEED_MM_S: RangeInclusive<f32> = 1.0..=20_000.0;
-
-/// Why a scenario cannot be simulated.
-#[derive(Debug, Clone, PartialEq, thiserror::Error)]
-#[non_exhaustive]
-#[expect(missing_docs, reason = "each message explains its variant")]
-pub enum ScenarioError {
-    #[error(
-        "there is no scenario named {name:?}; those built in are {}",
-        Scenario::names().collect::<Vec<_>>().join(", ")
-    )]
-    Unknown { name: String },
-    #[error("cannot read the scenario {name}: {cause}")]
-    Unreadable { name: String, cause: String },
-    #[error("the scenario's {field} must be {rule}")]
-    Invalid { field: &'static str, rule: String },
-    #[error("cannot print the scan commands: {cause}")]
-    Commands { cause: String },
-    #[error(transparent)]
-    Camera(#[from] FrameError),
-}
 
 type Checked<T = ()> = Result<T, ScenarioError>;
 

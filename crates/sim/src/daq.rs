@@ -6,7 +6,6 @@ use std::sync::Arc;
 use meltwatch_frames::Position;
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
-use serde::Deserialize;
 
 use crate::exposure::Exposures;
 use crate::path::{COMMAND_NS, COMMAND_S};
@@ -20,25 +19,6 @@ const POSITION_NOISE_MM: f32 = 0.002;
 /// Gives about 1 V for the infill's pool.
 const VOLTS_PER_EMISSION: f32 = 3.6e-5;
 const PHOTODIODE_NOISE_V: f32 = 0.02;
-
-/// The recorder of the measured channels.
-#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Daq {
-    /// How long it has been recording when the first command is carried out.
-    pub offset_ms: f32,
-    /// What its power meter reads for each watt.
-    pub power_gain: f32,
-    /// The standard deviation of that meter's noise.
-    pub noise_w: f32,
-}
-
-impl Default for Daq {
-    fn default() -> Self {
-        Self { offset_ms: 2.37, power_gain: 0.97, noise_w: 0.8 }
-    }
-}
 
 /// One sample of the measured channels. There is one each 10 µs.
 #[derive(Debug, Clone, Copy, PartialEq)]

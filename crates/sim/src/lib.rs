@@ -24,6 +24,7 @@
 
 mod check;
 mod daq;
+mod daq_settings;
 mod defects;
 mod exposure;
 mod fault;
@@ -31,6 +32,7 @@ mod frames;
 mod hatch;
 mod machine;
 mod melt;
+mod melt_settings;
 mod part;
 mod path;
 mod plan;
@@ -42,15 +44,16 @@ mod schedule;
 mod sensor;
 mod simulation;
 
-pub use check::ScenarioError;
-pub use daq::{Daq, Measurement};
+pub use daq::Measurement;
+pub use daq_settings::Daq;
 pub use defects::Defects;
 pub use fault::FaultKind;
 pub use frames::Frames;
 pub use machine::{Camera, Gas, Laser, PlateOptics};
-pub use melt::{Evenness, Melt};
+pub use melt::Evenness;
+pub use melt_settings::Melt;
 pub use part::{Part, Scan, Shape, Skin};
 pub use path::ScanCommand;
-pub use scenario::{Extent, PlacedFault, RandomFaults, Scenario};
+pub use scenario::{Extent, PlacedFault, RandomFaults, Scenario, ScenarioError};
 pub use schedule::Label;
 pub use simulation::{Layer, Simulation};

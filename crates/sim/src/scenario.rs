@@ -2,12 +2,11 @@
 
 use std::path::Path;
 
+use meltwatch_frames::FrameError;
 use serde::Deserialize;
 use toml::{Table, Value};
 
-use crate::{
-    Camera, Daq, Defects, FaultKind, Gas, Laser, Melt, Part, PlateOptics, Scan, ScenarioError,
-};
+use crate::{Camera, Daq, Defects, FaultKind, Gas, Laser, Melt, Part, PlateOptics, Scan};
 
 const NAMED: [(&str, &str); 16] = [
     ("training", include_str!("../../../datasets/training.toml")),
@@ -27,6 +26,26 @@ const NAMED: [(&str, &str); 16] = [
     ("twelve-parts", include_str!("../../../datasets/twelve-parts.toml")),
     ("wedges", include_str!("../../../datasets/wedges.toml")),
 ];
+
+/// Why a scenario cannot be simulated.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message explains its variant")]
+pub enum ScenarioError {
+    #[error(
+        "there is no scenario named {name:?}; those built in are {}",
+        Scenario::names().collect::<Vec<_>>().join(", ")
+    )]
+    Unknown { name: String },
+    #[error("cannot read the scenario {name}: {cause}")]
+    Unreadable { name: String, cause: String },
+    #[error("the scenario's {field} must be {rule}")]
+    Invalid { field: &'static str, rule: String },
+    #[error("cannot print the scan commands: {cause}")]
+    Commands { cause: String },
+    #[error(transparent)]
+    Camera(#[from] FrameError),
+}
 
 /// A simulated build. The default has six layers in control, on a machine that never changes.
 #[derive(Debug, Clone, PartialEq, Deserialize)]

@@ -5,7 +5,7 @@
 
 mod lasting;
 pub(crate) mod measured;
-pub(crate) mod motion;
+mod motion;
 mod s2;
 mod t2;
 mod trimmed_mean;

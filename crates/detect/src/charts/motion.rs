@@ -7,9 +7,8 @@
 
 use super::{Chart, Tail, Window, trimmed_mean};
 use crate::Cause;
+use crate::modes::MODES;
 
-/// Modes of shape that are followed.
-pub const MODES: usize = 8;
 /// Steps are taken over one frame up to this many, which covers rhythms of two to eight frames.
 const LAGS: usize = 3;
 /// The size of the steps of each mode at each lag, then zigzag and stillness.
@@ -34,16 +33,6 @@ pub(super) const CHART: Chart = Chart {
     limits: |limits| [limits.motion, None],
     set_limits: |limits, upper, _| limits.motion = Some(upper),
 };
-
-/// Writes `picture` at half its resolution, which is the one that the modes have.
-pub fn halve(picture: &[u8], side: usize, halved: &mut Vec<f32>) {
-    for rows in picture.chunks_exact(2 * side) {
-        let (above, below) = rows.split_at(side);
-        let squares = above.as_chunks::<2>().0.iter().zip(below.as_chunks::<2>().0);
-        let sum = |[a, b]: [u8; 2]| u16::from(a) + u16::from(b);
-        halved.extend(squares.map(|(&above, &below)| f32::from(sum(above) + sum(below))));
-    }
-}
 
 /// The indicators of a window of `frames` frames, whose modes `modes(frame)` gives.
 fn shape_steps(frames: usize, modes: impl Fn(usize) -> [f32; MODES], indicators: &mut [f32]) {

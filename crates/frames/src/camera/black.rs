@@ -2,7 +2,7 @@
 
 use super::Camera;
 use crate::Optics;
-use crate::optics::quantile;
+use crate::quantile::quantile;
 
 /// The pool's light reaches this many of its diameters from its centre.
 const LIGHT_DIAMETERS: f32 = 2.3;

@@ -2,7 +2,7 @@
 
 use super::sharpness::{self, each_sharp, least_step};
 use crate::Frame;
-use crate::optics::quantile;
+use crate::quantile::quantile;
 
 /// Bad pixels with this many others near them are text or a counter. Those change, so all within
 /// `MARGIN` of them is masked too.

@@ -42,7 +42,7 @@ impl Camera {
         let mut levels: Vec<_> = lit.map(|frame| border.level(&mask.levels(frame))).collect();
         let border_level = match levels.is_empty() {
             true => optics.dark_level,
-            false => crate::optics::quantile(&mut levels, 0.5),
+            false => crate::quantile::quantile(&mut levels, 0.5),
         };
         Self { noise, border_level, has_bad_pixels: !mask.is_empty() }
     }

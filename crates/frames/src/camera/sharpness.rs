@@ -4,7 +4,7 @@
 //! a counter and the strokes of text change in one step.
 
 use crate::Frame;
-use crate::optics::quantile;
+use crate::quantile::quantile;
 use crate::vectors::{LANES, vectorised};
 
 /// A pixel stands out from this many standard deviations of the background on.

@@ -17,8 +17,9 @@ use super::Cameras;
 use super::order::Order;
 use super::queue::{Answers, Work};
 use super::session::{Phase, Session, Terms};
+use crate::lock::lock;
 use crate::refusal::{Reason, Refusal};
-use crate::shared::{Shared, lock};
+use crate::shared::Shared;
 use crate::{text, wire};
 
 const START_WITHIN: Duration = Duration::from_secs(10);

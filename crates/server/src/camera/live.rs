@@ -9,7 +9,7 @@ use meltwatch_detect::{Counts, Limits, Note, Verdict};
 use meltwatch_frames::Frame;
 use serde::Serialize;
 
-use crate::shared::lock;
+use crate::lock::lock;
 
 const CHART_POINTS: usize = 300;
 const CHART_STEP_S: f64 = 0.05;

@@ -9,6 +9,7 @@ mod order;
 mod parts;
 mod queue;
 mod registry;
+mod restored;
 mod scorer;
 mod session;
 mod stream_recorder;

@@ -11,10 +11,13 @@ use tokio_util::sync::CancellationToken;
 use super::live::{Live, LiveView};
 use super::order::{Order, Position};
 use super::queue::Queue;
-use super::scorer::{self, Restored};
+use super::restored::Restored;
+use super::scorer;
 use super::session::{CameraStatus, Phase, Session, Terms};
+use crate::clock::unix_ms;
+use crate::lock::lock;
 use crate::refusal::{Reason, Refusal};
-use crate::shared::{Shared, lock, unix_ms};
+use crate::shared::Shared;
 
 pub(crate) struct Cameras {
     /// Oldest first. Ended streams stay, for the dashboard, until their place is needed.

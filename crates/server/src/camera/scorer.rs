@@ -6,9 +6,8 @@ use std::time::{Duration, Instant};
 use std::{io, mem, thread};
 
 use crossbeam_channel::Receiver;
-use meltwatch_alarms::ResumePoint;
 use meltwatch_api::v1::{Progress, StreamFramesResponse, stream_frames_response::Message};
-use meltwatch_detect::{Detector, LayerDigest, Output};
+use meltwatch_detect::{Detector, Output};
 use meltwatch_frames::{Frame, FrameInfo};
 use tokio::runtime::Handle;
 use tokio::sync::watch;
@@ -16,12 +15,14 @@ use tokio_util::sync::CancellationToken;
 
 use super::link::Link;
 use super::queue::{Answers, Batch, Load, Work};
+use super::restored::Restored;
 use super::session::Session;
 use super::stream_recorder::{Ending, StreamRecorder};
 use super::tally::Tally;
 use crate::failover::Failover;
+use crate::lock::lock;
 use crate::models::Loaded;
-use crate::shared::{Shared, lock};
+use crate::shared::Shared;
 use crate::wire;
 
 const CHECK_LINK_EVERY: Duration = Duration::from_millis(100);
@@ -29,9 +30,6 @@ const CHECK_LINK_EVERY: Duration = Duration::from_millis(100);
 const MAX_FRAMES_AT_ONCE: usize = 256;
 
 type Outcome = Result<(), Box<dyn Error>>;
-
-/// What the journal has of a stream from before a restart.
-pub(super) type Restored = (ResumePoint, LayerDigest);
 
 pub(super) fn spawn(
     shared: Arc<Shared>,

@@ -13,7 +13,8 @@ use tokio_util::sync::CancellationToken;
 use super::live::{Live, LiveView};
 use super::order::Order;
 use super::queue::{Queue, Work};
-use crate::shared::{lock, unix_ms};
+use crate::clock::unix_ms;
+use crate::lock::lock;
 use crate::wire;
 
 /// What a camera said of its stream.

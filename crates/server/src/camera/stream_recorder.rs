@@ -15,11 +15,13 @@ use meltwatch_detect::{Counts, Description, Detector, LayerDigest, LayerSummary,
 
 use super::notes::NoteWatch;
 use super::parts::StreamParts;
-use super::scorer::Restored;
+use super::restored::Restored;
 use super::session::Session;
 use super::tally::Tally;
+use crate::clock::unix_ms;
+use crate::lock::lock;
 use crate::recorder::Message;
-use crate::shared::{Shared, lock, unix_ms};
+use crate::shared::Shared;
 
 /// Half the time between the journal's commits.
 const POINT_EVERY: Duration = Duration::from_millis(50);

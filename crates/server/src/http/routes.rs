@@ -23,7 +23,7 @@ use crate::recorder::Act;
 use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;
 use crate::wire::{self, Published};
-use crate::{ServiceError, metrics};
+use crate::{ServiceError, exposition};
 
 const MAX_BODY_BYTES: usize = 16 << 10;
 
@@ -71,7 +71,7 @@ async fn health(State(shared): Service) -> Result<&'static str, Refusal> {
 
 async fn metrics(State(shared): Service) -> Result<impl IntoResponse, Refusal> {
     const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-    Ok(([(header::CONTENT_TYPE, OPEN_METRICS)], metrics::render(&shared).await?))
+    Ok(([(header::CONTENT_TYPE, OPEN_METRICS)], exposition::render(&shared).await?))
 }
 
 #[derive(Serialize)]

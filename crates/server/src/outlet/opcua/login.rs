@@ -7,40 +7,12 @@ use opcua::server::authenticator::{
 use opcua::types::{Error, NodeId, StatusCode, UserTokenPolicy, UserTokenType};
 
 use super::methods::Method;
+use super::user::{OPERATOR, READER, UNCHECKED, User};
 use crate::Tokens;
-use crate::access::{Caller, Right};
+use crate::access::Right;
 
 /// Without tokens, every client has every right, under any name or none.
 pub(super) struct Logins(pub(super) Option<Tokens>);
-
-/// Who a session belongs to. The library keeps that as text, so this is a role and a name.
-pub(super) struct User<'a> {
-    role: &'a str,
-    pub(super) name: &'a str,
-}
-
-const READER: &str = "reader";
-const OPERATOR: &str = "operator";
-/// On a service without tokens.
-const UNCHECKED: &str = "unchecked";
-
-impl<'a> User<'a> {
-    pub(super) fn of(token: &'a UserToken) -> Self {
-        match token.0.split_once(' ') {
-            Some((role, name)) => Self { role, name },
-            None if token.is_anonymous() => Self { role: UNCHECKED, name: "anonymous" },
-            None => Self { role: READER, name: "" },
-        }
-    }
-
-    pub(super) fn may_acknowledge(&self) -> bool {
-        self.role != READER
-    }
-
-    pub(super) fn caller(&self) -> Caller {
-        if self.role == UNCHECKED { Caller::default() } else { Caller(self.name.to_owned()) }
-    }
-}
 
 #[tonic::async_trait]
 impl AuthManager for Logins {

@@ -13,12 +13,12 @@ use opcua::types::{
     MethodId, NodeId, ObjectTypeId, StatusCode, TimestampsToReturn, Variant, VariantScalarTypeId,
 };
 
-use super::login::User;
 use super::plant::Plant;
 use super::subscribers::Refresh;
+use super::user::User;
+use crate::lock::lock;
 use crate::recorder::{Act, Recorder};
 use crate::refusal::Reason;
-use crate::shared::lock;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Method {

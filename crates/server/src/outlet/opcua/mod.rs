@@ -13,6 +13,7 @@ mod nodes;
 mod plant;
 mod settings;
 mod subscribers;
+mod user;
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -35,8 +36,9 @@ use self::plant::Plant;
 use self::subscribers::{NewSessions, Subscribers};
 use super::Outlet;
 use super::sink::{Cursor, Sink};
+use crate::lock::lock;
 use crate::refusal::Refusal;
-use crate::shared::{Shared, lock};
+use crate::shared::Shared;
 use crate::{Config, OpcUaConfig, ServiceError};
 
 /// Its name in health.

@@ -11,7 +11,8 @@ use super::cameras::{self, CAMERA_TYPE};
 use super::condition::{self, ALARM_TYPE, Condition};
 use super::nodes::{Nodes, ROOT, id, own_name};
 use super::subscribers::{Refresh, Subscribers};
-use crate::shared::{Shared, unix_ms};
+use crate::clock::unix_ms;
+use crate::shared::Shared;
 
 const CAMERAS: &str = "Cameras";
 const ALARMS: &str = "Alarms";

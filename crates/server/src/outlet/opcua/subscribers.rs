@@ -17,7 +17,7 @@ use opcua::types::{AttributeId, NodeId, ObjectId, ObjectTypeId, StatusCode};
 
 use super::event::Notification;
 use super::nodes::{ROOT, id};
-use crate::shared::lock;
+use crate::lock::lock;
 
 /// Beyond this, a client is told to refresh instead.
 const MAX_BACKLOG: usize = 4096;
