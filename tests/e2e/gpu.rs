@@ -4,20 +4,20 @@ use meltwatch_detect::{Preset, parts::Readouts};
 use meltwatch_kernel::{PixelScale, Weights};
 use meltwatch_net::Processor;
 
-use crate::desk::{Desk, number};
+use crate::workspace::{Workspace, number};
 
 /// The greatest difference between a statistic on the GPU and on the CPU, as a share of its limit.
 const TOLERANCE: f64 = 1e-3;
 
 #[test]
 fn scores_agree_with_the_cpu() {
-    let desk = Desk::with("sound", 1);
-    desk.excerpt("sound", 300, "short");
+    let workspace = Workspace::with("sound", 1);
+    workspace.excerpt("sound", 300, "short");
     let [on_cpu, on_gpu] = ["cpu", "gpu"].map(|device| {
-        let scored =
-            desk.json(&format!("score short --model demo.model --out {device} --device {device}"));
+        let scored = workspace
+            .json(&format!("score short --model demo.model --out {device} --device {device}"));
         assert!(scored["device"].as_str().unwrap().starts_with(device), "{scored}");
-        let mut table = csv::Reader::from_path(desk.path(device).join("windows.csv")).unwrap();
+        let mut table = csv::Reader::from_path(workspace.path(device).join("windows.csv")).unwrap();
         table
             .deserialize()
             .map(Result::unwrap)
@@ -68,11 +68,11 @@ fn every_preset_runs_within_the_adapters_limits_and_agrees_with_the_cpu() {
 
 #[test]
 fn a_few_steps_of_training_lead_where_the_cpus_do() {
-    let desk = Desk::with("sound", 1);
-    desk.excerpt("sound", 200, "short");
-    std::fs::write(desk.path("none.csv"), "layer,first_frame,last_frame,kind\n").unwrap();
+    let workspace = Workspace::with("sound", 1);
+    workspace.excerpt("sound", 200, "short");
+    std::fs::write(workspace.path("none.csv"), "layer,first_frame,last_frame,kind\n").unwrap();
     let residual = |device: &str, steps: u32| {
-        let trained = desk.json(&format!(
+        let trained = workspace.json(&format!(
             "train short --out a.model --labels none.csv --steps {steps} --device {device}"
         ));
         assert!(trained["device"].as_str().unwrap().starts_with(device), "{trained}");
@@ -89,11 +89,11 @@ fn a_few_steps_of_training_lead_where_the_cpus_do() {
 #[cfg(target_os = "linux")]
 #[test]
 fn without_an_adapter_auto_takes_the_cpu_and_gpu_says_what_to_do() {
-    let desk = Desk::with("sound", 1);
-    desk.excerpt("sound", 30, "short");
+    let workspace = Workspace::with("sound", 1);
+    workspace.excerpt("sound", 30, "short");
     let score = |device: &str| {
-        let mut command =
-            desk.command(&format!("score short --model demo.model --out out --device {device}"));
+        let mut command = workspace
+            .command(&format!("score short --model demo.model --out out --device {device}"));
         let no_drivers = ["VK_DRIVER_FILES", "VK_ICD_FILENAMES", "__EGL_VENDOR_LIBRARY_FILENAMES"]
             .map(|name| (name, "/nonexistent"));
         command.envs(no_drivers).output().unwrap()

@@ -1,6 +1,5 @@
 //! End-to-end tests of the real binary.
 
-mod desk;
 #[cfg(feature = "gpu")]
 mod gpu;
 mod next_job;
@@ -8,3 +7,4 @@ mod service;
 mod simulate;
 mod support;
 mod training;
+mod workspace;

@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::Value;
 
-use crate::desk::{Desk, number};
+use crate::workspace::{Workspace, number};
 
 fn alarms(scored: &Value) -> Vec<[&str; 2]> {
     let alarms = scored["alarms"].as_array().unwrap().iter();
@@ -13,59 +13,62 @@ fn alarms(scored: &Value) -> Vec<[&str; 2]> {
 
 #[test]
 fn it_holds_on_the_next_job_and_adapts_no_fault_away() {
-    let desk = Desk::with("job-training", 5);
-    desk.json("train job-training --out a.model --steps 300");
+    let workspace = Workspace::with("job-training", 5);
+    workspace.json("train job-training --out a.model --steps 300");
     let score = |scenario: &str| {
-        desk.json(&format!("simulate {scenario} --scenario {scenario} --seed 8"));
-        desk.json(&format!("score {scenario} --model a.model --out out"))
+        workspace.json(&format!("simulate {scenario} --scenario {scenario} --seed 8"));
+        workspace.json(&format!("score {scenario} --model a.model --out out"))
     };
     let rate = |scored: &Value| number(&scored["signals"]) / number(&scored["windows"]);
 
     let next = score("job-next");
     assert!(rate(&next) < 0.02 && alarms(&next).is_empty(), "{next}");
-    for file in fs::read_dir(desk.path("job-next")).unwrap().map(Result::unwrap) {
+    for file in fs::read_dir(workspace.path("job-next")).unwrap().map(Result::unwrap) {
         if file.file_name().to_string_lossy().starts_with("XYPT") {
             fs::remove_file(file.path()).unwrap();
         }
     }
-    let blind = desk.json("score job-next --model a.model --out out");
+    let blind = workspace.json("score job-next --model a.model --out out");
     assert!(rate(&blind) < 0.03 && alarms(&blind).is_empty(), "{blind}");
 
     for scenario in ["job-weak-laser", "job-soiling"] {
         assert_eq!(alarms(&score(scenario)), [["drift", "low_energy"]], "{scenario}");
     }
     score("job-faulty");
-    let grade = desk.json("evaluate job-faulty --model a.model");
+    let grade = workspace.json("evaluate job-faulty --model a.model");
     assert!(number(&grade["f1"]) > 0.85, "{grade}");
 }
 
 #[test]
 fn a_pulsed_laser_is_in_control() {
-    let desk = Desk::with("sound", 1);
+    let workspace = Workspace::with("sound", 1);
     let pulsed = "base = 'sound'\nlayers = 4\nlaser = { pulse_hz = 10700.0, pulse_depth = 0.3 }";
-    fs::write(desk.path("pulsed.toml"), pulsed).unwrap();
-    desk.json("simulate training --scenario pulsed.toml --seed 1");
-    desk.json("simulate next --scenario pulsed.toml --seed 2");
-    desk.json("train training --out a.model --steps 60");
-    let scored = desk.json("score next --model a.model --out out");
+    fs::write(workspace.path("pulsed.toml"), pulsed).unwrap();
+    workspace.json("simulate training --scenario pulsed.toml --seed 1");
+    workspace.json("simulate next --scenario pulsed.toml --seed 2");
+    workspace.json("train training --out a.model --steps 60");
+    let scored = workspace.json("score next --model a.model --out out");
     assert!(number(&scored["signals"]) < 0.025 * number(&scored["windows"]), "{scored}");
 }
 
 #[test]
 fn the_measured_power_names_a_laser_that_is_a_tenth_too_weak_for_fifty_frames() {
-    let desk = Desk::with("sound", 1);
+    let workspace = Workspace::with("sound", 1);
     let weak = "base = 'sound'\nlayers = 1\n[[placed]]\nkind = 'weak_laser'\nstrength = 0.2\n\
                 extent.run = { layer = 1, first_frame = 2000, frames = 50 }";
-    fs::write(desk.path("weak.toml"), weak).unwrap();
-    desk.json("simulate training --scenario sound --layers 3 --measured");
-    desk.json("simulate weak --scenario weak.toml --seed 2 --measured");
-    desk.json("train training --out a.model --steps 60");
-    let scored = desk.json("score weak --model a.model --out out");
+    fs::write(workspace.path("weak.toml"), weak).unwrap();
+    workspace.json("simulate training --scenario sound --layers 3 --measured");
+    workspace.json("simulate weak --scenario weak.toml --seed 2 --measured");
+    workspace.json("train training --out a.model --steps 60");
+    let scored = workspace.json("score weak --model a.model --out out");
     assert_eq!(alarms(&scored), [["fault", "laser"]], "{scored}");
 
-    let ([[_, first, last]], events) =
-        (<[_; 1]>::try_from(desk.spans("weak/labels.csv")).unwrap(), desk.read("out/events.csv"));
-    let rows = str::from_utf8(&events).unwrap().lines().skip(1).zip(desk.spans("out/events.csv"));
+    let ([[_, first, last]], events) = (
+        <[_; 1]>::try_from(workspace.spans("weak/labels.csv")).unwrap(),
+        workspace.read("out/events.csv"),
+    );
+    let rows =
+        str::from_utf8(&events).unwrap().lines().skip(1).zip(workspace.spans("out/events.csv"));
     let named: Vec<_> = rows.filter(|(row, _)| row.contains("Laser fault")).collect();
     let is_there = |[_, from, to]: [u64; 3]| from.abs_diff(first) < 20 && to.abs_diff(last) < 20;
     assert!(matches!(named[..], [(_, span)] if is_there(span)), "{named:?}");

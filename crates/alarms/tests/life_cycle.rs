@@ -66,7 +66,7 @@ impl Plant {
         }
     }
 
-    fn sound(&mut self, count: u64) {
+    fn in_control(&mut self, count: u64) {
         self.windows(count, 0.1, None);
     }
 
@@ -119,7 +119,7 @@ fn ten_minutes_of_chance_raise_no_alarm() {
             plant.next_layer();
         }
         // Twice the promised share of signals, in runs of up to eight with scores of up to 3.9.
-        plant.sound(1 + (-90.0 * random.r#gen::<f32>().ln()) as u64);
+        plant.in_control(1 + (-90.0 * random.r#gen::<f32>().ln()) as u64);
         let length = (1.0 - 1.2 * random.r#gen::<f32>().ln()).min(8.0);
         plant.signals(length as u64, (1.0 - 0.5 * random.r#gen::<f32>().ln()).min(3.9));
     }
@@ -148,11 +148,11 @@ fn ten_seconds_of_a_flickering_fault_are_one_alarm() {
         for _ in 0..10 {
             plant.signals(40, 4.0);
             plant.windows(15, 1.5, Some(Cause::Drift));
-            plant.sound(5);
+            plant.in_control(5);
         }
         plant.next_layer();
     }
-    plant.sound(3 * CALM);
+    plant.in_control(3 * CALM);
     plant.next_layer();
     assert_eq!(plant.raised(), [Kind::Fault]);
     assert!(plant.history.len() < 8, "{:?}", plant.story());
@@ -165,7 +165,7 @@ fn each_slow_trouble_has_its_kind() {
     let mut rate = Plant::new();
     for _ in 0..2000 {
         rate.signals(1, 1.2);
-        rate.sound(9);
+        rate.in_control(9);
     }
     assert_eq!(rate.raised(), [Kind::EventRate]);
 
@@ -189,9 +189,9 @@ fn a_frozen_camera_does_not_hide_a_fault() {
 fn a_place_must_fail_in_consecutive_layers() {
     let mut plant = Plant::new();
     let layer_failing_at = |plant: &mut Plant, window| {
-        plant.sound(window);
+        plant.in_control(window);
         plant.signals(4, 3.5);
-        plant.sound(5);
+        plant.in_control(5);
         plant.next_layer();
     };
     for window in [100, 100, 400, 100, 100] {
@@ -208,7 +208,7 @@ fn a_place_must_fail_in_consecutive_layers() {
 fn an_alarm_is_active_until_cleared_and_acknowledged() {
     let mut plant = Plant::new();
     plant.signals(20, 2.0);
-    plant.sound(CALM);
+    plant.in_control(CALM);
     assert_eq!(plant.story(), [(1, Change::Raised), (1, Change::Cleared)]);
     assert!(plant.last().is_active());
     plant.acknowledge(1).unwrap();
@@ -239,22 +239,22 @@ fn a_shelved_alarm_is_quiet_until_its_time_is_over() {
     assert_eq!(too_long, Err(ActionError::TooLong { limit_s: 28_800 }));
     plant.register.shelve(1, 10, plant.action()).unwrap();
     for _ in 0..4 {
-        plant.sound(CALM);
+        plant.in_control(CALM);
         plant.signals(20, 2.0);
     }
     assert_eq!(plant.story(), [(1, Change::Raised), (1, Change::Shelved)]);
-    plant.sound(3700);
+    plant.in_control(3700);
     assert_eq!(plant.last().change, Change::Unshelved);
     assert_eq!(plant.last().alarm.evidence.occurrences, 5);
 }
 
 #[test]
-fn an_alarm_outlives_a_restart_until_the_process_proves_sound() {
+fn an_alarm_outlives_a_restart_until_the_process_proves_in_control() {
     let mut before = Plant::new();
     before.signals(20, 2.0);
     let mut after = Plant::with(Policy::default(), before.history);
     after.signals(20, 2.0);
-    after.sound(CALM);
+    after.in_control(CALM);
     assert_eq!(after.story(), [(1, Change::Cleared)]);
 }
 
@@ -272,7 +272,7 @@ fn acknowledging_closes_the_alarm_of_a_camera_that_is_gone() {
 fn the_active_list_is_bounded() {
     let mut plant = Plant::with("alarms.max_active = 2".parse().unwrap(), Vec::new());
     for _ in 0..3 {
-        plant.sound(CALM);
+        plant.in_control(CALM);
         plant.signals(20, 2.0);
     }
     assert_eq!(plant.story().last(), Some(&(1, Change::Expired)));
@@ -282,17 +282,17 @@ fn the_active_list_is_bounded() {
 #[test]
 fn a_separate_fault_withdraws_an_acknowledgement_but_a_lasting_one_does_not() {
     let mut plant = Plant::new();
-    plant.sound(200);
+    plant.in_control(200);
     plant.signals(120, 3.0);
     plant.acknowledge(1).unwrap();
     for _ in 0..2 {
-        plant.sound(20);
+        plant.in_control(20);
         plant.signals(120, 2.0);
         plant.next_layer();
     }
     assert_eq!(plant.last().change, Change::Acknowledged);
 
-    plant.sound(200);
+    plant.in_control(200);
     plant.signals(15, 2.0);
     let AlarmChange { change, alarm } = plant.last();
     assert_eq!((*change, alarm.id, &alarm.acknowledged), (Change::Updated, 1, &None));
@@ -303,9 +303,9 @@ fn a_separate_fault_withdraws_an_acknowledgement_but_a_lasting_one_does_not() {
 fn a_fault_that_came_and_went_on_the_shelf_still_needs_acknowledging() {
     let mut plant = Plant::shelved_for(10);
     plant.acknowledge(1).unwrap();
-    plant.sound(CALM);
+    plant.in_control(CALM);
     plant.signals(20, 2.0);
-    plant.sound(4 * CALM);
+    plant.in_control(4 * CALM);
     assert_eq!(plant.last().change, Change::Unshelved);
     assert!(plant.last().alarm.cleared_ms.is_some() && plant.last().is_active());
 }
@@ -322,7 +322,7 @@ fn a_critical_fault_takes_a_warning_off_the_shelf() {
 #[test]
 fn what_the_shelf_held_back_is_announced_before_a_restart() {
     let mut plant = Plant::shelved_for(600);
-    plant.sound(CALM);
+    plant.in_control(CALM);
     plant.signals(20, 2.0);
     plant.register.flush(plant.now_ms());
     plant.settle();

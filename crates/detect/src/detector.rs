@@ -5,7 +5,7 @@ use std::sync::Arc;
 use meltwatch_frames::{Frame, FrameError, FrameInfo};
 use rayon::prelude::*;
 
-use crate::diagnosis::Examiner;
+use crate::diagnosis::Diagnoser;
 use crate::drift::Drift;
 use crate::engine::Readouts;
 use crate::events::EventRecorder;
@@ -56,7 +56,7 @@ pub struct Detector {
     starts: Vec<usize>,
     readouts: Readouts,
     drift: Drift,
-    examiner: Examiner,
+    diagnoser: Diagnoser,
     recorder: EventRecorder,
     parts: PartCounter,
 }
@@ -72,7 +72,7 @@ impl Detector {
             readouts: Readouts::new(model.parts().weights.architecture()),
             drift: Drift::new(&model.parts().settings.machine.timing),
             recorder: EventRecorder::default(),
-            examiner: Examiner::new(model.parts()),
+            diagnoser: Diagnoser::new(model.parts()),
             parts: PartCounter::default(),
             model,
             engine,
@@ -181,7 +181,7 @@ impl Detector {
                     let mut verdict =
                         judge(model.parts(), measured, frames, features, &mut self.drift);
                     verdict.diagnosis = (verdict.signal())
-                        .then(|| self.examiner.diagnose(&verdict, frames, pictures));
+                        .then(|| self.diagnoser.diagnose(&verdict, frames, pictures));
                     self.parts.count(&verdict, &frames[window - fresh..]);
                     inspect(Judged {
                         verdict: &verdict,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// The false-signal rate that a model is expected to give on a sound process.
+/// The false-signal rate that a model is expected to give on a process in control.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct ExpectedRate {
     /// The share of held-out normal windows that signal, plus what new windows add to that.

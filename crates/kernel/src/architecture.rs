@@ -59,14 +59,14 @@ impl Layer {
     }
 
     fn fits(self, input: Shape) -> bool {
-        let sound = |f: Filter| {
+        let is_valid = |f: Filter| {
             (1..=f.kernel).contains(&f.stride)
                 && f.kernel <= MAX_KERNEL
                 && (1..=MAX_CHANNELS).contains(&f.channels)
         };
         let fits = match self {
-            Self::Conv(filter) => sound(filter) && input.side.is_multiple_of(filter.stride),
-            Self::ConvTranspose(filter) => sound(filter),
+            Self::Conv(filter) => is_valid(filter) && input.side.is_multiple_of(filter.stride),
+            Self::ConvTranspose(filter) => is_valid(filter),
             Self::MaxPool(factor) => input.side.is_multiple_of(factor),
             Self::Upsample(factor) => (1..=MAX_KERNEL).contains(&factor),
         };

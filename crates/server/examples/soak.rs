@@ -33,7 +33,7 @@ const SUBSCRIBERS: usize = 50;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Run {
-    /// A sound process that never repeats: alarms, latency and memory
+    /// A process in control that never repeats: alarms, latency and memory
     Sound,
     /// Faults of 100 frames: from the first faulty frame to the alarm's arrival at a subscriber
     Faults,
@@ -152,9 +152,9 @@ async fn sound(args: &Args, url: &str) -> Result<Value> {
 
 async fn faults(args: &Args, url: &str) -> Result<Value> {
     let mut scenario = Scenario::named("sound")?;
-    let (sound, mut firsts) = (Simulation::new(&scenario, args.seed)?, vec![0]);
+    let (in_control, mut firsts) = (Simulation::new(&scenario, args.seed)?, vec![0]);
     while firsts[firsts.len() - 1] < args.frames(1) {
-        firsts.push(firsts[firsts.len() - 1] + sound.layer(firsts.len() as u32).frame_count());
+        firsts.push(firsts[firsts.len() - 1] + in_control.layer(firsts.len() as u32).frame_count());
     }
     let layers = (2..firsts.len() as u32 - 1).step_by(LAYERS_BETWEEN_FAULTS);
     let place = |(layer, &kind)| PlacedFault::run(kind, layer, 1000, 100);

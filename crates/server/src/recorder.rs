@@ -14,8 +14,8 @@ use tokio::sync::{oneshot, watch};
 
 use crate::access::Caller;
 use crate::clock::unix_ms;
+use crate::live_cameras::LiveCameras;
 use crate::refusal::{Reason, Refusal};
-use crate::roll::Roll;
 use crate::{Config, ServiceError, text};
 
 /// Events share a commit for this long. An alarm is committed at once.
@@ -50,7 +50,7 @@ pub(crate) enum Message {
         is_live: bool,
     },
     /// A live stream is over, and not because the service stops.
-    StrikeOff(Source),
+    RemoveLiveCamera(Source),
     Finding(Source, Finding),
     Event(Box<Entry<EventRecord>>),
     Layer(Box<(Entry<LayerRecord>, LayerDigest)>),
@@ -96,7 +96,7 @@ impl Recorder {
         let recorder = Self { messages, dropped: Counter::default() };
         let writer = Writer {
             register: Register::new(&config.policy, active, journal.last_alarm_id()?),
-            roll: Roll::new(&config.policy, journal.live_streams()?),
+            live_cameras: LiveCameras::new(&config.policy, journal.live_streams()?),
             journal,
             waiting: Batch::default(),
             resume: ResumeChanges::default(),
@@ -150,7 +150,7 @@ impl Recorder {
 struct Writer {
     journal: Journal,
     register: Register,
-    roll: Roll,
+    live_cameras: LiveCameras,
     waiting: Batch,
     resume: ResumeChanges,
     /// Each with the place of its change in `waiting.alarms`.
@@ -182,7 +182,7 @@ impl Writer {
                 || self.waiting.events.len() >= MAX_WAITING_EVENTS / 2
                 || self.waiting.layers.len() >= MAX_WAITING_LAYERS / 2;
             if is_urgent && self.retry_at.is_none() || Instant::now() >= due {
-                for (source, silence) in self.roll.take_missed() {
+                for (source, silence) in self.live_cameras.take_missed() {
                     self.register.report(&source, silence, unix_ms());
                 }
                 self.register.tick(unix_ms());
@@ -214,10 +214,10 @@ impl Writer {
         match message {
             Message::Model(model) => self.waiting.models.push(*model),
             Message::Begin { source, is_live } => {
-                self.roll.begin(&source, is_live);
+                self.live_cameras.begin(&source, is_live);
                 self.register.begin_stream(&source, unix_ms());
             }
-            Message::StrikeOff(source) => self.roll.strike_off(&source),
+            Message::RemoveLiveCamera(source) => self.live_cameras.remove(&source),
             Message::Finding(source, finding) => self.register.report(&source, finding, unix_ms()),
             Message::Event(event) => self.waiting.events.push(*event),
             Message::Layer(layer) => self.waiting.layers.push(*layer),
@@ -251,7 +251,7 @@ impl Writer {
 
     fn collect_changes(&mut self) {
         self.waiting.alarms.extend(self.register.take_changes());
-        if let Some(sources) = self.roll.take_change() {
+        if let Some(sources) = self.live_cameras.take_change() {
             self.waiting.live_streams = Some(sources);
         }
     }

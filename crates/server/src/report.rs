@@ -11,7 +11,7 @@ use meltwatch_detect::Note;
 use meltwatch_report::BuildReport;
 
 use crate::ServiceError;
-use crate::cover::Cover;
+use crate::layer_coverage::LayerCoverage;
 
 const PAGE: usize = 500;
 
@@ -74,31 +74,31 @@ pub fn build_report_with_policy(
     };
 
     let mut report = BuildReport::with_policy(build, &model.unwrap_or_default(), policy);
-    let (mut covers, mut parts) = (BTreeMap::<_, Cover>::new(), Vec::new());
+    let (mut coverages, mut parts) = (BTreeMap::<_, LayerCoverage>::new(), Vec::new());
     // The events that each layer record counts, less those that are found.
     let (mut events_lost, mut maps_lost) = (BTreeMap::new(), 0);
     for Entry { sequence, source, body, .. } in layers.into_iter().rev() {
         let (mut summary, digest) = (body.summary, digest_of(sequence, body.stream)?);
         let place = (source.camera, summary.layer);
         let first_window = digest.as_ref().and_then(|digest| digest.spans().first());
-        let cover = covers.entry(place.clone()).or_default();
+        let coverage = coverages.entry(place.clone()).or_default();
         let first_scored = first_window.map(|span| span.first_frame);
         let stream = streams.entry(body.stream).or_default();
         stream.scored += summary.counts.scored;
-        if let Some(counts) = cover.add(body.stream, summary.counts, first_scored) {
+        if let Some(counts) = coverage.add(body.stream, summary.counts, first_scored) {
             stream.kept += counts.scored;
             summary.counts = counts;
             events_lost.insert((body.stream, summary.layer), summary.events);
             maps_lost += u64::from(digest.is_none());
             // Most layers are streamed whole, and need not wait in memory for an earlier part.
-            match cover.gaps() {
+            match coverage.gaps() {
                 0 => report.add_layer(summary, digest.unwrap_or_default()),
                 _ => parts.push((place, summary, sequence, body.stream)),
             }
         }
     }
     for (place, mut summary, sequence, stream) in parts.into_iter().rev() {
-        summary.counts.missing += covers.get_mut(&place).map_or(0, Cover::take_gaps);
+        summary.counts.missing += coverages.get_mut(&place).map_or(0, LayerCoverage::take_gaps);
         report.add_layer(summary, digest_of(sequence, stream)?.unwrap_or_default());
     }
     for_each(&mut reader, &filter, |reader, entry: Entry<EventRecord>| {
@@ -107,8 +107,8 @@ pub fn build_report_with_policy(
             *lost = lost.saturating_sub(1);
         }
         let frames = event.first_frame..event.last_frame + 1;
-        let cover = covers.get(&(entry.source.camera, event.layer));
-        if !cover.is_some_and(|cover| cover.has_later(stream, frames)) {
+        let coverage = coverages.get(&(entry.source.camera, event.layer));
+        if !coverage.is_some_and(|coverage| coverage.has_later(stream, frames)) {
             event.film = reader.film(entry.sequence)?.unwrap_or_default();
             report.add_event(event);
         }

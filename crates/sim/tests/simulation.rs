@@ -61,7 +61,7 @@ fn a_scenario_of_the_first_release_keeps_its_frames() {
 }
 
 #[test]
-fn a_sound_pool_has_the_size_and_background_of_a_real_one() {
+fn a_pool_in_control_has_the_size_and_background_of_a_real_one() {
     let simulation = simulate(&[]);
     let areas = areas(&simulation, 2);
     assert!(quantile(&areas, 0.01) > 80.0 && quantile(&areas, 0.99) < 300.0);
@@ -84,12 +84,12 @@ fn the_tail_trails_against_the_scan() {
 
 #[test]
 fn a_fault_changes_the_frames_of_its_label_and_no_others() {
-    let sound: Vec<_> = simulate(&[]).layer(1).frames().take(600).collect();
+    let in_control: Vec<_> = simulate(&[]).layer(1).frames().take(600).collect();
     let kinds = ["faulty", "temporal"].map(|name| Scenario::named(name).unwrap().random.kinds);
     for kind in kinds.into_iter().flatten().chain([FaultKind::Drift, FaultKind::WeakLaser]) {
         let layer = simulate(&[PlacedFault::run(kind, 1, 400, 100)]).layer(1);
         let label = layer.labels()[0];
-        let changed: Vec<_> = layer.frames().zip(&sound).filter(|(a, b)| a != *b).collect();
+        let changed: Vec<_> = layer.frames().zip(&in_control).filter(|(a, b)| a != *b).collect();
         assert!(changed.len() >= 99, "{kind}");
         let labelled = label.first_frame..=label.last_frame;
         assert!(changed.iter().all(|(frame, _)| labelled.contains(&frame.info.index)), "{kind}");
@@ -101,8 +101,8 @@ fn faults_in_time_show_in_the_steps_between_frames_and_not_in_single_ones() {
     let median_step = |areas: &[f64]| {
         quantile(&areas.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect::<Vec<_>>(), 0.5)
     };
-    let sound = areas(&simulate(&[]), 1);
-    let usual = quantile(&sound, 0.005)..quantile(&sound, 0.995);
+    let in_control = areas(&simulate(&[]), 1);
+    let usual = quantile(&in_control, 0.005)..quantile(&in_control, 0.995);
     let steps = [
         (FaultKind::Flicker, 4.0..20.0),
         (FaultKind::Erratic, 1.8..5.0),
@@ -112,7 +112,7 @@ fn faults_in_time_show_in_the_steps_between_frames_and_not_in_single_ones() {
         let faulty = areas(&simulate(&[PlacedFault::run(kind, 1, 0, u64::MAX)]), 1);
         let unusual = faulty.iter().filter(|area| !usual.contains(area)).count();
         assert!(unusual < faulty.len() / 20, "{kind}: {unusual}");
-        let ratio = median_step(&faulty) / median_step(&sound);
+        let ratio = median_step(&faulty) / median_step(&in_control);
         assert!(expected.contains(&ratio), "{kind}: {ratio}");
     }
 }

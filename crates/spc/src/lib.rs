@@ -8,7 +8,7 @@
 //! ```
 //! use meltwatch_spc::{Covariance, Hotelling, Kde, Rows};
 //!
-//! // A sound process whose two variables move together.
+//! // A process in control, whose two variables move together.
 //! let wave = |i: usize| [(0.7 * i as f32).sin(), (0.7 * i as f32).sin() + 0.1 * (1.9 * i as f32).cos()];
 //! let samples: Vec<f32> = (0..1000).flat_map(wave).collect();
 //! let (fitted, held_out) = samples.split_at(1000);

@@ -53,12 +53,13 @@ pub fn quantile<T: Copy + Into<f64>>(values: &[T], p: f64) -> f64 {
     below + rank.fract() * (above - below)
 }
 
-/// The chance that a faulty sample scores above a sound one, ties counting half.
-pub fn area_under_roc(sound: &[f32], faulty: &[f32]) -> Option<f64> {
-    let mut sound = sound.to_vec();
-    sound.sort_unstable_by(f32::total_cmp);
-    let beaten =
-        |score: &f32| sound.partition_point(|s| s < score) + sound.partition_point(|s| s <= score);
-    let pairs = sound.len() * faulty.len();
+/// The chance that a faulty sample scores above one in control, ties counting half.
+pub fn area_under_roc(in_control: &[f32], faulty: &[f32]) -> Option<f64> {
+    let mut in_control = in_control.to_vec();
+    in_control.sort_unstable_by(f32::total_cmp);
+    let beaten = |score: &f32| {
+        in_control.partition_point(|s| s < score) + in_control.partition_point(|s| s <= score)
+    };
+    let pairs = in_control.len() * faulty.len();
     (pairs > 0).then(|| faulty.iter().map(beaten).sum::<usize>() as f64 / (2 * pairs) as f64)
 }

@@ -7,7 +7,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::symptoms::Examiner;
+pub(crate) use self::symptoms::Diagnoser;
 pub use self::trouble::Trouble;
 
 /// What kind of trouble a signal looks like. It needs no labels, and is a lead and not a proof.

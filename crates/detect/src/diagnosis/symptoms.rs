@@ -55,7 +55,7 @@ impl Symptoms {
 
 /// Diagnoses one model's windows.
 #[derive(Debug, Clone)]
-pub(crate) struct Examiner {
+pub(crate) struct Diagnoser {
     side: usize,
     light: [f32; 256],
     /// The glow and the core of the mean picture, in its pixels.
@@ -64,7 +64,7 @@ pub(crate) struct Examiner {
     surroundings: Vec<u8>,
 }
 
-impl Examiner {
+impl Diagnoser {
     pub(crate) fn new(Parts { settings, baselines, .. }: &Parts) -> Self {
         let (side, light) = (settings.preparation.side, settings.preparation.light());
         let mean: Vec<_> = baselines.pixels.parts().0.iter().map(|&level| level as u8).collect();

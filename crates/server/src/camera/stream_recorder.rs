@@ -174,7 +174,7 @@ impl<'a> StreamRecorder<'a> {
         let (recorder, terms) = (&self.shared.recorder, &self.session.terms);
         let finished = self.ending == Some(Ending::Finished);
         if terms.is_live && (finished || !self.shared.draining.is_cancelled()) {
-            recorder.send(Message::StrikeOff(terms.source.clone()));
+            recorder.send(Message::RemoveLiveCamera(terms.source.clone()));
         }
         let (committed, commit) = crossbeam_channel::bounded(0);
         recorder.send(Message::End { source: terms.source.clone(), finished, committed });

@@ -19,7 +19,7 @@ async fn raised_by(frames: impl Iterator<Item = Frame> + Send + 'static) -> Vec<
 }
 
 #[tokio::test]
-async fn a_sound_process_raises_nothing() {
+async fn a_process_in_control_raises_nothing() {
     assert_eq!(raised_by(simulate(None).take(10_000)).await, []);
 }
 

@@ -92,7 +92,7 @@ fn linkage_heights_and_clusters() {
 fn area_under_the_curve_with_ties() {
     let case = &cases()["roc"];
     assert_close(
-        area_under_roc(&floats(&case["sound"]), &floats(&case["faulty"])),
+        area_under_roc(&floats(&case["in_control"]), &floats(&case["faulty"])),
         &numbers(&case["area"]),
         1e-12,
     );

@@ -56,16 +56,16 @@ def main() -> None:
     with_constant = samples(20, 5)
     with_constant[:, 2] = 7
     points = samples(20, 3)
-    sound, faulty = RNG.integers(0, 8, 30), RNG.integers(3, 12, 15)
+    in_control, faulty = RNG.integers(0, 8, 30), RNG.integers(3, 12, 15)
     cases = {
         "pca": [pca_case(samples(25, 5), 3), pca_case(samples(7, 12), 4), pca_case(with_constant, 4)],
         "kde": kde_case(),
         "points": points,
         "linkage": [linkage_case(points, m) for m in ("average", "single", "complete", "ward")],
         "roc": {
-            "sound": sound,
+            "in_control": in_control,
             "faulty": faulty,
-            "area": roc_auc_score([0] * 30 + [1] * 15, np.concatenate([sound, faulty])),
+            "area": roc_auc_score([0] * 30 + [1] * 15, np.concatenate([in_control, faulty])),
         },
         "interval": list(stats.binomtest(7, 400).proportion_ci()),
     }

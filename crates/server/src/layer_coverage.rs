@@ -7,12 +7,12 @@ use meltwatch_detect::Counts;
 
 /// Which stream covers which frames of a layer.
 #[derive(Debug, Default)]
-pub(crate) struct Cover {
+pub(crate) struct LayerCoverage {
     streams: Vec<(u64, Range<u64>)>,
     are_gaps_taken: bool,
 }
 
-impl Cover {
+impl LayerCoverage {
     /// Takes the streams from the latest back. Gives the counts of the frames that no later one
     /// has, if there are any; those before the stream's first frame are left to [`Self::gaps`].
     pub(crate) fn add(

@@ -9,15 +9,16 @@ use tempfile::TempDir;
 use crate::support::{demo_model, meltwatch};
 
 /// A folder to run commands in.
-pub(crate) struct Desk(TempDir);
+pub(crate) struct Workspace(TempDir);
 
-impl Desk {
+impl Workspace {
     /// With a simulated build of `layers` layers, named after its scenario.
     pub(crate) fn with(scenario: &str, layers: u32) -> Self {
-        let desk = Self(tempfile::tempdir().unwrap());
-        fs::copy(demo_model(), desk.path("demo.model")).unwrap();
-        desk.json(&format!("simulate {scenario} --scenario {scenario} --layers {layers} --seed 3"));
-        desk
+        let workspace = Self(tempfile::tempdir().unwrap());
+        fs::copy(demo_model(), workspace.path("demo.model")).unwrap();
+        workspace
+            .json(&format!("simulate {scenario} --scenario {scenario} --layers {layers} --seed 3"));
+        workspace
     }
 
     pub(crate) fn command(&self, line: &str) -> std::process::Command {

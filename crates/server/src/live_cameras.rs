@@ -6,13 +6,13 @@ use std::time::Instant;
 use meltwatch_alarms::{Finding, LinkMonitor, Policy, Silence, Source};
 
 /// Kept in the journal, so that a camera which does not return after a restart is missed.
-pub(crate) struct Roll {
+pub(crate) struct LiveCameras {
     present: Vec<Source>,
     absent: Vec<(Source, LinkMonitor)>,
     has_changed: bool,
 }
 
-impl Roll {
+impl LiveCameras {
     pub(crate) fn new(policy: &Policy, interrupted: Vec<Source>) -> Self {
         let awaited = |source| (source, LinkMonitor::new(policy, Instant::now()));
         let absent = interrupted.into_iter().map(awaited).collect();
@@ -26,7 +26,7 @@ impl Roll {
         self.present.extend(is_live.then(|| source.clone()));
     }
 
-    pub(crate) fn strike_off(&mut self, source: &Source) {
+    pub(crate) fn remove(&mut self, source: &Source) {
         if let Some(at) = self.present.iter().position(|present| present == source) {
             self.present.swap_remove(at);
             self.has_changed = true;
@@ -44,7 +44,7 @@ impl Roll {
         missed
     }
 
-    /// The whole roll, if it has changed since the last call.
+    /// All of them, if they have changed since the last call.
     pub(crate) fn take_change(&mut self) -> Option<Vec<Source>> {
         let all = self.present.iter().chain(self.absent.iter().map(|(source, _)| source));
         mem::take(&mut self.has_changed).then(|| all.cloned().collect())
