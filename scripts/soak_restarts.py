@@ -35,7 +35,9 @@ PATIENCE_S = 120
 # Each fault is an alarm of its own.
 POLICY = "alarms.off_delay_frames = 100\nrecurring.layers = 1_000_000\n"
 # Unless it saves after each change, a broker that is killed forgets what it has acknowledged.
-BROKER = "persistence true\nautosave_on_changes true\nautosave_interval 1\nmax_queued_messages 0\nallow_anonymous true\n"
+BROKER = (
+    "persistence true\nautosave_on_changes true\nautosave_interval 1\nmax_queued_messages 0\nallow_anonymous true\n"
+)
 
 
 def until(what: str, holds: Callable[[], object]) -> None:

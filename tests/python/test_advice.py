@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import pytest
-import test_pages
 from playwright.sync_api import Browser, expect
 
+import test_pages
 from conftest import Meltwatch
-from serving import ROOT
+from serving import MODEL, ROOT
 
 browser = test_pages.browser
 
@@ -121,7 +121,7 @@ def test_window_reads_what_score_wrote(meltwatch: Meltwatch, tmp_path: Path) -> 
     scenario.write_text("layers = 3\n[scan]\npart_mm = [2.0, 2.0]\n")
     settings.write_text("part,layer,power\n1,1,100\n1,2,200\n1,3,300\n")
     meltwatch.succeeds("simulate", tmp_path / "build", "--scenario", scenario)
-    windows = list(csv.DictReader(meltwatch.windows(tmp_path / "build", test_pages.MODEL, tmp_path).splitlines()))
+    windows = list(csv.DictReader(meltwatch.windows(tmp_path / "build", MODEL, tmp_path).splitlines()))
     means = [statistics.mean(float(row["area_px"]) for row in windows if row["layer"] == n) for n in "123"]
     advice = advise(
         meltwatch, tmp_path, "window", settings, "--scored", tmp_path, "--factors", "power", "--responses", "area_px"

@@ -164,7 +164,7 @@ def test_a_mangled_hdf5_file_is_read_or_refused(meltwatch: Meltwatch, tmp_path: 
     save_raise_layer(file, "layer0001", np.zeros((40, 8, 8), "u1"))
     whole = np.fromfile(file, "u1")
     outcomes = set()
-    for _ in range(int(os.environ.get("MELTWATCH_MANGLINGS", 150))):
+    for _ in range(int(os.environ.get("MELTWATCH_MANGLINGS", "150"))):
         mangled = whole.copy()
         mangled[rng.choice(np.flatnonzero(whole), 2) + rng.integers(-3, 1)] = rng.choice([0, 1, 64, 127, 255], 2)
         mangled.tofile(file)

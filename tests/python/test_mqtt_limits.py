@@ -14,10 +14,10 @@ from typing import Any
 
 import grpc
 import pytest
-from test_mqtt import TOPIC, Broker
 
 from conftest import Meltwatch
 from serving import Service, listed, raise_alarms, running, serving, until
+from test_mqtt import TOPIC, Broker
 
 MACHINES = [f"machine-{number}" for number in range(6)]
 
@@ -38,7 +38,8 @@ def is_serving(service: Service, name: str = "") -> bool:
     """Asks gRPC's standard health service, whose two messages have one field each."""
     with grpc.insecure_channel(service.url.removeprefix("http://")) as channel:
         request = b"\x0a" + bytes([len(name)]) + name.encode()
-        return bool(channel.unary_unary("/grpc.health.v1.Health/Check")(request) == b"\x08\x01")
+        check: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary("/grpc.health.v1.Health/Check")
+        return check(request) == b"\x08\x01"
 
 
 def test_a_denied_topic_shows_in_health_holds_up_no_other_and_is_sent_once_allowed(

@@ -275,12 +275,24 @@ def test_a_cameras_variables_are_those_of_the_dashboard(meltwatch: Meltwatch, tm
         status = json.loads(service.get("/api/status")[1])
         counts, alarms = status["cameras"][0]["counts"], len(status["alarms"])
         expected = {
-            **{"Machine": "m1", "Camera": "camera-1", "Build": "frozen", "State": "finished", "Connected": False},
-            **{"CurrentLayer": 1, "FramesPerSecond": 0, "SignalRate": counts["signals"] / counts["windows"]},
+            "Machine": "m1",
+            "Camera": "camera-1",
+            "Build": "frozen",
+            "State": "finished",
+            "Connected": False,
+            "CurrentLayer": 1,
+            "FramesPerSecond": 0,
+            "SignalRate": counts["signals"] / counts["windows"],
             **{f"Frames{name.title()}": counts[name] for name in ("scored", "dark", "unscored", "missing")},
-            **{"FramesShed": 0, "Windows": counts["windows"], "Signals": counts["signals"], "ActiveAlarms": alarms},
+            "FramesShed": 0,
+            "Windows": counts["windows"],
+            "Signals": counts["signals"],
+            "ActiveAlarms": alarms,
         }
         until(lambda: {it.read_browse_name().Name: it.read_value() for it in camera.get_variables()} == expected)
-        assert [root.get_child(f"2:{name}").read_value() for name in ("Health", "Model")] == ["ok", status["model"]["id"]]
+        assert [root.get_child(f"2:{name}").read_value() for name in ("Health", "Model")] == [
+            "ok",
+            status["model"]["id"],
+        ]
         assert len(root.get_child("2:Alarms").get_children()) == alarms > 0
         service.stop()

@@ -1,4 +1,5 @@
-//! The answers of statsmodels, scikit-learn and SciPy that `tests/reference/make_cases.py` stores.
+//! The answers of statsmodels, scikit-learn and SciPy, stored by
+//! `tests/reference/make_advice_cases.py`.
 
 use serde_json::Value;
 

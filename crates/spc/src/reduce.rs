@@ -24,8 +24,8 @@ pub(crate) struct Reduction {
 /// Reduces `rows` to at most `most` points.
 ///
 /// k-means alone spends its centres where samples are dense, and folds a rare fault into a
-/// neighbour in control. So it gets only half of the points. Each of the others goes to the sample that is
-/// then the farthest from every point.
+/// neighbour in control. So it gets only half of the points. Each of the others goes to the
+/// sample that is then the farthest from every point.
 pub(crate) fn reduce(rows: Rows, most: usize, seed: u64) -> Result<Reduction, SpcError> {
     if rows.count() <= most {
         let points = rows.iter().flatten().copied().collect();
