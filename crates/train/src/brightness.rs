@@ -1,6 +1,6 @@
 //! Fits the brightness that is left to expect, and the limit of drift from it.
 
-use meltwatch_detect::parts::{Drift, ExpectedBrightness, PreparedFrame, Timing};
+use meltwatch_detect::parts::{Commands, Drift, ExpectedBrightness, PreparedFrame, Timing};
 use meltwatch_spc::quantile;
 
 /// A track has settled by this time.
@@ -10,7 +10,9 @@ const LEAST_FRAMES: usize = 30;
 /// Less drift than this is never reported. Training on one job cannot show how the next differs:
 /// a camera's gain changes by a few per cent from day to day, a build warms up by several, and
 /// the light at a new place on the plate is known only to a few more.
-const LEAST_DRIFT: f32 = 0.11;
+const LEAST_DRIFT: f32 = 0.12;
+/// The same without positions, where nothing of the light over the plate can be allowed for.
+const LEAST_DRIFT_UNPLACED: f32 = 0.19;
 
 /// Fits a level and a ramp over the track's first frames, to frames with their brightness.
 pub(crate) fn fit_expected(frames: &[(PreparedFrame, f32)], timing: &Timing) -> ExpectedBrightness {
@@ -32,7 +34,12 @@ pub(crate) fn fit_expected(frames: &[(PreparedFrame, f32)], timing: &Timing) -> 
 ///
 /// A drift signal lasts thousands of frames, so no build is long enough to calibrate its rate.
 /// The limit is instead set where a process in control should never reach it, and takes none of α.
-pub(crate) fn drift_limit(windows: &[[f32; 2]], stride: usize, timing: &Timing) -> Option<f32> {
+pub(crate) fn drift_limit(
+    windows: &[[f32; 2]],
+    stride: usize,
+    timing: &Timing,
+    commands: Commands,
+) -> Option<f32> {
     if timing.ms((windows.len() * stride) as f32) < 2.0 * timing.drift_ms {
         return None;
     }
@@ -41,5 +48,5 @@ pub(crate) fn drift_limit(windows: &[[f32; 2]], stride: usize, timing: &Timing) 
         drift.update(deviation, level, stride);
         seen = seen.max(drift.size());
     }
-    Some(LEAST_DRIFT.max(2.0 * seen))
+    Some((2.0 * seen).max(if commands.positions { LEAST_DRIFT } else { LEAST_DRIFT_UNPLACED }))
 }

@@ -84,7 +84,8 @@ fn calibrate_for(
             [measured.windows[at].deviation, windows.frames(sample, at)[windows.len / 2].level]
         };
         let normal: Vec<_> = (0..anomalous.len()).filter(|&at| !anomalous[at]).map(drift).collect();
-        calibrated.calibration.limits.drift = drift_limit(&normal, windows.stride, &timing);
+        calibrated.calibration.limits.drift =
+            drift_limit(&normal, windows.stride, &timing, commands);
     }
     Ok(calibrated)
 }

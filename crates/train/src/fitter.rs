@@ -22,6 +22,9 @@ use crate::windows::{Windows, spread};
 const RESIDUAL_FLOOR: f32 = 0.01;
 /// The same for a window's mean residual, in one frame's standard deviations.
 const MAP_FLOOR: f32 = 0.15;
+/// A pixel may also differ by this share of its level for as long as it likes. The light changes by
+/// twice as much from day to day and over the plate, which one job does not show.
+const LIGHT_FLOOR: f32 = 0.035;
 /// Spatter is brighter than this share of the pool's peak, and this many standard deviations
 /// above its pixel's mean.
 const SPATTER: (f32, f32) = (0.1, 5.0);
@@ -62,11 +65,17 @@ impl Fitter<'_> {
             (&self.sample.prepared.pictures, self.weights.architecture().pixels());
         let starts = self.windows.starts(normal);
 
-        let mut moments = Moments::new(pixels);
+        let (mut moments, mut levels) = (Moments::new(pixels), Moments::new(pixels));
         reconstruct(self.weights, pictures, &spread(&starts, 1200), |frame, reconstruction| {
             moments.add(frame.iter().zip(reconstruction).map(|(value, expected)| value - expected));
+            levels.add(frame.iter().copied());
         });
-        let residual = moments.scale(RESIDUAL_FLOOR);
+        let models_machine = self.method.models_machine;
+        let light = |(level, _): (f32, f32)| if models_machine { LIGHT_FLOOR * level } else { 0.0 };
+        let residual = moments.scale(levels.each().map(|level| RESIDUAL_FLOOR.hypot(light(level))));
+        let map_floors = (levels.each().zip(&residual.weight)).map(|(level, weight)| {
+            self.windows.len as f32 * MAP_FLOOR.hypot(light(level) * weight)
+        });
 
         let (mut moments, mut bottlenecks) = (Moments::new(pixels), Vec::new());
         self.run(&residual, &spread(&starts, 8000), |_, readouts| {
@@ -85,11 +94,11 @@ impl Fitter<'_> {
         let (brightness, areas): (Vec<_>, Vec<_>) = looks
             .map(|(frame, look)| ((frame, look.brightness), look.area_px / frame.expected.exp()))
             .unzip();
-        let models_machine = self.method.models_machine;
+        let map = moments.scale(map_floors);
         Ok(Reference {
             bottleneck: self.fit_t2(&bottlenecks, frames.len())?,
             residual,
-            map: moments.scale(MAP_FLOOR * self.windows.len as f32),
+            map,
             modes: self.modes(&frames)?,
             envelope: self.envelope(&frames),
             brightness: fit_expected(&brightness, &self.timing),
@@ -202,10 +211,11 @@ impl Moments {
         })
     }
 
-    fn scale(&self, floor: f32) -> PixelScale {
+    fn scale(&self, floors: impl Iterator<Item = f32>) -> PixelScale {
         let (mean, weight) = self
             .each()
-            .map(|(mean, variance)| (mean, 1.0 / (variance + floor * floor).sqrt()))
+            .zip(floors)
+            .map(|((mean, variance), floor)| (mean, 1.0 / (variance + floor * floor).sqrt()))
             .unzip();
         PixelScale { mean, weight }
     }
