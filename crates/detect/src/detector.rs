@@ -5,36 +5,23 @@ use std::sync::Arc;
 use meltwatch_frames::{Frame, FrameError, FrameInfo};
 use rayon::prelude::*;
 
-use crate::diagnosis::Examiner;
+use crate::diagnosis::Diagnoser;
 use crate::drift::Drift;
 use crate::engine::Readouts;
 use crate::events::EventRecorder;
 use crate::judge::{judge, measure};
 use crate::look::LookMeter;
-use crate::part_counts::PartCounter;
+use crate::part_counter::PartCounter;
 use crate::reference::FrameFeatures;
 use crate::windower::{Pending, Windower};
 use crate::{
-    BaselineScores, Counts, Engine, EngineError, Event, Film, LayerSummary, Model, Note,
-    PartCounts, Verdict,
+    BaselineScores, Counts, Engine, EngineError, Film, Model, Note, Output, PartCounts, Verdict,
 };
 
 /// Grey levels for each standard deviation in an event's residual picture.
 const RESIDUAL_CONTRAST: f32 = 16.0;
 /// Fewer windows than this are not worth waking another thread for.
 const LEAST_WINDOWS: usize = 24;
-
-/// Something that the detector has concluded.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub enum Output {
-    /// A window was judged.
-    Verdict(Verdict),
-    /// A run of signals has ended.
-    Event(Box<Event>),
-    /// A layer has ended.
-    Layer(LayerSummary),
-}
 
 /// A judged window with what lies behind its verdict.
 #[derive(Debug, Clone, Copy)]
@@ -69,7 +56,7 @@ pub struct Detector {
     starts: Vec<usize>,
     readouts: Readouts,
     drift: Drift,
-    examiner: Examiner,
+    diagnoser: Diagnoser,
     recorder: EventRecorder,
     parts: PartCounter,
 }
@@ -85,7 +72,7 @@ impl Detector {
             readouts: Readouts::new(model.parts().weights.architecture()),
             drift: Drift::new(&model.parts().settings.machine.timing),
             recorder: EventRecorder::default(),
-            examiner: Examiner::new(model.parts()),
+            diagnoser: Diagnoser::new(model.parts()),
             parts: PartCounter::default(),
             model,
             engine,
@@ -194,7 +181,7 @@ impl Detector {
                     let mut verdict =
                         judge(model.parts(), measured, frames, features, &mut self.drift);
                     verdict.diagnosis = (verdict.signal())
-                        .then(|| self.examiner.diagnose(&verdict, frames, pictures));
+                        .then(|| self.diagnoser.diagnose(&verdict, frames, pictures));
                     self.parts.count(&verdict, &frames[window - fresh..]);
                     inspect(Judged {
                         verdict: &verdict,

@@ -32,21 +32,24 @@
 
 mod access;
 mod camera;
+mod clock;
 mod config;
-mod cover;
 mod error;
+mod exposition;
 mod failover;
 mod grpc;
 mod health;
 mod http;
+mod layer_coverage;
 mod listener;
+mod live_cameras;
+mod lock;
 mod metrics;
 mod models;
 mod outlet;
 mod recorder;
 mod refusal;
 mod report;
-mod roll;
 mod service;
 mod shared;
 mod store;

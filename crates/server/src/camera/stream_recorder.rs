@@ -15,11 +15,13 @@ use meltwatch_detect::{Counts, Description, Detector, LayerDigest, LayerSummary,
 
 use super::notes::NoteWatch;
 use super::parts::StreamParts;
-use super::scorer::Restored;
+use super::restored::Restored;
 use super::session::Session;
 use super::tally::Tally;
+use crate::clock::unix_ms;
+use crate::lock::lock;
 use crate::recorder::Message;
-use crate::shared::{Shared, lock, unix_ms};
+use crate::shared::Shared;
 
 /// Half the time between the journal's commits.
 const POINT_EVERY: Duration = Duration::from_millis(50);
@@ -172,7 +174,7 @@ impl<'a> StreamRecorder<'a> {
         let (recorder, terms) = (&self.shared.recorder, &self.session.terms);
         let finished = self.ending == Some(Ending::Finished);
         if terms.is_live && (finished || !self.shared.draining.is_cancelled()) {
-            recorder.send(Message::StrikeOff(terms.source.clone()));
+            recorder.send(Message::RemoveLiveCamera(terms.source.clone()));
         }
         let (committed, commit) = crossbeam_channel::bounded(0);
         recorder.send(Message::End { source: terms.source.clone(), finished, committed });
