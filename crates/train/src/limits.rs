@@ -17,6 +17,9 @@ const OVERLAP_AT: f64 = 4.0;
 /// Unseen layers and parts set the limits alone if they would otherwise signal this many times as
 /// often as asked, or if this many independent windows of theirs lie beyond the limits.
 const UNSEEN_ALONE: (f64, f64) = (1.5, 40.0);
+/// The share of α that the held-out windows may use. The rest is kept for what no one job shows:
+/// another day, other shapes and other places.
+const ON_THIS_JOB: f64 = 0.7;
 /// The most windows that a trend is fitted to.
 const TREND_WINDOWS: usize = 3000;
 
@@ -113,9 +116,10 @@ pub(crate) fn calibrate(
     if rule == LimitRule::Fitted {
         let mut charts = charts(&windows.fitted)?;
         charts.set_limits(|_, tail| (tail == 0).then(|| shared_by_two(alpha)));
-        return Ok(charts.finish(&windows.held_out, 0.0));
+        return Ok(charts.finish(&windows.held_out, 0.0, 1.0));
     }
 
+    let alpha = ON_THIS_JOB * alpha;
     let mut pooled = charts(&windows.held_out)?;
     let margin = pooled.share_out(alpha, &windows.held_out);
     let unseen = pooled.rate(&windows.unseen);
@@ -124,9 +128,9 @@ pub(crate) fn calibrate(
     if (is_flattered || are_enough) && 4 * windows.unseen.len() >= windows.held_out.len() {
         let mut strict = charts(&windows.unseen)?;
         let margin = strict.share_out(alpha, &windows.unseen);
-        return Ok(strict.finish(&windows.unseen, margin));
+        return Ok(strict.finish(&windows.unseen, margin, ON_THIS_JOB));
     }
-    Ok(pooled.finish(&windows.held_out, margin))
+    Ok(pooled.finish(&windows.held_out, margin, ON_THIS_JOB))
 }
 
 /// How the logarithm of a chart's indicator number `at` grows with the zoom; not at all if the
@@ -221,13 +225,14 @@ impl Charts {
         Rate::of(&signals, self.overlap)
     }
 
-    /// The rate to expect is that on `held_out`, plus the `margin` that new windows add.
-    fn finish(self, held_out: &[&Measurement], margin: f64) -> Calibrated {
+    /// The rate to expect is that on `held_out`, plus the `margin` that new windows add. Its
+    /// upper bound is that of another job.
+    fn finish(self, held_out: &[&Measurement], margin: f64, on_this_job: f64) -> Calibrated {
         let (rate, limits) = (self.rate(held_out), self.calibration.limits);
         let expected = ExpectedRate {
             rate: rate.share + margin,
             low: rate.low,
-            high: (rate.high + margin).min(1.0),
+            high: ((rate.high + margin) / on_this_job).min(1.0),
             windows: held_out.len(),
             effective_windows: rate.effective_count,
         };
