@@ -130,8 +130,14 @@ fn read_samples(
     let ((piece_width, piece_height), (across, down)) = (grid.piece(), grid.pieces());
     let mut stored = Vec::new();
     let mut append = |decoded| match (decoded, bits) {
-        (DecodingResult::U8(levels), 8) => Ok(stored.extend(levels.into_iter().map(u16::from))),
-        (DecodingResult::U16(levels), 16) => Ok(stored.extend(levels)),
+        (DecodingResult::U8(levels), 8) => {
+            stored.extend(levels.into_iter().map(u16::from));
+            Ok(())
+        }
+        (DecodingResult::U16(levels), 16) => {
+            stored.extend(levels);
+            Ok(())
+        }
         (DecodingResult::U8(bytes), ..16) if samples == 1 => {
             // Each row starts on a byte.
             let rows = bytes.chunks_exact((piece_width * bits).div_ceil(8));

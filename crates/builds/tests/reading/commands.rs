@@ -119,7 +119,8 @@ fn equal_counts_are_held_against_the_laser() {
         change(&mut levels);
         Scratch::with(&[("L1.npy", npy(&levels)), ("XYPT_L1.csv", xypt(0, &hatch()))])
     };
-    let cases: [(fn(&mut Vec<u8>), _, _); 6] = [
+    type Change = fn(&mut Vec<u8>);
+    let cases: [(Change, _, _); 6] = [
         (|_| {}, "matched exactly", Some(300)),
         // Without a pool, the commands are what shows that there should be one.
         (|levels| levels[100..500].fill(6), "matched exactly", Some(300)),

@@ -103,7 +103,8 @@ pub(crate) fn hdf5(stacks: &[(&str, &[u8])]) -> Vec<u8> {
 pub(crate) fn hdf5_commands(layer: u32, frames: usize) -> Vec<u8> {
     hdf5_with(|file| {
         let group = file.create_group("XYPT").unwrap().create_group(&layer.to_string()).unwrap();
-        let columns: [(_, fn(usize) -> usize); 4] =
+        type Column = fn(usize) -> usize;
+        let columns: [(_, Column); 4] =
             [("X", |row| row), ("Y", |_| 0), ("P", |_| 195), ("T", |row| [6, 4, 0, 1, 0][row % 5])];
         for (name, value) in columns {
             let values: Vec<_> = (0..5 * frames).map(|row| value(row) as f32).collect();

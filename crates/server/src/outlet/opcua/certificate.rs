@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use meltwatch_api::certificate::read_pem;
-use opcua::crypto::{AlternateNames, KeySize, PrivateKey, X509, X509Data};
+use opcua::crypto::{KeySize, PrivateKey, X509, X509Data};
 use tokio_rustls::rustls::pki_types::{CertificateDer, pem::PemObject};
 use x509_cert::der::Decode;
 use x509_cert::ext::pkix::{SubjectAltName, name::GeneralName};
@@ -121,12 +121,11 @@ fn create(
 ) -> Result<(), ServiceError> {
     let computer = X509Data::computer_hostnames().pop().filter(|name| name.is_ascii());
     let mut hosts = vec![computer.unwrap_or_else(|| host.to_owned())];
-    let mut names = AlternateNames::new();
-    names.add_uri(&format!("urn:{}:meltwatch", hosts[0]));
+    let uri = format!("urn:{}:meltwatch", hosts[0]);
     hosts.extend([host, "localhost", "127.0.0.1"].map(str::to_owned));
     hosts.sort();
     hosts.dedup();
-    names.add_addresses(&hosts);
+    let names = X509Data::alt_host_names(&uri, Some(hosts), false, false, false);
     let (certificate, key) = X509::cert_and_pkey(&X509Data {
         key_size: 2048,
         common_name: "meltwatch".to_owned(),

@@ -51,8 +51,9 @@ const LAST_EVENTS_WITHIN: Duration = Duration::from_secs(1);
 
 pub(super) struct OpcUaServer {
     listener: TcpListener,
-    url: String,
-    builder: ServerBuilder,
+    host: String,
+    port: u16,
+    offers_plain: bool,
     certificate: Certificate,
 }
 
@@ -63,15 +64,19 @@ impl OpcUaServer {
         let (host, port) = (settings::host(opcua)?, listener.local_addr().map_err(failed)?.port());
         let certificate = Certificate::prepare(&config.data, opcua.identity.as_ref(), &host)?;
         let offers_plain = opcua.address.ip().is_loopback() || config.allow_insecure;
-        let builder = settings::builder(&host, port, offers_plain, &certificate)
+        Ok(Self { listener, host, port, offers_plain, certificate })
+    }
+
+    /// A builder cannot go from one thread to another, so it is made where it is used.
+    fn builder(&self, config: &Config) -> ServerBuilder {
+        settings::builder(&self.host, self.port, self.offers_plain, &self.certificate)
             .max_sessions(config.limits.subscribers)
             .with_authenticator(Arc::new(Logins(config.tokens.clone())))
-            .with_type_loader(Arc::new(FilterRewriter));
-        Ok(Self { listener, url: settings::url(&host, port), builder, certificate })
+            .with_type_loader(Arc::new(FilterRewriter))
     }
 
     async fn serve(self, shared: &Arc<Shared>) -> Result<(), String> {
-        let (server, plant) = build(self.builder, shared)?;
+        let (server, plant) = build(self.builder(&shared.config), shared)?;
         let mut conditions = Conditions { shared, plant: &plant, sequence: 0 };
         conditions.load_active().await.map_err(|refusal| refusal.to_string())?;
         let mut cursor = Cursor::new(conditions.sequence, Filter::default());
@@ -100,7 +105,7 @@ impl OpcUaServer {
 #[tonic::async_trait]
 impl Outlet for OpcUaServer {
     fn url(&self) -> Option<String> {
-        Some(self.url.clone())
+        Some(settings::url(&self.host, self.port))
     }
 
     async fn run(self: Box<Self>, shared: Arc<Shared>) {
