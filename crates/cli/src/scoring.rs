@@ -6,7 +6,7 @@ use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
 use meltwatch_builds::{Build, BuildError, Layer};
 use meltwatch_detect::{Detector, Judged, Note, Output};
-use meltwatch_frames::Frame;
+use meltwatch_frames::{Frame, FrameInfo};
 
 use crate::output::print_line;
 
@@ -31,23 +31,19 @@ pub(crate) fn score_build(
         // Decoding the next frames goes on while these are scored.
         let reader = scope.spawn(move || read(build, &sender));
         for batch in batches {
-            for frame in &batch.frames {
-                let place = || {
-                    format!(
-                        "{}, layer {}, frame {}",
-                        build.name(),
-                        frame.info.layer,
-                        frame.info.index
-                    )
-                };
-                detector.push(frame).with_context(place)?;
+            // And the batch before is judged while this one is followed through the camera model.
+            let (outputs, refused) = detector.poll_and_push(&mut inspect, &batch.frames)?;
+            outputs.into_iter().try_for_each(&mut take)?;
+            if let Some((FrameInfo { layer, index, .. }, cause)) = refused {
+                return Err(cause)
+                    .context(format!("{}, layer {layer}, frame {index}", build.name()));
             }
             if let Some((layer, frames)) = batch.ends_layer {
                 detector.end_layer_of(layer, frames);
             }
-            detector.poll_with(&mut inspect)?.into_iter().try_for_each(&mut take)?;
             bar.inc(batch.frames.len() as u64);
         }
+        detector.poll_with(&mut inspect)?.into_iter().try_for_each(&mut take)?;
         reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
         anyhow::Ok(())
     })?;

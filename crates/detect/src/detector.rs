@@ -3,14 +3,12 @@
 use std::sync::Arc;
 
 use meltwatch_frames::{Frame, FrameError, FrameInfo};
-use rayon::prelude::*;
 
+use crate::backlog::{Backlog, Measurements};
 use crate::diagnosis::Diagnoser;
 use crate::drift::Drift;
-use crate::engine::Readouts;
 use crate::events::EventRecorder;
-use crate::judge::{judge, measure};
-use crate::look::LookMeter;
+use crate::judge::judge;
 use crate::part_counter::PartCounter;
 use crate::reference::FrameFeatures;
 use crate::windower::{Pending, Windower};
@@ -20,8 +18,8 @@ use crate::{
 
 /// Grey levels for each standard deviation in an event's residual picture.
 const RESIDUAL_CONTRAST: f32 = 16.0;
-/// Fewer windows than this are not worth waking another thread for.
-const LEAST_WINDOWS: usize = 24;
+
+type Refused = (FrameInfo, FrameError);
 
 /// A judged window with what lies behind its verdict.
 #[derive(Debug, Clone, Copy)]
@@ -49,12 +47,8 @@ impl Judged<'_> {
 pub struct Detector {
     model: Arc<Model>,
     engine: Arc<dyn Engine>,
-    meter: LookMeter,
     windower: Windower,
-    /// One for each picture that the latest poll has seen.
-    features: Vec<FrameFeatures>,
-    starts: Vec<usize>,
-    readouts: Readouts,
+    backlog: Backlog,
     drift: Drift,
     diagnoser: Diagnoser,
     recorder: EventRecorder,
@@ -65,11 +59,8 @@ impl Detector {
     /// A detector for one camera. `engine` must run `model`.
     pub fn new(model: Arc<Model>, engine: Arc<dyn Engine>) -> Self {
         Self {
-            meter: LookMeter::new(model.preparation()),
             windower: Windower::new(&model),
-            features: Vec::new(),
-            starts: Vec::new(),
-            readouts: Readouts::new(model.parts().weights.architecture()),
+            backlog: Backlog::new(&model),
             drift: Drift::new(&model.parts().settings.machine.timing),
             recorder: EventRecorder::default(),
             diagnoser: Diagnoser::new(model.parts()),
@@ -135,47 +126,49 @@ impl Detector {
     }
 
     /// As [`Detector::poll`], and shows each window to `inspect`.
-    pub fn poll_with(
+    pub fn poll_with(&mut self, inspect: impl FnMut(Judged)) -> Result<Vec<Output>, EngineError> {
+        let model = Arc::clone(&self.model);
+        self.backlog.take(&mut self.windower, &mut self.parts);
+        let measured = self.backlog.measure(&model, &*self.engine)?;
+        Ok(self.conclude(&model, measured, inspect))
+    }
+
+    /// As [`Detector::poll_with`], while this thread pushes the `next` frames. Also gives the place
+    /// and the cause if one of those is refused, after which none is pushed.
+    #[doc(hidden)]
+    pub fn poll_and_push(
         &mut self,
+        inspect: impl FnMut(Judged),
+        next: &[Frame],
+    ) -> Result<(Vec<Output>, Option<Refused>), EngineError> {
+        let (model, mut measured) = (Arc::clone(&self.model), Ok(Vec::new()));
+        self.backlog.take(&mut self.windower, &mut self.parts);
+        let refused = rayon::in_place_scope(|scope| {
+            scope.spawn(|_| measured = self.backlog.measure(&model, &*self.engine));
+            next.iter().find_map(|frame| Some((frame.info, self.windower.push(frame).err()?)))
+        });
+        Ok((self.conclude(&model, measured?, inspect), refused))
+    }
+
+    /// Judges the backlog's windows, in order.
+    fn conclude(
+        &mut self,
+        model: &Model,
+        measured: Measurements,
         mut inspect: impl FnMut(Judged),
-    ) -> Result<Vec<Output>, EngineError> {
-        let (model, prepared) = (&*self.model, &mut self.windower.prepared);
-        self.windower.intake.render(prepared);
+    ) -> Vec<Output> {
+        let Backlog { prepared, pending, features, readouts, .. } = &self.backlog;
+        let mut measured = readouts.iter().zip(measured);
         let (reference, side) = (&model.parts().reference, model.preparation().side);
         let (window, settings) = (model.description().window, &model.parts().settings);
 
-        let seen = self.features.len();
-        prepared.frames[seen..].iter_mut().for_each(|frame| self.parts.place(frame));
-        let (frames, pictures) =
-            (&prepared.frames[seen..], &mut prepared.pictures[seen * side * side..]);
-        model.parts().appearance.remove(frames, pictures);
-        self.features.extend(reference.features(&self.meter, frames, pictures, side));
-
-        self.starts.clear();
-        self.starts.extend(self.windower.pending.iter().filter_map(|pending| match pending {
-            Pending::Window { start, .. } => Some(start),
-            _ => None,
-        }));
-        if !self.starts.is_empty() {
-            self.engine.run(&prepared.pictures, &self.starts, &mut self.readouts)?;
-            self.readouts.check(self.starts.len())?;
-        }
-
-        let windows = self.starts.par_iter().enumerate().with_min_len(LEAST_WINDOWS);
-        let measured = windows.map(|(row, &start)| {
-            let (frames, features) =
-                (&prepared.frames[start..][..window], &self.features[start..][..window]);
-            measure(model.parts(), self.readouts.get(row), frames, features)
-        });
-        let mut measured = self.readouts.iter().zip(measured.collect::<Vec<_>>());
-
-        let mut outputs = Vec::with_capacity(self.windower.pending.len());
-        for &pending in &self.windower.pending {
+        let mut outputs = Vec::with_capacity(pending.len());
+        for &pending in pending {
             match pending {
                 Pending::Window { start, fresh } => {
                     let (readout, measured) = measured.next().expect("the readouts were checked");
                     let (frames, features) =
-                        (&prepared.frames[start..][..window], &self.features[start..][..window]);
+                        (&prepared.frames[start..][..window], &features[start..][..window]);
                     let pictures =
                         &prepared.pictures[start * side * side..][..window * side * side];
                     let mut verdict =
@@ -205,8 +198,8 @@ impl Detector {
             }
         }
         drop(measured);
-        self.features.drain(..self.windower.advance());
-        Ok(outputs)
+        self.backlog.advance(window);
+        outputs
     }
 
     /// Finishes what is buffered with the old model, and goes on in the same layer with `model`.

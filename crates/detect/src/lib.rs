@@ -28,6 +28,7 @@
 //! ```
 
 mod appearance;
+mod backlog;
 mod baselines;
 mod brightness;
 mod calibration;

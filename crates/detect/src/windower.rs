@@ -2,14 +2,14 @@
 
 use meltwatch_frames::{Frame, FrameError, FrameInfo};
 
-use crate::intake::{Intake, PreparedFrames};
+use crate::intake::{Crops, Intake, PreparedFrames};
 use crate::machine::{Commands, Timing};
 use crate::{Counts, Model};
 
 /// What waits for the network or for judgement, in order.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Pending {
-    /// A window: where it starts among the pictures, and how many of its frames no earlier one holds.
+    /// A window: where it starts among the stream's pictures, and how many of its frames no earlier one holds.
     Window { start: usize, fresh: usize },
     /// The end of a run of windows with no gap between them.
     Break,
@@ -23,8 +23,10 @@ pub(crate) struct Windower {
     timing: Timing,
     window: usize,
     hop: usize,
-    pub(crate) prepared: PreparedFrames,
-    pub(crate) pending: Vec<Pending>,
+    prepared: PreparedFrames,
+    /// The prepared frames before those.
+    handed_over: usize,
+    pending: Vec<Pending>,
     /// The latest frame's layer and index.
     latest: Option<(u32, u64)>,
     /// The counts of the open layer's frames that are in no window.
@@ -51,6 +53,7 @@ impl Windower {
             window: model.description().window,
             hop: settings.hop,
             prepared: PreparedFrames::default(),
+            handed_over: 0,
             pending: Vec::new(),
             latest: None,
             open: None,
@@ -68,7 +71,7 @@ impl Windower {
 
     pub(crate) fn push(&mut self, frame: &Frame) -> Result<(), FrameError> {
         self.arrive(&frame.info)?;
-        let before = self.prepared.frames.len();
+        let before = self.len();
         let kept = self.intake.push(frame, &mut self.prepared);
         self.cut(before);
         match kept {
@@ -108,16 +111,13 @@ impl Windower {
 
     /// Ends the run of windows with one that closes on its last frame.
     pub(crate) fn interrupt(&mut self) {
-        let before = self.prepared.frames.len();
+        let before = self.len();
         self.intake.interrupt(&mut self.prepared);
         self.cut(before);
         let fresh = std::mem::take(&mut self.fresh);
         if std::mem::take(&mut self.running) {
             if fresh > 0 {
-                self.pending.push(Pending::Window {
-                    start: self.prepared.frames.len() - self.window,
-                    fresh,
-                });
+                self.pending.push(Pending::Window { start: self.len() - self.window, fresh });
             }
             self.pending.push(Pending::Break);
         } else if fresh > 0 {
@@ -132,14 +132,22 @@ impl Windower {
         counts
     }
 
-    /// Drops what is pending and the pictures that no later window can hold. Returns how many.
-    pub(crate) fn advance(&mut self) -> usize {
-        self.pending.clear();
-        let (len, done) =
-            (self.prepared.frames.len(), self.prepared.frames.len().saturating_sub(self.window));
-        self.prepared.pictures.drain(..self.prepared.pictures.len() / len.max(1) * done);
-        self.prepared.frames.drain(..done);
-        done
+    /// Moves the frames on, with their pictures or crops, and gives what is pending.
+    pub(crate) fn hand_over(
+        &mut self,
+        prepared: &mut PreparedFrames,
+        crops: &mut Crops,
+    ) -> impl Iterator<Item = Pending> {
+        self.handed_over = self.len();
+        prepared.frames.append(&mut self.prepared.frames);
+        prepared.pictures.append(&mut self.prepared.pictures);
+        self.intake.crops.hand_over(crops);
+        self.pending.drain(..)
+    }
+
+    /// The prepared frames of the whole stream.
+    fn len(&self) -> usize {
+        self.handed_over + self.prepared.frames.len()
     }
 
     /// Follows the layer and the index.
@@ -174,7 +182,7 @@ impl Windower {
 
     /// Cuts the windows that the pictures from `first` on complete.
     fn cut(&mut self, first: usize) {
-        for end in first + 1..=self.prepared.frames.len() {
+        for end in first + 1..=self.len() {
             self.fresh += 1;
             if self.fresh == if self.running { self.hop } else { self.window } {
                 let fresh = std::mem::take(&mut self.fresh);

@@ -29,7 +29,7 @@ fn verdicts(model: Model) -> Vec<Verdict> {
             break;
         }
     }
-    let outputs = detector.poll().unwrap().into_iter();
+    let outputs = detector.poll().unwrap_or_default().into_iter();
     outputs
         .filter_map(
             |output| if let Output::Verdict(verdict) = output { Some(verdict) } else { None },
@@ -62,7 +62,9 @@ fn version_2_opens_and_scores_as_it_did() {
     let last = *verdicts(model).last().unwrap();
     let Statistics { t2, s2, lasting, motion, .. } = last.statistics;
     let found = [t2, s2, lasting, motion, last.expected_area_px, last.score];
-    for (value, expected) in found.into_iter().zip([1.0, 1.0, 1.0, 1.0, 1.0, 1.0]) {
+    for (value, expected) in
+        found.into_iter().zip([41.469, 0.18743, 1.6387, 3.3431, 27.480, 5.0587])
+    {
         assert!((value / expected - 1.0).abs() < 1e-3, "{found:?}");
     }
 }

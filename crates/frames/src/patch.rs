@@ -10,10 +10,15 @@ use crate::{Direction, Optics};
 /// How far beyond a sampled place smoothing and interpolation reach, in patch pixels.
 const MARGIN: f32 = 3.0;
 
+/// The integers that a frame's pixels can be.
+pub(crate) trait Level: Copy + Into<i32> {}
+impl Level for u8 {}
+impl Level for u16 {}
+
 /// A frame's grey levels, and what to subtract from each of its rows.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Levels<'a> {
-    pub(crate) pixels: &'a [u16],
+pub(crate) struct Levels<'a, T = u16> {
+    pub(crate) pixels: &'a [T],
     pub(crate) offsets: &'a [f32],
 }
 
@@ -57,9 +62,12 @@ impl Patch {
 
     /// Takes what lies under `square`. The rest keeps stale levels.
     #[inline(always)]
-    pub(crate) fn load(&mut self, frame: Levels, square: Square) {
+    pub(crate) fn load<T: Level>(&mut self, frame: Levels<T>, square: Square) {
         self.pool_px = square.centre_px;
         self.cover(square);
+        if self.smooth && self.bin == 1 {
+            return self.smooth_pixels(frame);
+        }
         self.bin(frame);
         if self.smooth {
             Arch::new().dispatch(Smoothing(self));
@@ -92,7 +100,7 @@ impl Patch {
     }
 
     #[inline(always)]
-    fn bin(&mut self, Levels { pixels, offsets }: Levels) {
+    fn bin<T: Level>(&mut self, Levels { pixels, offsets }: Levels<T>) {
         let (bin, side, width) = (self.bin, self.side, self.optics.width as usize);
         let [left, top] = self.origin();
         // The patch pixels that lie wholly inside the frame.
@@ -126,6 +134,44 @@ impl Patch {
                     4 => add_bins(source(y), 4, target),
                     _ => add_bins(source(y), bin, target),
                 }
+            }
+        }
+    }
+
+    /// Smooths straight from the camera's integers, which is the usual case.
+    #[inline(always)]
+    fn smooth_pixels<T: Level>(&mut self, Levels { pixels, offsets }: Levels<T>) {
+        let Optics { width, height, dark_level, .. } = self.optics;
+        let ([left, top], width, height) = (self.origin(), width as isize, height as isize);
+        let level = |x: isize, y: isize| match (0..width).contains(&x) && (0..height).contains(&y) {
+            true => pixels[(y * width + x) as usize].into() as f32 - offsets[y as usize],
+            false => dark_level,
+        };
+        for (row, span) in &self.spans {
+            let (line, y) = (&mut self.smoothed[row * self.side..], top + *row as isize);
+            let within = |from: isize, to: isize| {
+                let [from, to] = [from - left, to - left];
+                from.max(span.start as isize)..to.min(span.end as isize)
+            };
+            // The columns whose square of four pixels touches the frame, and lies wholly in it.
+            let touching = within(-1, if (-1..height).contains(&y) { width } else { -1 });
+            let mut inside = within(0, if (0..height - 1).contains(&y) { width - 1 } else { 0 });
+            if inside.len() < span.len() {
+                line[span.clone()].fill(dark_level);
+            }
+            if inside.len() < LANES {
+                inside = touching.start..touching.start;
+            }
+            for column in (touching.start..inside.start).chain(inside.end..touching.end) {
+                let x = left + column;
+                line[column as usize] =
+                    0.25 * (level(x, y) + level(x + 1, y) + level(x, y + 1) + level(x + 1, y + 1));
+            }
+            if !inside.is_empty() {
+                let (first, len) = ((y * width + left + inside.start) as usize, inside.len());
+                let rows = [&pixels[first..][..=len], &pixels[first + width as usize..][..=len]];
+                let offset = 0.5 * (offsets[y as usize] + offsets[y as usize + 1]);
+                mean_of_four(rows, offset, &mut line[inside.start as usize..][..len]);
             }
         }
     }
@@ -178,24 +224,62 @@ impl WithSimd for Smoothing<'_> {
     }
 }
 
+/// Fills `target`, which has at least one block, with the blocks that `values` gives. The last
+/// overlaps the one before it. Each is made whole before it is stored, which lets it be a vector.
 #[inline(always)]
-fn subtract(source: &[u16], offset: f32, target: &mut [f32]) {
-    let Some(last) = target.len().checked_sub(LANES) else {
-        target.iter_mut().zip(source).for_each(|(to, &level)| *to = f32::from(level) - offset);
-        return;
-    };
-    // The last block overlaps the one before it.
-    for at in (0..target.len()).step_by(LANES).map(|at| at.min(last)) {
-        for (value, &level) in target[at..][..LANES].iter_mut().zip(&source[at..][..LANES]) {
-            *value = f32::from(level) - offset;
-        }
+fn fill_blocks(target: &mut [f32], values: impl Fn(usize) -> [f32; LANES]) {
+    let last = target.len() - LANES;
+    for at in (0..target.len()).step_by(LANES) {
+        let block = values(at.min(last));
+        target[at.min(last)..][..LANES].copy_from_slice(&block);
     }
 }
 
 #[inline(always)]
-fn add_bins(source: &[u16], bin: usize, target: &mut [f32]) {
+fn mean_of_four<T: Level>([above, below]: [&[T]; 2], offset: f32, target: &mut [f32]) {
+    fill_blocks(
+        target,
+        #[inline(always)]
+        |at| {
+            let (above, below) = (&above[at..][..=LANES], &below[at..][..=LANES]);
+            let mut sums = [0; LANES];
+            for levels in [&above[..LANES], &above[1..], &below[..LANES], &below[1..]] {
+                for lane in 0..LANES {
+                    sums[lane] += levels[lane].into();
+                }
+            }
+            let mut means = [0.0; LANES];
+            for lane in 0..LANES {
+                means[lane] = 0.25 * sums[lane] as f32 - offset;
+            }
+            means
+        },
+    );
+}
+
+#[inline(always)]
+fn subtract<T: Level>(source: &[T], offset: f32, target: &mut [f32]) {
+    if target.len() < LANES {
+        target.iter_mut().zip(source).for_each(|(to, &level)| *to = level.into() as f32 - offset);
+        return;
+    }
+    fill_blocks(
+        target,
+        #[inline(always)]
+        |at| {
+            let mut values = [0.0; LANES];
+            for (value, &level) in values.iter_mut().zip(&source[at..][..LANES]) {
+                *value = level.into() as f32 - offset;
+            }
+            values
+        },
+    );
+}
+
+#[inline(always)]
+fn add_bins<T: Level>(source: &[T], bin: usize, target: &mut [f32]) {
     for (value, levels) in target.iter_mut().zip(source.chunks_exact(bin)) {
-        let sum: u32 = levels.iter().map(|&level| u32::from(level)).sum();
+        let sum: i32 = levels.iter().map(|&level| level.into()).sum();
         *value += sum as f32 / (bin * bin) as f32;
     }
 }

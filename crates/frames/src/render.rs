@@ -79,7 +79,10 @@ impl Renderer {
         let step_px = crop.zoom.min(self.most_zoom) * self.preparation.scale();
         let half = (side - 1) as f32 / 2.0;
         let square = Square { centre_px: crop.centre_px, half_side_px: half * step_px, along };
-        self.patch.load(crop.correction.apply(&crop.frame, &mut self.pixels), square);
+        match crop.correction.as_stored(&crop.frame) {
+            Some(levels) => self.patch.load(levels, square),
+            None => self.patch.load(crop.correction.apply(&crop.frame, &mut self.pixels), square),
+        }
 
         let (step, [x, y]) = (along.scaled(step_px / self.patch.pitch_px()), self.patch.centre());
         for row in 0..side {

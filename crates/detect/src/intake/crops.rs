@@ -2,8 +2,10 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use meltwatch_frames::{Crop, Preparation, Renderer};
+use meltwatch_frames::{Crop, Preparation, Renderer, ZOOM};
 use rayon::prelude::*;
+
+use crate::machine::Machine;
 
 /// A thread takes this many frames at a time.
 const CHUNK: usize = 16;
@@ -13,7 +15,7 @@ const LEAST_CHUNKS: usize = 4;
 const MOST_BYTES: usize = 32 << 20;
 
 #[derive(Debug)]
-pub(super) struct Crops {
+pub(crate) struct Crops {
     preparation: Preparation,
     most_zoom: f32,
     /// `None` for a frame that has no pool, whose picture is black.
@@ -23,7 +25,8 @@ pub(super) struct Crops {
 }
 
 impl Crops {
-    pub(super) fn new(preparation: Preparation, most_zoom: f32) -> Self {
+    pub(crate) fn new(preparation: Preparation, machine: &Machine) -> Self {
+        let most_zoom = if machine.processes.is_empty() { 1.0 } else { ZOOM[1] };
         Self { preparation, most_zoom, waiting: Vec::new(), idle: Mutex::default() }
     }
 
@@ -36,8 +39,13 @@ impl Crops {
         }
     }
 
+    /// Moves the frames that wait to `other`.
+    pub(crate) fn hand_over(&mut self, other: &mut Self) {
+        other.waiting.append(&mut self.waiting);
+    }
+
     /// Appends a picture for each frame that waits.
-    pub(super) fn render(&mut self, pictures: &mut Vec<u8>) {
+    pub(crate) fn render(&mut self, pictures: &mut Vec<u8>) {
         if self.waiting.is_empty() {
             return;
         }

@@ -13,11 +13,11 @@ mod scan;
 
 use meltwatch_frames::{
     CameraTracker, Crop, Frame, FrameError, HeadingTracker, Mounting, Pool, Position, Preparation,
-    TailMeter, ZOOM,
+    TailMeter,
 };
 use meltwatch_process::Conditions;
 
-use self::crops::Crops;
+pub(crate) use self::crops::Crops;
 use self::dropouts::Dropouts;
 use self::following::{CentreLevel, RunningMean, SizeLevel};
 pub use self::notes::{Note, Topic};
@@ -36,7 +36,7 @@ pub struct Intake {
     camera: CameraTracker,
     expectation: Expectation,
     tail: TailMeter,
-    crops: Crops,
+    pub(crate) crops: Crops,
     mounting: Option<Mounting>,
     heading: HeadingTracker,
     dropouts: Dropouts,
@@ -67,7 +67,6 @@ impl Intake {
         machine: &Machine,
         usable: Commands,
     ) -> Self {
-        let most_zoom = if machine.processes.is_empty() { 1.0 } else { ZOOM[1] };
         Self {
             camera: CameraTracker::new(preparation.optics, machine.camera.as_ref()),
             expectation: Expectation {
@@ -79,7 +78,7 @@ impl Intake {
                 shift_px: [RunningMean::new(0.0, NOTED_FRAMES); 2],
             },
             tail: TailMeter::new(&preparation),
-            crops: Crops::new(preparation, most_zoom),
+            crops: Crops::new(preparation, machine),
             mounting: mounting.filter(|_| usable.positions),
             heading: HeadingTracker::default(),
             dropouts: Dropouts::new(machine),
@@ -99,7 +98,14 @@ impl Intake {
         let (info, corrected) = (frame.info, self.camera.correct(frame)?);
         let expected = self.expectation.advance(frame, corrected.map(|frame| frame.pool));
         let lit = corrected.map(|corrected| {
-            let (zoom, heading) = (expected.zoom(), self.tail.away_from_tail(&corrected));
+            // Along a straight track, the positions say all.
+            let is_commanded = self.expectation.machine.camera.is_some()
+                && self.mounting.is_some()
+                && self.waiting.is_none()
+                && info.position.is_some()
+                && !self.heading.needs_next(info.position);
+            let tail = (!is_commanded).then(|| self.tail.away_from_tail(&corrected));
+            let (zoom, heading) = (expected.zoom(), tail.unwrap_or_default());
             let mut crop = corrected.crop(frame);
             (crop.zoom, crop.heading) = (zoom, heading);
             (crop, corrected.is_repeat)

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::mask::Mask;
-use crate::Frame;
 use crate::patch::Levels;
+use crate::{Frame, PixelFormat};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Correction {
@@ -15,6 +15,12 @@ pub(crate) struct Correction {
 }
 
 impl Correction {
+    /// The frame's own bytes, if they are its levels and need no change.
+    pub(crate) fn as_stored<'a>(&'a self, frame: &'a Frame) -> Option<Levels<'a, u8>> {
+        let is_plain = frame.format().pixels() == PixelFormat::Mono8 && self.mask.is_none();
+        is_plain.then(|| Levels { pixels: frame.data(), offsets: &self.offsets })
+    }
+
     /// Unpacks `frame` into `pixels`, and corrects it.
     #[inline(always)]
     pub(crate) fn apply<'a>(&'a self, frame: &Frame, pixels: &'a mut Vec<u16>) -> Levels<'a> {

@@ -27,7 +27,7 @@ use crate::wire;
 
 const CHECK_LINK_EVERY: Duration = Duration::from_millis(100);
 /// Behind a queue, batches are judged together up to this size, which engines do faster.
-const MAX_FRAMES_AT_ONCE: usize = 256;
+const MAX_FRAMES_AT_ONCE: usize = 600;
 
 type Outcome = Result<(), Box<dyn Error>>;
 

@@ -309,6 +309,8 @@ async fn without_an_engine_to_fall_back_on_health_fails_and_the_open_layer_is_ke
     camera.send(v1::FrameBatch::pack(&faulty()[60..90])).await;
     assert_eq!(camera.finish().await.unwrap_err().code(), Code::Internal);
     until(async || is_healthy(&plant).await == [false; 2]).await;
+    // The layer is recorded after the alarm, and both may come after the camera's answer.
+    until(async || !plant.layers().await.is_empty()).await;
     let raised = plant.alarm_history().await.remove(0);
     assert_eq!((raised.kind(), raised.severity()), (AlarmKind::ScoringFailed, Severity::Critical));
     let counts = plant.layers().await[0].counts.unwrap();
