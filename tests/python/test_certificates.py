@@ -3,9 +3,13 @@
 import re
 import shlex
 import subprocess
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from conftest import Meltwatch
 from serving import ROOT, serving, until
@@ -37,9 +41,19 @@ def certificates(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
         openssl(f"req -x509 {issuer} -key own.key -out {name}.pem -subj /CN=127.0.0.1 {extensions}")
     # As mosquitto-tls(7) has it, which gave version 1 until OpenSSL 3.2.
     make_version_1()
-    openssl(f"x509 -in good.pem {issuer} -days -1 -out expired.pem")
+    make_expired()
     openssl("pkey -in own.key -aes128 -passout pass:sesame -out locked.key")
     openssl("x509 -in good.pem -outform der -out good.der")
+
+
+def make_expired() -> None:
+    """Not every OpenSSL dates a certificate back."""
+    good = x509.load_pem_x509_certificate(Path("good.pem").read_bytes())
+    key = serialization.load_pem_private_key(Path("ca.key").read_bytes(), None)
+    assert isinstance(key, ec.EllipticCurvePrivateKey)
+    start, end = (datetime(year, 1, 1, tzinfo=UTC) for year in (2020, 2021))
+    builder = x509.CertificateBuilder(good.issuer, good.subject, good.public_key(), 1, start, end, [*good.extensions])
+    Path("expired.pem").write_bytes(builder.sign(key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM))
 
 
 def make_version_1() -> None:
