@@ -279,10 +279,20 @@ class Reference:
         return cls(meltwatch, layers, model, windows.splitlines())
 
     def check(self, build: Path, *flags: str, only_layer: int | None = None) -> None:
-        header, *rows = self.windows
-        rows = [row for row in rows if only_layer in (None, int(row.split(",")[0]))]
+        expected = self.windows
+        if only_layer:
+            # The detector follows the camera from layer to layer, so a layer alone has its own verdicts.
+            plain, layers = self.model.parent / "build", ["--layers", str(only_layer)]
+            expected = self.meltwatch.windows(plain, self.model, build.with_name("plain"), *layers).splitlines()
         windows = self.meltwatch.windows(build, self.model, build.with_name("out"), *flags)
-        assert windows.splitlines() == [header, *rows]
+        assert with_rounded_durations(windows.splitlines()) == with_rounded_durations(expected)
+
+
+def with_rounded_durations(lines: list[str]) -> list[list[str]]:
+    """A duration from the frames' times and one from the model's rate differ in the last bit."""
+    header, *rows = (line.split(",") for line in lines)
+    at = header.index("duration_ms")
+    return [header, *([*row[:at], f"{float(row[at]):.4f}", *row[at + 1 :]] for row in rows)]
 
 
 def save(build: Path, layers: list[Layer], form: Form) -> Path:

@@ -8,11 +8,13 @@
 //! The last two are mended with fields that no client sees, which [`answer`] computes.
 
 use std::io::Read;
+use std::sync::Arc;
 
 use opcua::types::{
     AttributeId, BinaryDecodable, ContentFilterElement, Context, DynEncodable, EncodingResult,
     EventFilter, ExtensionObject, FilterOperator, LiteralOperand, NodeId, ObjectId, ObjectTypeId,
-    Operand, QualifiedName, SimpleAttributeOperand, TypeLoader, TypeLoaderPriority, Variant,
+    Operand, QualifiedName, SimpleAttributeOperand, TypeLoader, TypeLoaderCollection,
+    TypeLoaderPriority, Variant,
 };
 
 /// The namespace of the computed fields.
@@ -21,6 +23,16 @@ const COMPUTED: u16 = u16::MAX;
 const ALWAYS_PASSES: &str = "AlwaysPasses";
 
 pub(super) struct FilterRewriter;
+
+impl FilterRewriter {
+    /// The standard loader has the highest priority there is, and of equals the first is asked.
+    pub(super) fn precede(loaders: &mut TypeLoaderCollection) {
+        let mut first = TypeLoaderCollection::new_empty();
+        first.add(Arc::new(Self));
+        loaders.iter().for_each(|loader| first.add(Arc::clone(loader)));
+        *loaders = first;
+    }
+}
 
 impl TypeLoader for FilterRewriter {
     fn load_from_binary(

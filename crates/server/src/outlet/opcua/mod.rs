@@ -72,7 +72,6 @@ impl OpcUaServer {
         settings::builder(&self.host, self.port, self.offers_plain, &self.certificate)
             .max_sessions(config.limits.subscribers)
             .with_authenticator(Arc::new(Logins(config.tokens.clone())))
-            .with_type_loader(Arc::new(FilterRewriter))
     }
 
     async fn serve(self, shared: &Arc<Shared>) -> Result<(), String> {
@@ -160,6 +159,7 @@ fn build(
         .with_node_manager(DiagnosticsNodeManagerBuilder)
         .with_node_manager(simple_node_manager(namespace, "meltwatch"))
         .build()?;
+    FilterRewriter::precede(&mut handle.info().type_loaders.write());
     let subscribers = Subscribers::new(&handle, new_sessions);
     let plant = Plant::new(Nodes::new(&handle)?, subscribers, shared.config.policy.max_shelve_s());
     let plant = Arc::new(Mutex::new(plant));
