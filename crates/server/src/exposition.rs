@@ -9,10 +9,10 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::info::Info;
 use prometheus_client::registry::{Metric, Registry};
 
-use crate::camera::CameraStatus;
 use crate::metrics::Metrics;
 use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;
+use crate::stream::session::CameraStatus;
 use crate::wire;
 
 type Labels = Vec<(&'static str, String)>;

@@ -53,6 +53,7 @@ mod report;
 mod service;
 mod shared;
 mod store;
+mod stream;
 mod text;
 mod tls;
 mod wire;

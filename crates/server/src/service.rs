@@ -13,7 +13,6 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 
-use crate::camera::Cameras;
 use crate::health::Undelivered;
 use crate::listener::Listener;
 use crate::metrics::Metrics;
@@ -22,7 +21,8 @@ use crate::outlet;
 use crate::recorder::{JournalState, Message, Recorder};
 use crate::shared::Shared;
 use crate::store::Store;
-use crate::{Config, ServiceError, grpc, http, tls};
+use crate::stream::registry::Cameras;
+use crate::{Config, ServiceError, camera, grpc, http, tls};
 
 const SWEEP_EVERY: Duration = Duration::from_secs(1);
 /// Once the journal is complete, a peer that is slow to hear the end can resume later.
@@ -69,7 +69,7 @@ impl Service {
             drained: CancellationToken::new(),
         });
 
-        Cameras::restore(&shared, resume_points);
+        camera::restore(&shared, resume_points);
         let (grpc_url, http_url, mut transports) = (grpc.url(), http.url(), JoinSet::new());
         tokio::spawn(keep_house(Arc::clone(&shared)));
         transports.spawn(grpc::serve(Arc::clone(&shared), grpc));

@@ -4,12 +4,12 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use crate::Config;
-use crate::camera::Cameras;
 use crate::health::Undelivered;
 use crate::metrics::Metrics;
 use crate::models::Loaded;
 use crate::recorder::Recorder;
 use crate::store::Store;
+use crate::stream::registry::Cameras;
 
 pub(crate) struct Shared {
     pub(crate) config: Config,

@@ -13,13 +13,13 @@ use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 use tonic::{Status, Streaming};
 
-use super::Cameras;
-use super::order::Order;
-use super::queue::{Answers, Work};
-use super::session::{Phase, Session, Terms};
+use super::admission;
 use crate::lock::lock;
 use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;
+use crate::stream::order::Order;
+use crate::stream::queue::{Answers, Work};
+use crate::stream::session::{Phase, Session, Terms};
 use crate::{text, wire};
 
 const START_WITHIN: Duration = Duration::from_secs(10);
@@ -42,7 +42,7 @@ async fn converse(
     answers: &Answers,
 ) -> Result<(), Status> {
     let replaced = CancellationToken::new();
-    let session = Cameras::connect(shared, terms(requests).await?, &replaced)?;
+    let session = admission::connect(shared, terms(requests).await?, &replaced)?;
     let mut order = Arc::clone(&session.order).lock_owned().await;
     if matches!(session.phase(), Phase::Ended { .. }) {
         return Err(Reason::WrongState.because("the stream has just ended").into());

@@ -14,15 +14,15 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use super::link::Link;
-use super::queue::{Answers, Batch, Load, Work};
-use super::restored::Restored;
-use super::session::Session;
 use super::stream_recorder::{Ending, StreamRecorder};
 use super::tally::Tally;
 use crate::failover::Failover;
 use crate::lock::lock;
 use crate::models::Loaded;
 use crate::shared::Shared;
+use crate::stream::queue::{Answers, Batch, Load, Work};
+use crate::stream::restored::Restored;
+use crate::stream::session::Session;
 use crate::wire;
 
 const CHECK_LINK_EVERY: Duration = Duration::from_millis(100);

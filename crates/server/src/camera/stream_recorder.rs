@@ -15,13 +15,13 @@ use meltwatch_detect::{Counts, Description, Detector, LayerDigest, LayerSummary,
 
 use super::notes::NoteWatch;
 use super::parts::StreamParts;
-use super::restored::Restored;
-use super::session::Session;
 use super::tally::Tally;
 use crate::clock::unix_ms;
 use crate::lock::lock;
 use crate::recorder::Message;
 use crate::shared::Shared;
+use crate::stream::restored::Restored;
+use crate::stream::session::Session;
 
 /// Half the time between the journal's commits.
 const POINT_EVERY: Duration = Duration::from_millis(50);

@@ -18,10 +18,11 @@ use tokio::sync::Mutex;
 
 use super::guard;
 use crate::access::{Caller, Right};
-use crate::camera::{CameraStatus, LiveView};
 use crate::recorder::Act;
 use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;
+use crate::stream::live::LiveView;
+use crate::stream::session::CameraStatus;
 use crate::wire::{self, Published};
 use crate::{ServiceError, exposition};
 

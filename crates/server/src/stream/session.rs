@@ -19,17 +19,17 @@ use crate::wire;
 
 /// What a camera said of its stream.
 #[derive(Debug, Clone, PartialEq)]
-pub(super) struct Terms {
-    pub(super) source: Source,
+pub(crate) struct Terms {
+    pub(crate) source: Source,
     /// Empty for a stream that cannot be resumed.
-    pub(super) stream_id: String,
-    pub(super) format: FrameFormat,
-    pub(super) is_live: bool,
-    pub(super) marks_layer_ends: bool,
+    pub(crate) stream_id: String,
+    pub(crate) format: FrameFormat,
+    pub(crate) is_live: bool,
+    pub(crate) marks_layer_ends: bool,
 }
 
 impl Terms {
-    pub(super) fn restore(point: &ResumePoint) -> Result<Self, FrameError> {
+    pub(crate) fn restore(point: &ResumePoint) -> Result<Self, FrameError> {
         Ok(Self {
             source: point.source(),
             stream_id: point.stream_id.clone(),
@@ -39,12 +39,12 @@ impl Terms {
         })
     }
 
-    pub(super) fn is_resumable(&self) -> bool {
+    pub(crate) fn is_resumable(&self) -> bool {
         !self.stream_id.is_empty()
     }
 
     /// Whether these terms ask to go on with the stream that began with `earlier`.
-    pub(super) fn name(&self, earlier: &Self) -> bool {
+    pub(crate) fn name(&self, earlier: &Self) -> bool {
         let Self { stream_id, source, .. } = self;
         self.is_resumable()
             && (&earlier.stream_id, &earlier.source.machine) == (stream_id, &source.machine)
@@ -53,7 +53,7 @@ impl Terms {
 }
 
 #[derive(Debug, Clone)]
-pub(super) enum Phase {
+pub(crate) enum Phase {
     /// Cancelling the token makes the connection give way to another.
     Connected(CancellationToken),
     Interrupted {
@@ -64,22 +64,22 @@ pub(super) enum Phase {
     },
 }
 
-pub(super) struct Session {
+pub(crate) struct Session {
     /// Tells its entries in the journal from those of the camera's other streams.
-    pub(super) stream: u64,
-    pub(super) terms: Terms,
-    pub(super) queue: Queue,
-    pub(super) phase: Mutex<Phase>,
+    pub(crate) stream: u64,
+    pub(crate) terms: Terms,
+    pub(crate) queue: Queue,
+    pub(crate) phase: Mutex<Phase>,
     /// A connection holds this for as long as it feeds the queue.
-    pub(super) order: Arc<tokio::sync::Mutex<Order>>,
-    pub(super) live: Mutex<Live>,
+    pub(crate) order: Arc<tokio::sync::Mutex<Order>>,
+    pub(crate) live: Mutex<Live>,
     /// The time of the last frame, if more were due when a connection last broke. The camera's next
     /// stream inherits it, or one that keeps connecting and sends nothing would never be silent.
-    pub(super) overdue_since: Mutex<Option<Instant>>,
+    pub(crate) overdue_since: Mutex<Option<Instant>>,
     /// The scoring thread has gone, and the journal has what it gave.
-    pub(super) scored: CancellationToken,
+    pub(crate) scored: CancellationToken,
     /// Why, if it went before its time.
-    pub(super) failure: OnceLock<String>,
+    pub(crate) failure: OnceLock<String>,
 }
 
 #[derive(Debug, Clone, Serialize)]
@@ -98,16 +98,16 @@ pub(crate) struct CameraStatus {
 }
 
 impl Session {
-    pub(super) fn phase(&self) -> Phase {
+    pub(crate) fn phase(&self) -> Phase {
         lock(&self.phase).clone()
     }
 
-    pub(super) fn is_connected(&self) -> bool {
+    pub(crate) fn is_connected(&self) -> bool {
         matches!(self.phase(), Phase::Connected(_))
     }
 
     /// Ends the stream if it has been interrupted since before `deadline`.
-    pub(super) fn give_up(&self, deadline: Instant) {
+    pub(crate) fn give_up(&self, deadline: Instant) {
         let mut phase = lock(&self.phase);
         if matches!(*phase, Phase::Interrupted { since } if since <= deadline) {
             *phase = Phase::Ended { finished: false };
@@ -116,7 +116,7 @@ impl Session {
     }
 
     /// The terms, with nothing counted yet.
-    pub(super) fn first_resume_point(&self) -> ResumePoint {
+    pub(crate) fn first_resume_point(&self) -> ResumePoint {
         let Terms { source, stream_id, format, is_live, marks_layer_ends } = self.terms.clone();
         ResumePoint {
             stream: self.stream,
@@ -141,11 +141,11 @@ impl Session {
         }
     }
 
-    pub(super) fn view(&self, cursor: &str) -> LiveView {
+    pub(crate) fn view(&self, cursor: &str) -> LiveView {
         Live::view(&self.live, cursor)
     }
 
-    pub(super) fn status(&self) -> CameraStatus {
+    pub(crate) fn status(&self) -> CameraStatus {
         let (phase, live) = (self.phase(), lock(&self.live));
         let Source { machine, camera, build } = self.terms.source.clone();
         let frames_per_second = live.frames_per_second();

@@ -15,39 +15,39 @@ const NEAR: u64 = 16;
 
 /// How far a stream has come.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Position {
+pub(crate) struct Position {
     /// The layer and index of the last frame, as the camera gave them.
-    pub(super) last: Option<(u32, u64)>,
+    pub(crate) last: Option<(u32, u64)>,
     /// What is added to the camera's indices in this layer, so that they keep rising.
-    pub(super) offset: u64,
-    pub(super) layer_has_ended: bool,
+    pub(crate) offset: u64,
+    pub(crate) layer_has_ended: bool,
     /// A camera that has connected again may repeat what it does not know to have arrived.
-    pub(super) may_repeat: bool,
+    pub(crate) may_repeat: bool,
 }
 
 /// A batch that is in order.
-pub(super) struct Admitted {
+pub(crate) struct Admitted {
     /// Whether it ends the layer that is open.
-    pub(super) ends_layer: bool,
-    pub(super) position: Position,
+    pub(crate) ends_layer: bool,
+    pub(crate) position: Position,
     fingerprints: Vec<Fingerprint>,
 }
 
 #[derive(Debug)]
-pub(super) struct Order {
-    pub(super) position: Position,
+pub(crate) struct Order {
+    pub(crate) position: Position,
     /// Kept only for a stream that can be resumed.
     fingerprints: Option<Fingerprints>,
 }
 
 impl Order {
-    pub(super) fn new(position: Position, is_resumable: bool) -> Self {
+    pub(crate) fn new(position: Position, is_resumable: bool) -> Self {
         Self { position, fingerprints: is_resumable.then(Fingerprints::default) }
     }
 
     /// Removes repeats from a batch, and makes its indices rise across a wrap. The stream moves on
     /// only with [`Self::advance`].
-    pub(super) fn admit(
+    pub(crate) fn admit(
         &self,
         layer: u32,
         frames: &mut Vec<Frame>,
@@ -68,7 +68,7 @@ impl Order {
         Ok(Admitted { ends_layer: ends_layer && is_open, position, fingerprints })
     }
 
-    pub(super) fn advance(&mut self, admitted: Admitted) {
+    pub(crate) fn advance(&mut self, admitted: Admitted) {
         self.position = admitted.position;
         if let Some(known) = &mut self.fingerprints {
             admitted.fingerprints.into_iter().for_each(|print| known.insert(print));

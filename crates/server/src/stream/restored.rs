@@ -4,4 +4,4 @@ use meltwatch_alarms::ResumePoint;
 use meltwatch_detect::LayerDigest;
 
 /// What the journal has of a stream from before a restart.
-pub(super) type Restored = (ResumePoint, LayerDigest);
+pub(crate) type Restored = (ResumePoint, LayerDigest);

@@ -55,10 +55,10 @@ pub(crate) struct LiveView {
     map: Map,
 }
 
-pub(super) struct Live {
-    pub(super) counts: Counts,
-    pub(super) frames_shed: u64,
-    pub(super) notes: Vec<Note>,
+pub(crate) struct Live {
+    pub(crate) counts: Counts,
+    pub(crate) frames_shed: u64,
+    pub(crate) notes: Vec<Note>,
     started: Instant,
     /// The frame count at moments of the last second.
     progress: VecDeque<(Instant, u64)>,
@@ -72,7 +72,7 @@ pub(super) struct Live {
 }
 
 impl Live {
-    pub(super) fn new(stream: u64) -> Self {
+    pub(crate) fn new(stream: u64) -> Self {
         Self {
             counts: Counts::default(),
             frames_shed: 0,
@@ -89,7 +89,7 @@ impl Live {
     }
 
     /// Takes what was just judged, and says whether that changed any count.
-    pub(super) fn update(
+    pub(crate) fn update(
         &mut self,
         frames: Vec<Frame>,
         verdicts: &[Verdict],
@@ -117,19 +117,19 @@ impl Live {
         has_changed
     }
 
-    pub(super) fn layer(&self) -> Option<u32> {
+    pub(crate) fn layer(&self) -> Option<u32> {
         self.map_layer.or(self.frame.as_ref().map(|frame| frame.info.layer))
     }
 
     /// `None` when no frame has come for a second.
-    pub(super) fn frames_per_second(&self) -> Option<f64> {
+    pub(crate) fn frames_per_second(&self) -> Option<f64> {
         let ((first_at, first), (last_at, last)) = (self.progress.front()?, self.progress.back()?);
         let seconds = (*last_at - *first_at).max(RATE_OVER / 20).as_secs_f64();
         (last_at.elapsed() < RATE_OVER).then(|| last.saturating_sub(*first) as f64 / seconds)
     }
 
     /// Holds the lock only to copy.
-    pub(super) fn view(live: &Mutex<Self>, cursor: &str) -> LiveView {
+    pub(crate) fn view(live: &Mutex<Self>, cursor: &str) -> LiveView {
         let live = lock(live);
         let edition = format!("{}.{}-", live.map_edition.0, live.map_edition.1);
         let seen = cursor.strip_prefix(&edition).and_then(|count| count.parse::<usize>().ok());

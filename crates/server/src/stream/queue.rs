@@ -18,23 +18,23 @@ const SHED_BYTES: u32 = 8 << 20;
 /// What any batch costs, so that empty ones are bounded too.
 const BATCH_BYTES: usize = 256;
 
-pub(super) type Answers = mpsc::Sender<Result<StreamFramesResponse, Status>>;
+pub(crate) type Answers = mpsc::Sender<Result<StreamFramesResponse, Status>>;
 
-pub(super) enum Load {
+pub(crate) enum Load {
     Frames(Vec<Frame>),
     Shed(Vec<FrameInfo>),
 }
 
-pub(super) struct Batch {
-    pub(super) load: Load,
-    pub(super) ends_layer: bool,
+pub(crate) struct Batch {
+    pub(crate) load: Load,
+    pub(crate) ends_layer: bool,
     /// How far the last frame's index is beyond the camera's own.
-    pub(super) index_offset: u64,
-    pub(super) arrived: Instant,
+    pub(crate) index_offset: u64,
+    pub(crate) arrived: Instant,
     _room: OwnedSemaphorePermit,
 }
 
-pub(super) enum Work {
+pub(crate) enum Work {
     /// Verdicts go to this connection, until it is gone or `replaced`.
     Attach {
         answers: Answers,
@@ -52,7 +52,7 @@ pub(super) enum Work {
 }
 
 /// The channel itself has no bound: each batch holds a permit for its bytes.
-pub(super) struct Queue {
+pub(crate) struct Queue {
     work: Sender<Work>,
     is_live: bool,
     capacity: u32,
@@ -62,7 +62,7 @@ pub(super) struct Queue {
 }
 
 impl Queue {
-    pub(super) fn new(is_live: bool, live_bytes: u32) -> (Self, Receiver<Work>) {
+    pub(crate) fn new(is_live: bool, live_bytes: u32) -> (Self, Receiver<Work>) {
         let (work, inbox) = crossbeam_channel::unbounded();
         let capacity = if is_live { live_bytes.max(1) } else { RECORDING_BYTES };
         let [room, shed_room] =
@@ -70,13 +70,13 @@ impl Queue {
         (Self { work, is_live, capacity, room, shed_room, is_shedding: false.into() }, inbox)
     }
 
-    pub(super) fn send(&self, work: Work) {
+    pub(crate) fn send(&self, work: Work) {
         self.work.send(work).ok();
     }
 
     /// A recording waits for room; a live camera gives up the pixels instead. If the future is
     /// dropped, nothing has been queued.
-    pub(super) async fn push(&self, frames: Vec<Frame>, ends_layer: bool, index_offset: u64) {
+    pub(crate) async fn push(&self, frames: Vec<Frame>, ends_layer: bool, index_offset: u64) {
         let arrived = Instant::now();
         let frame_bytes = frames.iter().map(|frame| frame.data().len() + size_of::<Frame>());
         let bytes = cost(frame_bytes.sum(), self.capacity);
@@ -92,7 +92,7 @@ impl Queue {
         }
     }
 
-    pub(super) fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         self.capacity as usize - self.room.available_permits()
     }
 
