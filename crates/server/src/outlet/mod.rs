@@ -13,25 +13,11 @@ mod opcua;
 mod sink;
 mod subscriber;
 
-use std::sync::Arc;
-
+use sink::Outlet;
 pub(crate) use sink::PAGE;
 pub(crate) use subscriber::{Feed, Heartbeat, Subscriber};
 
-use crate::shared::Shared;
 use crate::{Config, ServiceError};
-
-/// An outlet that lasts as long as the service.
-#[tonic::async_trait]
-pub(crate) trait Outlet: Send {
-    /// Where it listens, if it is a server.
-    fn url(&self) -> Option<String> {
-        None
-    }
-
-    /// Returns once the service has drained, and the receiver has all or cannot be reached.
-    async fn run(self: Box<Self>, shared: Arc<Shared>);
-}
 
 /// The outlets that `config` asks for. A mistake in their settings stops the service from starting.
 pub(crate) async fn prepare(config: &Config) -> Result<Vec<Box<dyn Outlet>>, ServiceError> {

@@ -1,5 +1,6 @@
-//! Following one log of the journal.
+//! What an outlet implements, and the cursor with which it follows one log of the journal.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use meltwatch_alarms::{Filter, Log, Page, Record};
@@ -12,6 +13,18 @@ use crate::shared::Shared;
 /// Small, because a sink that is stuck holds a few pages.
 pub(crate) const PAGE: usize = 100;
 const RETRY_EVERY: Duration = Duration::from_secs(1);
+
+/// An outlet that lasts as long as the service.
+#[tonic::async_trait]
+pub(crate) trait Outlet: Send {
+    /// Where it listens, if it is a server.
+    fn url(&self) -> Option<String> {
+        None
+    }
+
+    /// Returns once the service has drained, and the receiver has all or cannot be reached.
+    async fn run(self: Box<Self>, shared: Arc<Shared>);
+}
 
 /// Takes the entries of the log of `T`, in order.
 pub(super) trait Sink<T: Record> {

@@ -20,8 +20,7 @@ use self::broker::Broker;
 use self::link::{Link, LinkError, Outbox};
 use self::log::LogTopic;
 use self::packet::{Greeting, Version};
-use super::Outlet;
-use super::sink::{Cursor, wait_to_retry};
+use super::sink::{Cursor, Outlet, wait_to_retry};
 use crate::shared::Shared;
 use crate::{MqttConfig, ServiceError, text};
 
