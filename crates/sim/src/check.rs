@@ -4,8 +4,10 @@ use std::ops::RangeInclusive;
 
 use meltwatch_frames::{FrameFormat, PixelFormat};
 
-use crate::path::{COMMAND_S, Path};
-use crate::{Camera, Extent, Part, PlacedFault, ScanCommand, Scenario, ScenarioError, plate};
+use crate::path::COMMAND_S;
+use crate::{
+    Camera, Extent, Part, PlacedFault, ScanCommand, Scenario, ScenarioError, plate, toolpath,
+};
 
 /// A layer's path is held in memory.
 const MAX_STEPS: f32 = 1e7;
@@ -72,7 +74,7 @@ fn check_length(scenario: &Scenario) -> Checked {
     }
     // These are worked out command by command.
     let by_command = !scenario.parts.is_empty() || scenario.melt.heat > 0.0;
-    let fits = !by_command || Path::longest_s(scenario) <= MAX_STEPS * COMMAND_S;
+    let fits = !by_command || toolpath::longest_s(scenario) <= MAX_STEPS * COMMAND_S;
     require("scan", fits, "smaller, coarser or faster: with parts or heat, a layer may last 100 s")
 }
 

@@ -43,6 +43,7 @@ mod scenario;
 mod schedule;
 mod sensor;
 mod simulation;
+mod toolpath;
 
 pub use daq::Measurement;
 pub use daq_settings::Daq;

@@ -2,7 +2,7 @@
 
 use meltwatch_frames::Position;
 
-use crate::{Scenario, hatch, plate};
+use crate::Scenario;
 
 /// The time from one scan command to the next, as in NIST's XYPT files.
 pub(crate) const COMMAND_NS: u64 = 10_000;
@@ -76,18 +76,6 @@ pub(crate) struct Path {
 }
 
 impl Path {
-    /// The scenario's own path for a layer.
-    pub(crate) fn planned(scenario: &Scenario, layer: u32) -> Self {
-        let mut path = match scenario.parts[..] {
-            [] => plate::path(scenario, layer),
-            _ => Self::following(scenario, &hatch::commands(scenario, layer)),
-        };
-        if scenario.camera.pauses {
-            path.steps.iter_mut().for_each(|step| step.command.trigger &= step.is_lit());
-        }
-        path
-    }
-
     /// A track is a run of commands that melt.
     pub(crate) fn following(scenario: &Scenario, commands: &[ScanCommand]) -> Self {
         let least_w = scenario.laser.idle_w.max(LEAST_POWER * scenario.scan.power_w);
@@ -109,14 +97,6 @@ impl Path {
             number += 1;
         }
         Self { steps, step_ns: COMMAND_NS }
-    }
-
-    /// Longer than any planned layer lasts, whichever way its hatch runs.
-    pub(crate) fn longest_s(scenario: &Scenario) -> f32 {
-        match scenario.parts[..] {
-            [] => plate::most_frames(scenario) / scenario.camera.rate_hz,
-            _ => hatch::longest_s(scenario),
-        }
     }
 
     /// The steps at which the camera takes a frame, each with its number among all steps.

@@ -8,7 +8,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use crate::path::Path;
 use crate::schedule::{Episode, Schedule};
 use crate::sensor::Sensor;
-use crate::{Label, Scenario, melt};
+use crate::{Label, Scenario, melt, toolpath};
 
 /// The least pause between two layers.
 const RECOAT_S: f32 = 8.0;
@@ -47,7 +47,7 @@ impl Plan {
         let exposed_steps: Vec<_> = path.exposures().map(|(at, _)| at).collect();
         let lost = scenario.defects.lost(number, exposed_steps.len(), &mut rng);
 
-        let layer_s = (Path::longest_s(&scenario) + RECOAT_S).ceil() as u64;
+        let layer_s = (toolpath::longest_s(&scenario) + RECOAT_S).ceil() as u64;
         let start_ns = (layer_s * 1_000_000_000).saturating_mul(number.saturating_sub(1).into());
         let areas = melt::areas(&scenario, number, &path);
         Self {

@@ -7,7 +7,7 @@ use rand::seq::SliceRandom;
 
 use crate::fault::Fault;
 use crate::path::{Path, Step};
-use crate::{Extent, FaultKind, PlacedFault, Scenario};
+use crate::{Extent, FaultKind, PlacedFault, Scenario, toolpath};
 
 /// Lit frames in control on each side of a random fault, so that no window holds two faults.
 const MARGIN: usize = 30;
@@ -161,7 +161,7 @@ impl<'a> Schedule<'a> {
     fn lit_frames_since(&self, layer: u32, first_frame: u64, enough: u64) -> u64 {
         let (mut count, mut skip) = (0, usize::try_from(first_frame).unwrap_or(usize::MAX));
         for earlier in (layer..self.layer).step_by(self.scenario.layer_step as usize) {
-            let path = Path::planned(self.scenario, earlier);
+            let path = toolpath::planned(self.scenario, earlier);
             count += path.exposures().skip(skip).filter(|(_, step)| step.is_lit()).count() as u64;
             skip = 0;
             if count >= enough {

@@ -9,6 +9,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use crate::path::Path;
 use crate::plan::Plan;
 use crate::sensor::Sensor;
+use crate::toolpath;
 use crate::{
     Evenness, Frames, Label, Measurement, ScanCommand, Scenario, ScenarioError, check, daq,
 };
@@ -46,7 +47,7 @@ impl Simulation {
 
     /// Any layer, also beyond the scenario's last. It depends on the seed and its number alone.
     pub fn layer(&self, number: u32) -> Layer {
-        self.along(number, Path::planned(&self.scenario, number))
+        self.along(number, toolpath::planned(&self.scenario, number))
     }
 
     /// A layer that follows the given commands, one each 10 µs, instead of the scenario's path.
