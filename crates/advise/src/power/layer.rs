@@ -4,9 +4,9 @@ use meltwatch_builds::ScanRow;
 use meltwatch_process::{Conditions, ProcessModel};
 use serde::Serialize;
 
-use super::PowerOptions;
 use super::learn::{Learned, log_area};
 use super::map::Map;
+use super::options::PowerOptions;
 use super::scan::Scan;
 use super::solve::{LEAST_EXPONENT, Problem, exponent};
 use crate::statistics::{extent, mean};

@@ -7,6 +7,7 @@ mod area;
 mod layer;
 mod learn;
 mod map;
+mod options;
 mod printed;
 mod scan;
 mod solve;
@@ -21,6 +22,7 @@ use serde::Serialize;
 pub use self::layer::LayerAdvice;
 use self::learn::Learned;
 use self::map::Map;
+pub use self::options::{Per, PowerOptions};
 use self::printed::{Reader, with_frames};
 use self::scan::Scan;
 use crate::AdviseError;
@@ -32,51 +34,6 @@ use crate::wording::{short, some_of};
 const OFTEN: f64 = 0.05;
 /// A mean area further than this share from the one asked for has missed it.
 const MISSED: f64 = 0.05;
-
-/// How often the power may change.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Per {
-    /// With every row of the commands.
-    Row,
-    /// From one track to the next.
-    Track,
-}
-
-/// What the advice may do.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct PowerOptions {
-    /// The greatest change, as a share of the planned power.
-    pub limit: f32,
-    /// How often the power may change.
-    pub per: Per,
-    /// The infill's pool area in pixels. Unless given, it is the mean that the plan would give.
-    pub target_px: Option<f32>,
-    /// The time between rows. Unless given it is 10, or 100 where each row is a frame.
-    pub row_us: Option<f32>,
-}
-
-impl Default for PowerOptions {
-    fn default() -> Self {
-        Self { limit: 0.3, per: Per::Row, target_px: None, row_us: None }
-    }
-}
-
-impl PowerOptions {
-    fn check(&self) -> Result<(), AdviseError> {
-        let Self { limit, target_px, row_us, .. } = *self;
-        require(
-            (0.0..=0.9).contains(&limit),
-            "the limit must be a share from 0 to 0.9, such as 0.3",
-        )?;
-        let is_area = target_px.is_none_or(|area| area > 0.0 && area.is_finite());
-        require(is_area, "the target must be an area in pixels, above 0")?;
-        let is_time = row_us.is_none_or(|us| (0.1..=10_000.0).contains(&us));
-        require(is_time, "rows must be from 0.1 to 10000 µs apart")
-    }
-}
 
 /// What was learned, and what was done to each file of commands.
 #[derive(Debug, Clone, PartialEq, Serialize)]

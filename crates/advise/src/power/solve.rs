@@ -5,8 +5,8 @@ use std::ops::Range;
 use meltwatch_process::{Conditions, ProcessModel};
 
 use super::learn::{FORMING_MS, Learned, log_area};
+use super::options::{Per, PowerOptions};
 use super::scan::Scan;
-use super::{Per, PowerOptions};
 use crate::statistics::mean;
 
 /// Each round works out the heat of the powers so far, and corrects them. Less power now leaves

@@ -1,9 +1,10 @@
-//! The numbers behind the page's plots.
+//! The page of a process window, and the numbers behind its plots.
 
 use serde_json::{Value, json};
 
 use super::goal::{Wish, composite};
 use super::{Experiment, ProcessWindow, Response};
+use crate::page::{Summary, page};
 use crate::search::spaced;
 
 /// Points along each side of a contour plot, and along a profile.
@@ -11,7 +12,19 @@ const STEPS: usize = 41;
 /// More would only be dots on top of each other.
 const MOST_DOTS: usize = 2000;
 
-pub(super) fn data(window: &ProcessWindow, experiment: &Experiment) -> Value {
+impl ProcessWindow {
+    /// A self-contained page. `name` says where `experiment`, which was advised on, came from.
+    pub fn html(&self, name: &str, experiment: &Experiment) -> String {
+        let (problem, warnings) = (self.problem.as_deref(), &self.warnings);
+        Summary { kind: "Process window", name, headline: self.headline(), problem, warnings }
+            .render(
+                &page!("window.html", "plots.js", "contours.js", "window.js"),
+                &data(self, experiment),
+            )
+    }
+}
+
+fn data(window: &ProcessWindow, experiment: &Experiment) -> Value {
     let centre = window.region.setting(&[]);
     let best = window.recommendation.as_ref().or(window.nearest.as_ref());
     let through = best.map_or(&centre, |best| &best.coded);

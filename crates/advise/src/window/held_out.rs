@@ -2,9 +2,10 @@
 
 use serde::Serialize;
 
-use super::experiment::{Run, Scale, replicates};
+use super::experiment::{Run, replicates};
 use super::regression::Terms;
 use super::surface::Surface;
+use super::variable::Scale;
 use crate::statistics::{mean, median};
 
 /// Up to this many settings are left out one at a time, and more in [`FOLDS`] groups.

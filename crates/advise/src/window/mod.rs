@@ -1,6 +1,7 @@
 //! A process window: response surfaces from a designed experiment, and settings by composite
 //! desirability (Vijay et al.).
 
+mod advice;
 mod anova;
 mod charts;
 mod experiment;
@@ -13,154 +14,14 @@ mod response;
 mod scored;
 mod surface;
 mod term;
+mod variable;
 
-use serde::{Serialize, Serializer};
-
+pub use advice::{ProcessWindow, Question};
 pub use anova::AnovaRow;
-pub use experiment::{Experiment, Factor, Scale, Variable};
-use goal::Wish;
+pub use experiment::{Experiment, Factor};
 pub use goal::{Aim, Goal};
 pub use held_out::HeldOut;
 pub use recommendation::Recommendation;
-use region::Region;
-use regression::Terms;
 pub use response::Response;
 pub use surface::Prediction;
-use term::Term;
-
-use crate::AdviseError;
-use crate::page::{Summary, page};
-use crate::wording::short;
-
-/// What to fit, and what to look for.
-#[derive(Debug, Clone, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Question {
-    /// Terms such as `v^2*z`, or `linear`, `interactions`, `quadratic` or `cubic`. Without any,
-    /// each response gets those that its runs call for.
-    pub terms: Vec<String>,
-    /// Without any, no setting is recommended.
-    pub goals: Vec<Goal>,
-    /// Factors to hold at a value.
-    pub fixed: Vec<(String, f64)>,
-}
-
-/// The surfaces of an experiment, and the setting that best meets the goals.
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct ProcessWindow {
-    /// How many runs the experiment has.
-    pub runs: usize,
-    /// In the order given. In JSON, an object by name.
-    #[serde(serialize_with = "by_name")]
-    pub factors: Vec<Factor>,
-    /// In the order given. In JSON, an object by name.
-    #[serde(serialize_with = "by_name")]
-    pub responses: Vec<Response>,
-    /// The goals that were asked for.
-    pub goals: Vec<Goal>,
-    /// The best setting. `None` without goals, or with a `problem`.
-    pub recommendation: Option<Recommendation>,
-    /// The setting that comes nearest to goals that none meets.
-    pub nearest: Option<Recommendation>,
-    /// Why no setting is recommended.
-    pub problem: Option<String>,
-    /// Reasons to trust the answer less.
-    pub warnings: Vec<String>,
-    #[serde(skip)]
-    region: Region,
-}
-
-impl ProcessWindow {
-    /// Fits each response, and looks for the most desirable setting within the runs' ranges.
-    pub fn advise(experiment: &Experiment, question: &Question) -> Result<Self, AdviseError> {
-        let (factors, names) = (&experiment.factors, experiment.factor_names());
-        let terms = match &question.terms[..] {
-            [] => Terms::ChosenFrom(Term::all(&names, 3)),
-            given => Terms::Given(Term::parse_all(given, &names)?),
-        };
-        let region = Region::new(factors, &question.fixed)?;
-        let mut warnings = experiment.warnings.clone();
-        let fit = |index| Response::fit(experiment, index, &terms, &region, &mut warnings);
-        let responses: Vec<_> =
-            (0..experiment.responses.len()).map(fit).collect::<Result<_, _>>()?;
-
-        let wishes = Wish::all(&question.goals, &responses)?;
-        let (mut recommendation, mut nearest, mut problem) = (None, None, None);
-        if let Some(wish) = wishes.iter().find(|wish| !wish.response.follows_factors()) {
-            let name = &wish.goal.response;
-            problem = Some(format!(
-                "The data cannot support a setting: {name} does not follow the factors."
-            ));
-        } else if !wishes.is_empty() {
-            let best = Recommendation::new(&wishes, &region, factors, &responses);
-            problem = best.problem(&wishes, &region);
-            if problem.is_some() {
-                nearest = Some(best);
-            } else {
-                warnings.extend(best.warnings(&wishes));
-                recommendation = Some(best);
-            }
-        }
-        Ok(Self {
-            runs: experiment.settings.len(),
-            factors: factors.clone(),
-            responses,
-            goals: question.goals.clone(),
-            recommendation,
-            nearest,
-            problem,
-            warnings,
-            region,
-        })
-    }
-
-    /// "v = 49, z = 3.98".
-    pub fn describe(&self, setting: &Recommendation) -> String {
-        let names = self.factors.iter().map(|factor| &factor.variable.name);
-        let each = names
-            .filter_map(|name| Some(format!("{name} = {}", short(*setting.settings.get(name)?))));
-        Vec::from_iter(each).join(", ")
-    }
-
-    /// The answer in one line.
-    pub fn headline(&self) -> String {
-        match (&self.recommendation, &self.problem) {
-            (Some(best), _) => format!("Set {}", self.describe(best)),
-            (None, Some(_)) => "No setting can be recommended".into(),
-            (None, None) => {
-                format!("Surfaces from {} runs; give a goal to get a setting", self.runs)
-            }
-        }
-    }
-
-    /// A self-contained page. `name` says where `experiment`, which was advised on, came from.
-    pub fn html(&self, name: &str, experiment: &Experiment) -> String {
-        let (problem, warnings) = (self.problem.as_deref(), &self.warnings);
-        Summary { kind: "Process window", name, headline: self.headline(), problem, warnings }
-            .render(
-                &page!("window.html", "plots.js", "contours.js", "window.js"),
-                &charts::data(self, experiment),
-            )
-    }
-}
-
-trait Named {
-    fn name(&self) -> &str;
-}
-
-impl Named for Factor {
-    fn name(&self) -> &str {
-        &self.variable.name
-    }
-}
-
-impl Named for Response {
-    fn name(&self) -> &str {
-        &self.variable.name
-    }
-}
-
-fn by_name<S: Serializer>(items: &[impl Named + Serialize], to: S) -> Result<S::Ok, S::Error> {
-    to.collect_map(items.iter().map(|item| (item.name(), item)))
-}
+pub use variable::{Scale, Variable};

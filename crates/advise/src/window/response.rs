@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::anova::{self, AnovaRow};
-use super::experiment::{Experiment, Run, Scale, Variable, replicates};
+use super::experiment::{Experiment, Run, replicates};
 use super::held_out::{FEW_SETTINGS, HeldOut};
 use super::region::Region;
 use super::regression::{SIGNIFICANT, Terms};
 use super::surface::Surface;
+use super::variable::{Scale, Variable};
 use crate::AdviseError;
 use crate::wording::{short, some_of};
 

@@ -8,7 +8,7 @@ use std::fmt;
 use std::fs::File;
 use std::path::Path;
 
-use super::experiment::Variable;
+use super::variable::Variable;
 use crate::AdviseError;
 use crate::cooling::LAYER;
 use crate::error::require;

@@ -2,9 +2,10 @@
 
 use serde::Serialize;
 
-use super::experiment::{Run, Scale};
+use super::experiment::Run;
 use super::regression::{Regression, Terms};
 use super::term::Term;
+use super::variable::Scale;
 use crate::statistics::{extent, t_quantile};
 use crate::sweep::dot;
 
