@@ -13,7 +13,7 @@ mod tables;
 use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use tracing_subscriber::EnvFilter;
 
 /// Watches laser powder bed fusion through a co-axial melt-pool camera
@@ -53,7 +53,7 @@ fn main() -> ExitCode {
         LogFormat::Json => log.json().init(),
     }
 
-    match cli.command.run() {
+    match cli.command.run(Cli::command) {
         Ok(()) => return ExitCode::SUCCESS,
         // As after `| head`: the reader has all that it wants.
         Err(error) if error.is::<output::Closed>() => return ExitCode::SUCCESS,
@@ -65,8 +65,6 @@ fn main() -> ExitCode {
 
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
-
     use super::*;
 
     #[test]

@@ -7,20 +7,13 @@ use anyhow::Context;
 use meltwatch_alarms::{PartRecord, WorstPlace};
 use meltwatch_detect::{Event, Verdict};
 
-use self::Cell::{Real, Text, Whole};
+use self::column::Cell::{Real, Text, Whole};
+use self::column::Column;
 use self::parquet_file::ParquetFile;
 use crate::output::cannot_write;
 
+mod column;
 mod parquet_file;
-
-/// The type of a column, and how to get its cell of a row.
-pub(crate) enum Cell<T> {
-    Whole(fn(&T) -> Option<u64>),
-    Real(fn(&T) -> Option<f32>),
-    Text(fn(&T) -> String),
-}
-
-type Column<T> = (&'static str, Cell<T>);
 
 /// Programs rely on these columns. New ones go at the end.
 pub(crate) const WINDOWS: &[Column<Verdict>] = &[

@@ -11,8 +11,7 @@ pub(crate) struct Args {
     shell: Shell,
 }
 
-pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    let mut command = <crate::Cli as clap::CommandFactory>::command();
+pub(crate) fn run(args: Args, mut command: clap::Command) -> anyhow::Result<()> {
     // The generator panics if it cannot write, as when a pipe is closed, so it gets a buffer.
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut command, "meltwatch", &mut script);

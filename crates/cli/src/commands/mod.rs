@@ -61,7 +61,8 @@ impl Command {
         if matches!(self, Self::Demo(_)) { "error" } else { "info" }
     }
 
-    pub(crate) fn run(self) -> anyhow::Result<()> {
+    /// `declare` gives the whole command line, for its completions.
+    pub(crate) fn run(self, declare: fn() -> clap::Command) -> anyhow::Result<()> {
         match self {
             Self::Demo(args) => demo::run(args),
             Self::Simulate(args) => simulate::run(args),
@@ -78,7 +79,7 @@ impl Command {
             Self::Advise(args) => advise::run(args),
             Self::Backup(args) => backup::run(args),
             Self::Bench(args) => bench::run(args),
-            Self::Completions(args) => completions::run(args),
+            Self::Completions(args) => completions::run(args, declare()),
         }
     }
 }

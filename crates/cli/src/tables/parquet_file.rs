@@ -10,7 +10,7 @@ use parquet::file::properties::WriterProperties;
 use parquet::file::writer::{SerializedColumnWriter, SerializedFileWriter};
 use parquet::schema::parser::parse_message_type;
 
-use super::{Cell, Column};
+use super::column::{Cell, Column};
 
 /// Bounds the memory: about 20 MB for the table of windows.
 const GROUP_ROWS: usize = 1 << 16;
