@@ -37,6 +37,7 @@ mod coverage;
 mod cpu_engine;
 mod detector;
 mod diagnosis;
+mod diagnosis_kind;
 mod diagnostics;
 mod digest;
 mod drift;
@@ -66,7 +67,7 @@ pub use baselines::BaselineScores;
 pub use coverage::{Coverage, Interval};
 pub use cpu_engine::CpuEngine;
 pub use detector::{Detector, Judged};
-pub use diagnosis::Diagnosis;
+pub use diagnosis_kind::Diagnosis;
 pub use diagnostics::{
     ClusterSample, Diagnostics, Distribution, ExpectedRate, Join, LossPoint, Reconstruction,
 };

@@ -1,10 +1,9 @@
 //! Measures how a signalling window differs from the usual pool, and reads a diagnosis from that.
 
-use super::Diagnosis;
 use crate::charts::measured;
 use crate::intake::PreparedFrame;
 use crate::parts::Parts;
-use crate::{Cause, Causes, Verdict};
+use crate::{Cause, Causes, Diagnosis, Verdict};
 
 /// The core's area over the expected one, below and above which the energy is to blame. A process
 /// in control stays between them.
