@@ -1,4 +1,6 @@
 //! A layer's verdicts in bounded space, with no peak lost.
+//!
+//! Only the journal and reports use it. It is here because its path and its methods are stable.
 
 use meltwatch_frames::Position;
 use serde::{Deserialize, Serialize};

@@ -44,6 +44,7 @@ mod drift;
 mod engine;
 mod event;
 mod events;
+mod expected_rate;
 mod intake;
 mod judge;
 mod look;
@@ -68,12 +69,11 @@ pub use coverage::{Coverage, Interval};
 pub use cpu_engine::CpuEngine;
 pub use detector::{Detector, Judged};
 pub use diagnosis_kind::Diagnosis;
-pub use diagnostics::{
-    ClusterSample, Diagnostics, Distribution, ExpectedRate, Join, LossPoint, Reconstruction,
-};
+pub use diagnostics::{ClusterSample, Diagnostics, Distribution, Join, LossPoint, Reconstruction};
 pub use digest::{LayerDigest, Reading, Span, Spot};
 pub use engine::{Engine, EngineError};
 pub use event::{Event, Film};
+pub use expected_rate::ExpectedRate;
 pub use intake::{Note, Topic};
 pub use model::{Description, Model};
 pub use model_file::ModelError;
