@@ -61,6 +61,7 @@ mod options;
 mod pairing;
 mod picture;
 mod pieces;
+mod quantile;
 mod recording;
 mod scan_file;
 mod scan_plan;
@@ -99,3 +100,5 @@ pub use scan_file::{ScanFile, ScanRow};
 #[doc(hidden)]
 pub use scan_plan::ScanPlan;
 pub use text::{csv_text, read_text};
+#[doc(hidden)]
+pub use triggers::XYPT_ROW_NS;

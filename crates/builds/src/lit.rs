@@ -2,6 +2,7 @@
 
 use meltwatch_frames::{FrameFormat, PixelFormat};
 
+use crate::quantile::quantile;
 use crate::source::{Source, words};
 
 /// The extremes of one frame.
@@ -77,10 +78,4 @@ pub(crate) fn lit_frames(
     let frames: Vec<_> = frames.collect();
     let contrast = Contrast::of(&frames.iter().flatten().copied().collect::<Vec<_>>());
     (frames.iter().map(|frame| frame.map(|frame| contrast.is_lit(frame))).collect(), contrast)
-}
-
-/// The value below which `share` of the `values` lie, or the default if there are none.
-pub(crate) fn quantile<T: Copy + Ord + Default>(mut values: Vec<T>, share: f64) -> T {
-    values.sort_unstable();
-    values.get((share * values.len() as f64) as usize).copied().unwrap_or_default()
 }

@@ -5,7 +5,8 @@ use std::fmt;
 use serde::Serialize;
 
 use crate::align::{Alignment, align, kappa};
-use crate::lit::{lit_frames, quantile};
+use crate::lit::lit_frames;
+use crate::quantile::quantile;
 use crate::source::Source;
 use crate::triggers::Command;
 

@@ -12,10 +12,9 @@ use crate::names::{Address, Kind, is_hidden, mentions, natural_order};
 use crate::storage::{self, StoredFile};
 use crate::table::{Columns, Row, Table};
 use crate::text::utf8;
+use crate::triggers::fires;
 use crate::{BuildError, Layer};
 
-/// The bit of an XYPT trigger that fires the melt-pool camera.
-const CAMERA_BIT: u64 = 2;
 /// A file is held in memory. This is about twenty million rows.
 const MAX_BYTES: u64 = 1 << 30;
 
@@ -199,7 +198,7 @@ fn read_rows(
             return Err(row.bad_field(power, "the power", "is negative"));
         }
         let trigger = trigger.map(|trigger| row.number(trigger, "the trigger")).transpose()?;
-        let trigger = trigger.is_none_or(|bits| bits as u64 & CAMERA_BIT != 0);
+        let trigger = trigger.is_none_or(fires);
         let part = part.filter(|&part| !row.field(part).is_empty());
         let part = part.map(|part| row.whole_number(part, "the part")).transpose()?;
         visit(&row, power)?;

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use crate::lit::quantile;
 use crate::names::{CAMERA_WORDS, last_word};
 use crate::numbers::{Written, plain, split, values};
+use crate::quantile::quantile;
 use crate::source::spread;
 use crate::storage::StoredFile;
 

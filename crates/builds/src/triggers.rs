@@ -3,12 +3,13 @@
 use meltwatch_frames::Position;
 
 use crate::error::Cause;
-use crate::lit::quantile;
+use crate::quantile::quantile;
 
 /// The bit of an XYPT trigger that fires the melt-pool camera.
 const CAMERA_BIT: u64 = 2;
 /// The time from one row of an XYPT file to the next.
-pub(crate) const ROW_NS: f64 = 10_000.0;
+pub const XYPT_ROW_NS: u64 = 10_000;
+pub(crate) const ROW_NS: f64 = XYPT_ROW_NS as f64;
 
 pub(crate) fn fires(trigger: f64) -> bool {
     trigger as u64 & CAMERA_BIT != 0

@@ -12,8 +12,8 @@ use crate::clock::Clock;
 use crate::error::InFile;
 use crate::excerpt::DiskFile;
 use crate::ffmpeg::{self, Decoder, Entry, Output, Stream};
-use crate::lit::quantile;
 use crate::options::VideoRange;
+use crate::quantile::quantile;
 use crate::source::{Metadata, grey_format, words};
 use crate::storage::StoredFile;
 

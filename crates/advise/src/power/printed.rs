@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use meltwatch_builds::{Build, Layer, ScanRow};
+use meltwatch_builds::{Build, Layer, ScanRow, XYPT_ROW_NS};
 use meltwatch_frames::{Optics, Overrides, Position};
 use meltwatch_process::Conditions;
 
@@ -17,8 +17,7 @@ const MOST_LAYERS: usize = 12;
 const MOST_FRAMES: usize = 60_000;
 /// The frames that are read of the first layer, where it is not among the latest.
 const FIRST_LAYER_FRAMES: usize = 20_000;
-/// The time between rows in an XYPT file, and in a table with one row for each frame.
-const XYPT_ROW_NS: u64 = 10_000;
+/// The time between rows in a table with one row for each frame.
 const FRAME_ROW_NS: u64 = 100_000;
 
 /// One printed layer.

@@ -3,6 +3,7 @@
 use meltwatch_frames::{Measured, Position};
 
 use super::samples::Samples;
+use crate::quantile::quantile_by;
 use crate::source::spread;
 use crate::triggers::{Command, ROW_NS};
 
@@ -21,7 +22,7 @@ const MOST_REACH: i64 = 2000;
 const FIT_MM: f32 = 0.2;
 const FIT_SHARE: f32 = 0.02;
 /// The share of frames at which a file must agree with the commands.
-const LEAST_AGREEMENT: f32 = 0.8;
+const LEAST_AGREEMENT: f64 = 0.8;
 
 /// A file's readings at the frames.
 pub(super) struct Aligned {
@@ -67,7 +68,9 @@ pub(super) fn align(
         ));
     }
     let step_ns =
-        quantile(commands.iter().map(|c| c.rows_since as f32).collect(), 0.5) as f64 * ROW_NS;
+        quantile_by(commands.iter().map(|c| c.rows_since as f32).collect(), 0.5, f32::total_cmp)
+            as f64
+            * ROW_NS;
     let reach = (2.0 * step_ns / samples.row_ns + SLACK as f64).min(MOST_REACH as f64) as i64;
     let guess = light.as_ref().and_then(|light| light.first_guess(&marks));
 
@@ -120,11 +123,6 @@ fn median(column: &[f32], row: i64, reach: i64) -> Option<f32> {
     Some(*values.select_nth_unstable_by(REACH as usize, f32::total_cmp).1)
 }
 
-fn quantile(mut values: Vec<f32>, share: f32) -> f32 {
-    values.sort_unstable_by(f32::total_cmp);
-    values.get((share * values.len() as f32) as usize).copied().unwrap_or(0.0)
-}
-
 fn some_of(marks: &[Mark], count: u64) -> Vec<Mark> {
     spread(count, marks.len() as u64).map(|at| marks[at as usize]).collect()
 }
@@ -140,7 +138,8 @@ impl<'a> Light<'a> {
         let column = [&samples.power_w, &samples.photodiode].into_iter().find(|c| !c.is_empty())?;
         let some = spread(10_000, column.len() as u64).filter_map(|row| sample(column, row as i64));
         let some: Vec<_> = some.collect();
-        let [low, high] = [0.01, 0.99].map(|share| quantile(some.clone(), share));
+        let [low, high] =
+            [0.01, 0.99].map(|share| quantile_by(some.clone(), share, f32::total_cmp));
         let threshold = match samples.power_w.is_empty() {
             true => low + 0.25 * (high - low),
             false => ON_W.max(0.1 * high),
@@ -162,8 +161,11 @@ impl<'a> Light<'a> {
     /// The middle of the offsets near `guess` at which most frames are on or off as commanded.
     fn refine(&self, marks: &[Mark], guess: i64, reach: i64) -> i64 {
         // Only the frames at the ends of tracks tell. A camera may rest between tracks.
-        let step =
-            quantile(marks.windows(2).map(|two| (two[1].row - two[0].row) as f32).collect(), 0.5);
+        let step = quantile_by(
+            marks.windows(2).map(|two| (two[1].row - two[0].row) as f32).collect(),
+            0.5,
+            f32::total_cmp,
+        );
         let is_end = |two: &&[Mark]| {
             two[0].is_on != two[1].is_on || (two[1].row - two[0].row) as f32 > 1.5 * step
         };
@@ -179,7 +181,7 @@ impl<'a> Light<'a> {
         for (is_on, state) in [(true, "on"), (false, "off")] {
             let alike = marks.iter().filter(|mark| mark.is_on == is_on);
             let agree: Vec<_> = alike.filter_map(|mark| self.agrees(mark, offset)).collect();
-            let share = agree.iter().filter(|&&agrees| agrees).count() as f32 / agree.len() as f32;
+            let share = agree.iter().filter(|&&agrees| agrees).count() as f64 / agree.len() as f64;
             if !agree.is_empty() && share < LEAST_AGREEMENT {
                 return Err(format!(
                     "at the best offset it has the laser {state} at only {:.0} % of the frames \
@@ -262,9 +264,10 @@ fn check_positions(samples: &Samples, marks: &[Mark], offset: i64) -> Option<Res
         values().fold(f32::MIN, f32::max) - values().fold(f32::MAX, f32::min)
     };
     let allowed_mm = FIT_MM + FIT_SHARE * width(|at| at.x_mm).max(width(|at| at.y_mm));
-    let usual = [0, 1].map(|axis| quantile(all.iter().map(|mm| mm[axis]).collect(), 0.5));
+    let usual = [0, 1]
+        .map(|axis| quantile_by(all.iter().map(|mm| mm[axis]).collect(), 0.5, f32::total_cmp));
     let distances = all.iter().map(|[x, y]| (x - usual[0]).hypot(y - usual[1]));
-    Some(match quantile(distances.collect(), LEAST_AGREEMENT) {
+    Some(match quantile_by(distances.collect(), LEAST_AGREEMENT, f32::total_cmp) {
         mm if mm <= allowed_mm => Ok(()),
         mm => Err(format!(
             "its positions lie {mm:.1} mm from the commanded ones, so it may be another layer's"
