@@ -1,4 +1,11 @@
-//! Decides, without labels, which training windows are anomalies.
+//! Decides which training windows are anomalies, so that the charts are fitted without them.
+//!
+//! Every rule starts by measuring all windows against a reference that leaves out the faults known
+//! so far. Then one of three rules decides:
+//!
+//! - the user's labels, if there are any;
+//! - clusters, as published: a window in a small cluster is an anomaly;
+//! - persistence, the default: a run of windows that stays unusual is an anomaly.
 
 use meltwatch_builds::Label;
 
@@ -9,7 +16,8 @@ use crate::search::{published_alphas, search};
 use crate::trim::{faults, unusualness};
 use crate::{Options, TrainError};
 
-/// Times that the anomalies are picked anew from one measuring. Each time the scale is cleaner.
+/// Outliers widen the scale that they are judged by, so it is estimated this many times, each
+/// without those found the time before.
 const PASSES: usize = 3;
 
 /// The outcome of annotation.
@@ -17,12 +25,13 @@ pub(crate) struct Annotation {
     /// The anomalies of each build.
     pub(crate) labels: Vec<Vec<Label>>,
     pub(crate) clusters: Clusters,
+    /// The height at which the dendrogram is cut into clusters.
     pub(crate) cut: f32,
     /// The false-signal rate: the one asked for, unless it was searched for.
     pub(crate) alpha: f64,
 }
 
-/// Takes the given labels, or else finds the anomalies by the rule of the method.
+/// Chooses the rule and applies it. `advance` is called each time the windows have been measured.
 pub(crate) fn annotate(
     fitter: &Fitter,
     options: &Options,
@@ -30,108 +39,115 @@ pub(crate) fn annotate(
     advance: &mut dyn FnMut(),
 ) -> Result<Annotation, TrainError> {
     let (windows, sample) = (fitter.windows, fitter.sample);
-    let is_broken =
+    let is_certain_fault =
         |at| windows.frames(sample, at).iter().any(|frame| frame.is_missing || frame.is_frozen);
-    let broken = (0..windows.all.len()).map(is_broken).collect();
-    let mut annotator = Annotator { fitter, options, builds, broken, advance };
+    let certain_faults = (0..windows.all.len()).map(is_certain_fault).collect();
+    let annotator = Annotator { fitter, options, builds, certain_faults };
     let clusters_decide =
         options.cut.is_some() || options.search || fitter.method.clustering == Clustering::Plain;
     match &options.labels {
-        Some(labels) => annotator.as_given(labels),
-        None if clusters_decide => annotator.by_clusters(),
-        None => annotator.by_lasting_runs(),
+        Some(labels) => annotator.by_labels(labels, advance),
+        None if clusters_decide => annotator.by_clusters(advance),
+        None => annotator.by_persistence(advance),
     }
 }
 
+/// Each list of `bool` here has one for each window, and is true for the anomalies.
 struct Annotator<'a> {
     fitter: &'a Fitter<'a>,
     options: &'a Options,
     builds: usize,
     /// The windows with a missing pool or a frozen image, which are faults whatever they look like.
-    broken: Vec<bool>,
-    advance: &'a mut dyn FnMut(),
+    certain_faults: Vec<bool>,
 }
 
 impl Annotator<'_> {
-    /// The windows are clustered only for the report.
-    fn as_given(&mut self, labels: &[Vec<Label>]) -> Result<Annotation, TrainError> {
+    /// The labels stand as they are. The windows are clustered only for the report.
+    fn by_labels(
+        &self,
+        labels: &[Vec<Label>],
+        advance: &mut dyn FnMut(),
+    ) -> Result<Annotation, TrainError> {
         let given = self.fitter.windows.labelled(self.fitter.sample, labels);
-        let (_, coordinates) = self.measure_without(&given)?;
+        let (_, coordinates) = self.measure_without(&given, advance)?;
         let clusters = Clusters::new(&coordinates, self.fitter.method, self.options)?;
         let cut = self.options.cut.unwrap_or_else(|| clusters.cut_like(&given));
         Ok(Annotation { labels: labels.to_vec(), clusters, cut, alpha: self.options.alpha })
     }
 
-    /// The source's rule: small clusters are anomalies.
-    fn by_clusters(&mut self) -> Result<Annotation, TrainError> {
-        let (measured, coordinates) = self.measure_without(&self.broken.clone())?;
+    /// Small clusters are anomalies. The cut is given, or else searched for.
+    fn by_clusters(&self, advance: &mut dyn FnMut()) -> Result<Annotation, TrainError> {
         let (fitter, options) = (self.fitter, self.options);
+        let (measured, coordinates) = self.measure_without(&self.certain_faults, advance)?;
         let clusters = Clusters::new(&coordinates, fitter.method, options)?;
         let (cut, alpha) = match options.cut {
             Some(cut) => (cut, options.alpha),
             None if options.search => search(fitter, &measured, &clusters, &published_alphas())?,
             None => search(fitter, &measured, &clusters, &[options.alpha])?,
         };
-        Ok(Annotation {
-            labels: self.labels(&self.or_broken(clusters.small(cut))),
-            clusters,
-            cut,
-            alpha,
-        })
+        let anomalies = self.with_certain_faults(&clusters.small(cut));
+        Ok(Annotation { labels: self.to_labels(&anomalies), clusters, cut, alpha })
     }
 
-    /// Runs that stay far out are anomalies, and so are unusual ones that stay in small clusters.
-    fn by_lasting_runs(&mut self) -> Result<Annotation, TrainError> {
-        let (measured, coordinates) = self.measure_without(&self.broken.clone())?;
-        let (gross, _) = self.far_out(&measured, &coordinates, self.broken.clone());
-        // The first reference was fitted to the faults as well, and hides the faint ones.
-        let (measured, coordinates) = self.measure_without(&self.widen(&gross))?;
-        let (far_out, scores) = self.far_out(&measured, &coordinates, gross);
+    /// Runs that stay very unusual are anomalies, and so are less unusual ones in small clusters.
+    fn by_persistence(&self, advance: &mut dyn FnMut()) -> Result<Annotation, TrainError> {
+        // The first reference is fitted to the faults as well, so it shows only the gross ones.
+        let (measured, coordinates) = self.measure_without(&self.certain_faults, advance)?;
+        let (gross, _) = self.outlying_runs(&measured, &coordinates, self.certain_faults.clone());
 
+        // Without those, it shows the faint ones too.
+        let (measured, coordinates) = self.measure_without(&self.with_overlaps(&gross), advance)?;
+        let (outliers, scores) = self.outlying_runs(&measured, &coordinates, gross);
+
+        // The cut whose small clusters best match the outliers adds the runs that look like them.
         let clusters = Clusters::new(&coordinates, self.fitter.method, self.options)?;
-        let cut = clusters.cut_like(&far_out);
-        let small = clusters.small(cut);
-        let flagged = self.or_broken(faults(self.fitter, &scores, &coordinates, |at| small[at]));
-        Ok(Annotation { labels: self.labels(&flagged), clusters, cut, alpha: self.options.alpha })
+        let cut = clusters.cut_like(&outliers);
+        let is_in_small_cluster = clusters.small(cut);
+        let found = faults(self.fitter, &scores, &coordinates, |at| is_in_small_cluster[at]);
+        let labels = self.to_labels(&self.with_certain_faults(&found));
+        Ok(Annotation { labels, clusters, cut, alpha: self.options.alpha })
     }
 
-    /// Measures all windows against those that are not `anomalous`.
+    /// Measures all windows against a reference that is fitted to all but the `anomalies`.
     fn measure_without(
-        &mut self,
-        anomalous: &[bool],
+        &self,
+        anomalies: &[bool],
+        advance: &mut dyn FnMut(),
     ) -> Result<(Measured, Coordinates), TrainError> {
-        let reference = self.fitter.reference(&self.fitter.windows.fitted(anomalous)?)?;
+        let reference = self.fitter.reference(&self.fitter.windows.fitted(anomalies)?)?;
         let measured = self.fitter.measure(&reference)?;
         let coordinates = Coordinates::of(self.fitter, &measured, &reference)?;
-        (self.advance)();
+        advance();
         Ok((measured, coordinates))
     }
 
-    /// The windows of runs that stay far out, and how unusual each window is.
-    fn far_out(
+    /// The windows of runs that stay very unusual, and how unusual each window is. The first pass
+    /// leaves the given `outliers` out of the scale.
+    fn outlying_runs(
         &self,
         measured: &Measured,
         coordinates: &Coordinates,
-        mut flagged: Vec<bool>,
+        mut outliers: Vec<bool>,
     ) -> (Vec<bool>, Vec<f32>) {
         let mut scores = Vec::new();
         for _ in 0..PASSES {
-            scores = unusualness(self.fitter, measured, &self.widen(&flagged));
-            flagged = self.or_broken(faults(self.fitter, &scores, coordinates, |_| false));
+            scores = unusualness(self.fitter, measured, &self.with_overlaps(&outliers));
+            let found = faults(self.fitter, &scores, coordinates, |_| false);
+            outliers = self.with_certain_faults(&found);
         }
-        (flagged, scores)
+        (outliers, scores)
     }
 
-    fn or_broken(&self, flagged: Vec<bool>) -> Vec<bool> {
-        flagged.iter().zip(&self.broken).map(|(flagged, broken)| flagged | broken).collect()
+    fn with_certain_faults(&self, anomalies: &[bool]) -> Vec<bool> {
+        anomalies.iter().zip(&self.certain_faults).map(|(found, certain)| found | certain).collect()
     }
 
-    fn labels(&self, flagged: &[bool]) -> Vec<Vec<Label>> {
-        self.fitter.windows.to_labels(self.fitter.sample, flagged, self.builds)
+    /// Adds the windows that share a frame with the middle of one of the `anomalies`.
+    fn with_overlaps(&self, anomalies: &[bool]) -> Vec<bool> {
+        self.fitter.windows.labelled(self.fitter.sample, &self.to_labels(anomalies))
     }
 
-    /// Also the windows that share a frame with the middle of a `flagged` one.
-    fn widen(&self, flagged: &[bool]) -> Vec<bool> {
-        self.fitter.windows.labelled(self.fitter.sample, &self.labels(flagged))
+    fn to_labels(&self, anomalies: &[bool]) -> Vec<Vec<Label>> {
+        self.fitter.windows.to_labels(self.fitter.sample, anomalies, self.builds)
     }
 }
