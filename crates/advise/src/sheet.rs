@@ -112,7 +112,7 @@ impl Sheet {
         &mut self,
         mut read: impl FnMut(&mut Cells) -> Result<T, Cause>,
     ) -> Result<Vec<T>, AdviseError> {
-        let mut marks = vec![Marks::default(); self.header.len()];
+        let mut marks = vec![NumberStyle::default(); self.header.len()];
         let mut read_all = || {
             let mut rows = Vec::new();
             while let Some(row) = self.table.next_row(self.header.len())? {
@@ -125,7 +125,7 @@ impl Sheet {
             Ok::<_, Cause>(rows)
         };
         let rows = read_all().map_err(|cause| self.error(cause))?;
-        if let Some(at) = marks.iter().position(Marks::may_group_thousands) {
+        if let Some(at) = marks.iter().position(NumberStyle::may_group_thousands) {
             let name = &self.header[at];
             return Err(self.error(format!("{name} seems to group thousands; write digits only")));
         }
@@ -135,13 +135,13 @@ impl Sheet {
 
 /// How a column's numbers are written. Among 600 and 900, `1.200` is unlikely to mean 1.2.
 #[derive(Clone, Default)]
-struct Marks {
+struct NumberStyle {
     largest_whole: f64,
     largest_with_three_decimals: f64,
     has_other_decimals: bool,
 }
 
-impl Marks {
+impl NumberStyle {
     fn note(&mut self, field: &[u8], size: f64) {
         match field.iter().rev().position(|byte| b".,".contains(byte)) {
             None => self.largest_whole = self.largest_whole.max(size),
@@ -162,7 +162,7 @@ impl Marks {
 pub(crate) struct Cells<'a> {
     pub(crate) row: Row<'a>,
     header: &'a [String],
-    marks: &'a mut [Marks],
+    marks: &'a mut [NumberStyle],
 }
 
 impl Cells<'_> {

@@ -11,7 +11,7 @@ use crate::{Evidence, Finding, Kind, Policy, Severity, Trigger, Windowing};
 
 /// When a rule that was met counts as ended.
 #[derive(Debug, Clone, Copy)]
-enum Hold {
+enum OffDelay {
     UntilFrame(u64),
     UntilEndOfLayer(u32),
 }
@@ -32,7 +32,7 @@ pub struct Monitor {
     /// What the latest window that showed nothing but drift looked like.
     drift_diagnosis: Diagnosis,
     frozen_frames: u64,
-    holds: BTreeMap<Kind, Hold>,
+    holds: BTreeMap<Kind, OffDelay>,
     findings: Vec<Finding>,
 }
 
@@ -40,7 +40,7 @@ impl Monitor {
     /// A monitor for a stream that begins.
     pub fn new(policy: &Policy, windowing: Windowing) -> Self {
         // Alarms may stand from before a restart. They clear once this stream has proved to be in control.
-        let inherited = Hold::UntilFrame(policy.alarms.off_delay_frames);
+        let inherited = OffDelay::UntilFrame(policy.alarms.off_delay_frames);
         Self {
             policy: *policy,
             windowing,
@@ -80,13 +80,13 @@ impl Monitor {
         }
         self.watch_lasting(verdict);
         let now = self.frames;
-        self.release(|hold| matches!(hold, Hold::UntilFrame(frame) if frame < now));
+        self.release(|hold| matches!(hold, OffDelay::UntilFrame(frame) if frame < now));
     }
 
     /// The layer has no more verdicts.
     pub fn end_layer(&mut self, layer: u32) {
         self.end_run();
-        self.release(|hold| matches!(hold, Hold::UntilEndOfLayer(last) if last <= layer));
+        self.release(|hold| matches!(hold, OffDelay::UntilEndOfLayer(last) if last <= layer));
     }
 
     /// What was found since the last call.
@@ -114,7 +114,7 @@ impl Monitor {
         self.findings.extend(run.news(&self.policy.fault, true).map(Finding::Met));
         if let Some(trigger) = self.recurrence.add(&run, &self.policy.recurring) {
             let next_layer = run.place.layer.saturating_add(1);
-            self.holds.insert(Kind::Recurring, Hold::UntilEndOfLayer(next_layer));
+            self.holds.insert(Kind::Recurring, OffDelay::UntilEndOfLayer(next_layer));
             self.findings.push(Finding::Met(trigger));
         }
     }
@@ -181,10 +181,10 @@ impl Monitor {
     /// `period` is how long the rule may take to be met again while its condition lasts.
     fn hold(&mut self, kind: Kind, period: u64) {
         let until = self.frames + period + self.policy.alarms.off_delay_frames;
-        self.holds.insert(kind, Hold::UntilFrame(until));
+        self.holds.insert(kind, OffDelay::UntilFrame(until));
     }
 
-    fn release(&mut self, is_over: impl Fn(Hold) -> bool) {
+    fn release(&mut self, is_over: impl Fn(OffDelay) -> bool) {
         let ended = self.holds.extract_if(.., |_, hold| is_over(*hold));
         self.findings.extend(ended.map(|(kind, _)| Finding::Ended(kind)));
     }

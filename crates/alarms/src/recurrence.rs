@@ -7,10 +7,10 @@ use crate::run::Run;
 use crate::{Evidence, Kind, Severity, Trigger};
 
 /// A layer with more strong runs than this has raised other alarms long since.
-const MAX_MARKS: usize = 4096;
+const MAX_FAILED_PLACES: usize = 4096;
 
 #[derive(Debug)]
-struct Mark {
+struct FailedPlace {
     position: Position,
     /// Consecutive layers, up to this one, that failed here.
     layers: u32,
@@ -19,8 +19,8 @@ struct Mark {
 #[derive(Debug, Default)]
 pub(crate) struct Recurrence {
     layer: u32,
-    marks: Vec<Mark>,
-    marks_below: Vec<Mark>,
+    marks: Vec<FailedPlace>,
+    marks_below: Vec<FailedPlace>,
 }
 
 impl Recurrence {
@@ -36,14 +36,14 @@ impl Recurrence {
             }
             self.layer = run.place.layer;
         }
-        let is_near = |mark: &&Mark| {
+        let is_near = |mark: &&FailedPlace| {
             let Position { x_mm, y_mm } = mark.position;
             (x_mm - position.x_mm).hypot(y_mm - position.y_mm) <= rule.radius_mm
         };
         let below = self.marks_below.iter().filter(is_near).map(|mark| mark.layers).max();
         let layers = below.unwrap_or(0) + 1;
-        if self.marks.len() < MAX_MARKS {
-            self.marks.push(Mark { position, layers });
+        if self.marks.len() < MAX_FAILED_PLACES {
+            self.marks.push(FailedPlace { position, layers });
         }
         (layers >= rule.layers).then(|| Trigger {
             kind: Kind::Recurring,

@@ -10,13 +10,13 @@ const BATCH_BYTES: usize = 256;
 const MAX_LAST_FRAMES: usize = 16;
 
 #[derive(Debug)]
-struct Kept {
+struct BufferedBatch {
     batch: FrameBatch,
     arrived: Instant,
     was_sent: bool,
 }
 
-impl Kept {
+impl BufferedBatch {
     fn bytes(&self) -> usize {
         self.batch.pixels.len() + size_of::<FrameInfo>() * self.batch.frames.len() + BATCH_BYTES
     }
@@ -34,7 +34,7 @@ impl Kept {
 pub(crate) struct Backlog {
     room_bytes: usize,
     keeps_sent: bool,
-    kept: VecDeque<Kept>,
+    kept: VecDeque<BufferedBatch>,
     bytes: usize,
     /// How many of them have gone over this connection, or need not.
     passed: usize,
@@ -43,7 +43,7 @@ pub(crate) struct Backlog {
     resume_after: Option<FrameId>,
     /// The last frame of each of the latest layers that had to go. Without it, the service could
     /// not count the frames that it has missed.
-    last_frames: VecDeque<Kept>,
+    last_frames: VecDeque<BufferedBatch>,
     /// Each frame counts once, however often it is sent.
     pub(crate) frames_taken: u64,
     pub(crate) frames_sent: u64,
@@ -57,7 +57,7 @@ impl Backlog {
     /// The oldest batches make room, whether or not they have been sent.
     pub(crate) fn push(&mut self, batch: FrameBatch, arrived: Instant) {
         self.frames_taken += batch.frames.len() as u64;
-        let kept = Kept { batch, arrived, was_sent: false };
+        let kept = BufferedBatch { batch, arrived, was_sent: false };
         self.bytes += kept.bytes();
         self.kept.push_back(kept);
         while self.bytes > self.room_bytes && self.kept.len() > 1 {
@@ -96,7 +96,7 @@ impl Backlog {
 
     /// Goes back to what follows the last frame that the service has.
     pub(crate) fn rewind(&mut self, resume_after: Option<FrameId>) {
-        let is_missed = |last: &Kept| {
+        let is_missed = |last: &BufferedBatch| {
             let id = (last.batch.layer, last.batch.frames[0].index);
             resume_after.is_some_and(|after| id > (after.layer, after.index))
         };
@@ -105,7 +105,7 @@ impl Backlog {
             self.kept.push_front(last);
         }
         self.passed = self.kept.iter().take_while(|kept| !kept.follows(resume_after)).count();
-        self.passed_bytes = self.kept.range(..self.passed).map(Kept::bytes).sum();
+        self.passed_bytes = self.kept.range(..self.passed).map(BufferedBatch::bytes).sum();
         self.resume_after = resume_after;
     }
 
@@ -116,7 +116,7 @@ impl Backlog {
             (self.passed, self.passed_bytes) =
                 (self.passed - 1, self.passed_bytes - oldest.bytes());
         }
-        let is_last = self.kept.front().is_some_and(|Kept { batch: next, .. }| {
+        let is_last = self.kept.front().is_some_and(|BufferedBatch { batch: next, .. }| {
             next.layer != oldest.batch.layer || next.frames.is_empty()
         });
         if let Some(last) = oldest.batch.frames.len().checked_sub(1).filter(|_| is_last) {
@@ -126,7 +126,7 @@ impl Backlog {
             if self.last_frames.len() == MAX_LAST_FRAMES {
                 self.last_frames.pop_front();
             }
-            self.last_frames.push_back(Kept { batch, ..oldest });
+            self.last_frames.push_back(BufferedBatch { batch, ..oldest });
         }
     }
 }

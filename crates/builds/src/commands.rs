@@ -27,7 +27,7 @@ pub(crate) struct TableFile {
 
 /// What the fourth column is where no header says so.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Fourth {
+pub(crate) enum FourthColumn {
     Trigger,
     Part,
 }
@@ -40,7 +40,11 @@ impl TableFile {
     }
 
     /// `frames` is how many the table should describe, where that is known.
-    pub(crate) fn read(&self, fourth: Fourth, frames: Option<u64>) -> Result<Commands, BuildError> {
+    pub(crate) fn read(
+        &self,
+        fourth: FourthColumn,
+        frames: Option<u64>,
+    ) -> Result<Commands, BuildError> {
         match &self.group {
             Some(group) => {
                 hdf5_commands::read(&Hdf5::open(&self.file)?, group, frames).reading(&self.path())
@@ -59,7 +63,7 @@ impl TableFile {
         if self.group.is_some() {
             return Ok(());
         }
-        self.file.read_with(|bytes| parse(utf8(bytes)?, Fourth::Trigger, None, 3).map(drop))
+        self.file.read_with(|bytes| parse(utf8(bytes)?, FourthColumn::Trigger, None, 3).map(drop))
     }
 }
 
@@ -98,7 +102,7 @@ impl Places {
 
 fn parse(
     text: impl Read,
-    fourth: Fourth,
+    fourth: FourthColumn,
     frames: Option<u64>,
     max_rows: u64,
 ) -> Result<Commands, Cause> {
@@ -118,7 +122,7 @@ fn parse(
     } else {
         width = table.first_row_len().min(width - 1);
         (power, trigger) = (power.filter(|&at| at < width), trigger.filter(|&at| at < width));
-        part = trigger.take_if(|_| fourth == Fourth::Part);
+        part = trigger.take_if(|_| fourth == FourthColumn::Part);
     }
 
     let places = Places { x, y, power, part };
@@ -160,7 +164,7 @@ fn parse(
 mod tests {
     use super::*;
 
-    fn frames(text: &str, fourth: Fourth) -> Vec<(f32, f32, Option<f32>, Option<u32>)> {
+    fn frames(text: &str, fourth: FourthColumn) -> Vec<(f32, f32, Option<f32>, Option<u32>)> {
         let commands = parse(text.as_bytes(), fourth, None, u64::MAX).unwrap().frames;
         let placed = commands.iter().map(|command| (command.position.unwrap(), command));
         placed.map(|(at, command)| (at.x_mm, at.y_mm, command.power_w, command.part)).collect()
@@ -179,16 +183,16 @@ mod tests {
         ];
         for text in texts {
             let expected = [(-1.5, 2.25, Some(195.0), None), (3.5, 4.0, Some(0.0), None)];
-            assert_eq!(frames(text, Fourth::Trigger), expected, "{text}");
+            assert_eq!(frames(text, FourthColumn::Trigger), expected, "{text}");
         }
     }
 
     #[test]
     fn a_header_settles_what_the_fourth_column_is() {
         let expected = [(1.0, 2.0, Some(100.0), Some(1))];
-        assert_eq!(frames("x,y,power,part\n1,2,100,1\n", Fourth::Trigger), expected);
-        assert_eq!(frames("1,2,100,1\n", Fourth::Part), expected);
-        assert_eq!(frames("x,y,power,trigger\n1,2,100,1\n", Fourth::Part), []);
+        assert_eq!(frames("x,y,power,part\n1,2,100,1\n", FourthColumn::Trigger), expected);
+        assert_eq!(frames("1,2,100,1\n", FourthColumn::Part), expected);
+        assert_eq!(frames("x,y,power,trigger\n1,2,100,1\n", FourthColumn::Part), []);
     }
 
     #[test]
@@ -204,7 +208,7 @@ mod tests {
             ("x_um,y_um\n1000,2000\n", "names the columns x_um, y_um; needed are x, y"),
         ];
         for (text, cause) in cases {
-            let error = match parse(text.as_bytes(), Fourth::Trigger, None, u64::MAX) {
+            let error = match parse(text.as_bytes(), FourthColumn::Trigger, None, u64::MAX) {
                 Ok(commands) => commands.flaw.unwrap(),
                 Err(refusal) => refusal.to_string(),
             };

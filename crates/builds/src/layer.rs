@@ -143,7 +143,7 @@ pub struct LayerFrames {
     layer: Layer,
     /// How many of the layer's recordings have been opened.
     opened: usize,
-    current: Option<Playing>,
+    current: Option<OpenRecording>,
     /// The index in the layer of the current recording's first frame.
     start: u64,
     /// When the next frame would have come, had the latest recording gone on.
@@ -152,7 +152,7 @@ pub struct LayerFrames {
     first_error: Option<BuildError>,
 }
 
-struct Playing {
+struct OpenRecording {
     source: Box<dyn Source>,
     len: u64,
     next: u64,
@@ -164,10 +164,10 @@ struct Playing {
     clock: Option<Clock>,
     /// Makes its times follow those of the recording before.
     delay_ns: u64,
-    complaints: u32,
+    read_errors: u32,
 }
 
-impl Playing {
+impl OpenRecording {
     fn new(
         source: Box<dyn Source>,
         commands: Vec<Command>,
@@ -179,10 +179,10 @@ impl Playing {
         let are_timed = commands.iter().any(|command| command.time_ns.is_some());
         let clock = clock.filter(|clock| matches!(clock, Clock::Stamps(_)) || !are_timed);
         let len = source.len();
-        let mut playing =
-            Self { source, len, next: 0, commands, readings, clock, delay_ns: 0, complaints: 0 };
-        playing.delay_ns = start_ns.saturating_sub(playing.time_ns(0).unwrap_or(0));
-        playing
+        let mut current =
+            Self { source, len, next: 0, commands, readings, clock, delay_ns: 0, read_errors: 0 };
+        current.delay_ns = start_ns.saturating_sub(current.time_ns(0).unwrap_or(0));
+        current
     }
 
     fn time_ns(&self, at: u64) -> Option<u64> {
@@ -260,7 +260,7 @@ impl LayerFrames {
                 notes,
                 measured,
             });
-            self.current = Some(Playing::new(source, commands, readings, clock, self.end_ns));
+            self.current = Some(OpenRecording::new(source, commands, readings, clock, self.end_ns));
             return Ok(());
         }
         let all_damaged = self.summaries.iter().all(|read| read.damaged_frames == read.frames);
@@ -271,11 +271,11 @@ impl LayerFrames {
     }
 
     fn advance(&mut self) -> Result<Option<Frame>, BuildError> {
-        while let (Some(playing), Some(summary)) = (&mut self.current, self.summaries.last_mut()) {
-            let (at, strict) = (playing.next, self.layer.strict);
-            if at >= playing.len {
-                playing.source.finish().or_else(|error| error.tolerate(strict))?;
-                if playing.complaints > MAX_NAMED {
+        while let (Some(current), Some(summary)) = (&mut self.current, self.summaries.last_mut()) {
+            let (at, strict) = (current.next, self.layer.strict);
+            if at >= current.len {
+                current.source.finish().or_else(|error| error.tolerate(strict))?;
+                if current.read_errors > MAX_NAMED {
                     tracing::warn!(
                         "{} has {} damaged frames",
                         summary.path,
@@ -285,32 +285,32 @@ impl LayerFrames {
                 self.open_next()?;
                 continue;
             }
-            match playing.source.read(at, true) {
+            match current.source.read(at, true) {
                 Ok(data) => {
-                    playing.next += 1;
-                    let command = playing.commands.get(at as usize);
+                    current.next += 1;
+                    let command = current.commands.get(at as usize);
                     let info = FrameInfo {
                         layer: self.layer.number(),
                         index: self.start + at,
-                        time_ns: playing.time_ns(at),
+                        time_ns: current.time_ns(at),
                         part: command.and_then(|command| command.part).or(summary.part),
                         position: command.and_then(|command| command.position),
                         power_w: command.map_or_else(
-                            || playing.source.power_w(at, &data),
+                            || current.source.power_w(at, &data),
                             |command| command.power_w,
                         ),
                     };
-                    let frame = Frame::new(info, playing.source.format(), data);
+                    let frame = Frame::new(info, current.source.format(), data);
                     let mut frame = frame.reading(summary.path.as_ref())?;
-                    frame.measured = playing.readings.get(at as usize).copied().unwrap_or_default();
+                    frame.measured = current.readings.get(at as usize).copied().unwrap_or_default();
                     return Ok(Some(frame));
                 }
                 Err(Lost { frames, error }) => {
-                    playing.next += frames;
-                    playing.complaints += 1;
+                    current.next += frames;
+                    current.read_errors += 1;
                     summary.damaged_frames += frames;
                     self.first_error.get_or_insert_with(|| error.clone());
-                    if playing.complaints <= MAX_NAMED {
+                    if current.read_errors <= MAX_NAMED {
                         error.tolerate(strict)?;
                     }
                 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::align::tolerance;
-use crate::commands::{Fourth, TableFile};
+use crate::commands::{FourthColumn, TableFile};
 use crate::names::mentions;
 use crate::pairing::pair;
 use crate::recording::Recording;
@@ -81,7 +81,7 @@ pub(crate) fn commanded_frames(recording: &Recording) -> Option<u64> {
 
 /// `frames` is how many the table should describe, where that is known.
 pub(crate) fn read(table: &TableFile, frames: Option<u64>) -> Result<Commands, BuildError> {
-    let mut commands = table.read(Fourth::Trigger, frames)?;
+    let mut commands = table.read(FourthColumn::Trigger, frames)?;
     // Without a header, only the counts can tell a trigger from a part; the name settles a tie.
     let xypt = mentions(&table.file.stem(), &["xypt"]);
     let one_row_a_frame = frames.map_or(!xypt && commands.frames.is_empty(), |frames| {
@@ -90,7 +90,7 @@ pub(crate) fn read(table: &TableFile, frames: Option<u64>) -> Result<Commands, B
         by_rows <= tolerance(frames) && by_rows + u64::from(xypt) <= by_triggers
     });
     if commands.guessed && one_row_a_frame {
-        commands = table.read(Fourth::Part, frames)?;
+        commands = table.read(FourthColumn::Part, frames)?;
     }
     for command in &mut commands.frames {
         command.part = command.part.or(table.address.part);

@@ -15,7 +15,7 @@ use crate::{BuildError, hdf5_commands};
 
 /// What one file holds.
 #[derive(Default)]
-pub(crate) struct Held {
+pub(crate) struct FileContents {
     pub(crate) clips: Vec<Clip>,
     pub(crate) tables: Vec<TableFile>,
 }
@@ -27,8 +27,8 @@ pub(crate) fn look_into(
     address: Address,
     headers: &mut Vec<StoredFile>,
     options: &FormatOptions,
-) -> Held {
-    let only = |clip| Held { clips: vec![clip], tables: Vec::new() };
+) -> FileContents {
+    let only = |clip| FileContents { clips: vec![clip], tables: Vec::new() };
     let plain = |frames| Clip::new(Storage::Stack(file.clone()), address, frames);
     let held = match Kind::of(file.path()) {
         Kind::Npy => file.read_with(Header::read).map(|Header { shape, dtype, .. }| {
@@ -37,7 +37,7 @@ pub(crate) fn look_into(
         Kind::Npz => Npz::open(file).and_then(|npz| {
             let clips = clips(file, npz.datasets(), address, options)?;
             let refusal = npz.refusal.filter(|_| clips.is_empty());
-            refusal.map_or(Ok(Held { clips, tables: Vec::new() }), Err)
+            refusal.map_or(Ok(FileContents { clips, tables: Vec::new() }), Err)
         }),
         Kind::Hdf5 => Hdf5::open(file).and_then(|hdf5| {
             let table = |group: &str| TableFile {
@@ -47,7 +47,7 @@ pub(crate) fn look_into(
                 outside: false,
             };
             let tables = hdf5_commands::groups(&hdf5).map(table).collect();
-            Ok(Held { clips: clips(file, hdf5.datasets(), address, options)?, tables })
+            Ok(FileContents { clips: clips(file, hdf5.datasets(), address, options)?, tables })
         }),
         Kind::Mraw => {
             let own =

@@ -62,16 +62,19 @@ impl Listener {
                     tokio::time::sleep(PAUSE_AFTER_ERROR).await;
                     continue;
                 };
-                let Some((slot, standing)) = slots.take().await else {
+                let Some((slot, slot_state)) = slots.take().await else {
                     tracing::warn!(%peer, limit, "refused a connection: too many are open");
                     continue;
                 };
                 let (tls, ready) = (self.tls.clone(), ready.clone());
                 tokio::spawn(async move {
-                    let ousted = Box::pin(standing.ousted.clone().cancelled_owned());
-                    match standing.ousted.run_until_cancelled(handshake(socket, tls)).await {
+                    let evicted = Box::pin(slot_state.evicted.clone().cancelled_owned());
+                    match slot_state.evicted.run_until_cancelled(handshake(socket, tls)).await {
                         Some(Ok(io)) => {
-                            ready.send(Connection { io, standing, ousted, _slot: slot }).await.ok();
+                            ready
+                                .send(Connection { io, slot_state, evicted, _slot: slot })
+                                .await
+                                .ok();
                         }
                         Some(Err(error)) => {
                             let error = explain(&error, Peer::Client, None);
@@ -88,12 +91,12 @@ impl Listener {
 
 /// Whether a connection keeps its slot when all are taken.
 #[derive(Debug, Default)]
-pub(crate) struct Standing {
+pub(crate) struct SlotState {
     is_admitted: AtomicBool,
-    ousted: CancellationToken,
+    evicted: CancellationToken,
 }
 
-impl Standing {
+impl SlotState {
     pub(crate) fn admit(&self) {
         self.is_admitted.store(true, Ordering::Relaxed);
     }
@@ -102,26 +105,26 @@ impl Standing {
 struct Slots {
     free: Arc<Semaphore>,
     /// Oldest first.
-    holders: Vec<Weak<Standing>>,
+    holders: Vec<Weak<SlotState>>,
 }
 
 impl Slots {
     /// When all are taken, the oldest connection that was never admitted gives way. Unlike a
     /// deadline, this leaves health probes and idle clients alone for as long as there is room.
-    async fn take(&mut self) -> Option<(OwnedSemaphorePermit, Arc<Standing>)> {
+    async fn take(&mut self) -> Option<(OwnedSemaphorePermit, Arc<SlotState>)> {
         self.holders.retain(|holder| holder.strong_count() > 0);
         if self.free.available_permits() == 0 {
             let mut holders = self.holders.iter().filter_map(Weak::upgrade);
-            let stranger = holders.find(|holder| {
-                !holder.is_admitted.load(Ordering::Relaxed) && !holder.ousted.is_cancelled()
+            let unadmitted = holders.find(|holder| {
+                !holder.is_admitted.load(Ordering::Relaxed) && !holder.evicted.is_cancelled()
             })?;
             tracing::warn!("closed a connection without an admitted call: too many are open");
-            stranger.ousted.cancel();
+            unadmitted.evicted.cancel();
         }
         let freed = tokio::time::timeout(YIELD_WITHIN, Arc::clone(&self.free).acquire_owned());
-        let (slot, standing) = (freed.await.ok()?.ok()?, Arc::default());
-        self.holders.push(Arc::downgrade(&standing));
-        Some((slot, standing))
+        let (slot, slot_state) = (freed.await.ok()?.ok()?, Arc::default());
+        self.holders.push(Arc::downgrade(&slot_state));
+        Some((slot, slot_state))
     }
 }
 
@@ -136,16 +139,16 @@ async fn handshake(socket: TcpStream, tls: Option<TlsAcceptor>) -> io::Result<Bo
 /// An accepted connection. It counts against the limit until it is dropped.
 pub(crate) struct Connection {
     io: Box<dyn Io>,
-    pub(crate) standing: Arc<Standing>,
-    ousted: Pin<Box<WaitForCancellationFutureOwned>>,
+    pub(crate) slot_state: Arc<SlotState>,
+    evicted: Pin<Box<WaitForCancellationFutureOwned>>,
     _slot: OwnedSemaphorePermit,
 }
 
 impl Connected for Connection {
-    type ConnectInfo = Arc<Standing>;
+    type ConnectInfo = Arc<SlotState>;
 
-    fn connect_info(&self) -> Arc<Standing> {
-        Arc::clone(&self.standing)
+    fn connect_info(&self) -> Arc<SlotState> {
+        Arc::clone(&self.slot_state)
     }
 }
 
@@ -155,7 +158,7 @@ impl AsyncRead for Connection {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        if self.ousted.as_mut().poll(context).is_ready() {
+        if self.evicted.as_mut().poll(context).is_ready() {
             return Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into()));
         }
         Pin::new(&mut self.io).poll_read(context, buffer)

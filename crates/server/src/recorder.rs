@@ -38,7 +38,7 @@ pub(crate) struct JournalState {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Act {
+pub(crate) enum OperatorCommand {
     Acknowledge,
     Shelve { duration_s: u64 },
 }
@@ -65,9 +65,9 @@ pub(crate) enum Message {
         finished: bool,
         committed: Sender<()>,
     },
-    Act {
+    OperatorCommand {
         id: u64,
-        act: Act,
+        act: OperatorCommand,
         action: Action,
         reply: Reply,
     },
@@ -132,7 +132,7 @@ impl Recorder {
     pub(crate) async fn act(
         &self,
         id: u64,
-        act: Act,
+        act: OperatorCommand,
         Caller(token): Caller,
         by: String,
         comment: String,
@@ -142,7 +142,7 @@ impl Recorder {
         text::check_comment(&comment)?;
         let (reply, answer) = oneshot::channel();
         let action = Action { by, comment, token, time_ms: unix_ms() };
-        self.offer(Message::Act { id, act, action, reply })?;
+        self.offer(Message::OperatorCommand { id, act, action, reply })?;
         answer.await.unwrap_or_else(|_| Err(Refusal::shutting_down()))
     }
 }
@@ -228,7 +228,7 @@ impl Writer {
                 self.register.end_stream(&source, finished, unix_ms());
                 self.ended_streams.push(committed);
             }
-            Message::Act { id, act, action, reply } => self.act(id, act, action, reply),
+            Message::OperatorCommand { id, act, action, reply } => self.act(id, act, action, reply),
             Message::Mark(name, value) => {
                 self.waiting.marks.retain(|(earlier, _)| *earlier != name);
                 self.waiting.marks.push((name, value));
@@ -238,10 +238,10 @@ impl Writer {
         self.collect_changes();
     }
 
-    fn act(&mut self, id: u64, act: Act, action: Action, reply: Reply) {
+    fn act(&mut self, id: u64, act: OperatorCommand, action: Action, reply: Reply) {
         let outcome = match act {
-            Act::Acknowledge => self.register.acknowledge(id, action),
-            Act::Shelve { duration_s } => self.register.shelve(id, duration_s, action),
+            OperatorCommand::Acknowledge => self.register.acknowledge(id, action),
+            OperatorCommand::Shelve { duration_s } => self.register.shelve(id, duration_s, action),
         };
         match outcome {
             Ok(()) => self.replies.push((self.waiting.alarms.len(), reply)),

@@ -71,7 +71,7 @@ impl Service {
 
         camera::restore(&shared, resume_points);
         let (grpc_url, http_url, mut transports) = (grpc.url(), http.url(), JoinSet::new());
-        tokio::spawn(keep_house(Arc::clone(&shared)));
+        tokio::spawn(expire_and_drain(Arc::clone(&shared)));
         transports.spawn(grpc::serve(Arc::clone(&shared), grpc));
         transports.spawn(http::serve(Arc::clone(&shared), http));
         let opcua_url = outlets.iter().find_map(|outlet| outlet.url());
@@ -172,7 +172,7 @@ async fn listen(config: &Config) -> Result<(Listener, Listener), ServiceError> {
 }
 
 /// Gives up on streams that are not resumed; at shutdown, drains all and closes the journal.
-async fn keep_house(shared: Arc<Shared>) {
+async fn expire_and_drain(shared: Arc<Shared>) {
     while shared.draining.run_until_cancelled(tokio::time::sleep(SWEEP_EVERY)).await.is_some() {
         shared.cameras.give_up_after(shared.config.limits.resume_within);
     }

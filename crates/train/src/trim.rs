@@ -24,11 +24,13 @@ const FAR_OUT: [(f32, usize); 3] = [(3.5, 12), (2.2, 20), (1.5, 30)];
 const SUSPECT_FRAMES: usize = 24;
 /// Windows that a commanded power needs to be compared only with its own kind.
 const LEAST_GROUP: usize = 60;
-/// The frames of one run that make its look a layer's habit, and the share of layers that make it normal.
-const HABIT: (usize, f32) = (60, 0.75);
-/// However small a sample of the frames is, a habit must show in this many layers, or in the share
-/// of [`HABIT`] if that is fewer.
-const HABIT_LAYERS: f32 = 5.0;
+/// A look recurs in a layer that has a run of it this many frames long.
+const RECURRING_FRAMES: usize = 60;
+/// It is normal if it recurs in this share of the layers.
+const RECURRING_SHARE: f32 = 0.75;
+/// However small a sample of the frames is, it must recur in this many layers, or in
+/// [`RECURRING_SHARE`] of them if that is fewer.
+const RECURRING_LAYERS: f32 = 5.0;
 /// Powers closer than about this share count as one.
 const POWER_STEP: f32 = 0.04;
 
@@ -135,17 +137,18 @@ fn flag<'a>(
             let apart: f32 = own.iter().zip(other).map(|(a, b)| (a - b) * (a - b)).sum();
             apart < 0.5 * own.iter().map(|a| a * a).sum::<f32>()
         };
-        let long = |other: &Range<usize>| other.len() * windows.stride >= HABIT.0;
-        let habits =
+        let long = |other: &Range<usize>| other.len() * windows.stride >= RECURRING_FRAMES;
+        let recurring =
             runs.iter().zip(&centres).filter(|(other, centre)| long(other) && alike(centre));
-        let starts: Vec<_> = habits.map(|(other, _)| other.start).collect();
-        let habitual = starts.iter().map(|&at| layer_of(at)).collect::<BTreeSet<_>>().len() as f32;
-        // A sample misses a habit in most layers, unless the look is so common that the sample has
-        // it several times in each layer where it has it at all.
+        let starts: Vec<_> = recurring.map(|(other, _)| other.start).collect();
+        let layers_with_it =
+            starts.iter().map(|&at| layer_of(at)).collect::<BTreeSet<_>>().len() as f32;
+        // A sample misses a recurring look in most layers, unless the look is so common that the
+        // sample has it several times in each layer where it has it at all.
         let stretches = starts.iter().map(|&at| windows.all[at].stretch).collect::<BTreeSet<_>>();
-        let caught = sample.share().max(1.0 - habitual / stretches.len().max(1) as f32);
-        let most = HABIT.1 * layers as f32;
-        if habitual < (caught * most).max(HABIT_LAYERS.min(most)).max(2.0) {
+        let caught = sample.share().max(1.0 - layers_with_it / stretches.len().max(1) as f32);
+        let most = RECURRING_SHARE * layers as f32;
+        if layers_with_it < (caught * most).max(RECURRING_LAYERS.min(most)).max(2.0) {
             flagged[run.clone()].fill(true);
         }
     }
@@ -160,7 +163,7 @@ mod tests {
     use crate::method::Method;
 
     #[test]
-    fn one_long_run_in_each_layer_is_a_habit_and_many_short_ones_are_not() {
+    fn one_long_run_in_each_layer_is_normal_and_many_short_ones_are_not() {
         let sample = Sample::blank(&[1009; 4]);
         let windows = Windows::cut(&sample, 10, &Method::of(Preset::Realtime)).unwrap();
         let flagged = |starts: &[usize], len: usize| {
@@ -176,7 +179,7 @@ mod tests {
     }
 
     #[test]
-    fn two_faulty_layers_in_the_sample_of_a_long_build_are_no_habit() {
+    fn two_faulty_layers_in_the_sample_of_a_long_build_are_not_normal() {
         let sample = Sample::blank(&[48_000; 40]);
         let windows = Windows::cut(&sample, 10, &Method::of(Preset::Realtime)).unwrap();
         let is_flagged = |faulty_layers: usize| {

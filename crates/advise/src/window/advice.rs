@@ -3,7 +3,7 @@
 use serde::{Serialize, Serializer};
 
 use super::experiment::{Experiment, Factor};
-use super::goal::{Goal, Wish};
+use super::goal::{Goal, Objective};
 use super::recommendation::Recommendation;
 use super::region::Region;
 use super::regression::Terms;
@@ -65,20 +65,22 @@ impl ProcessWindow {
         let responses: Vec<_> =
             (0..experiment.responses.len()).map(fit).collect::<Result<_, _>>()?;
 
-        let wishes = Wish::all(&question.goals, &responses)?;
+        let objectives = Objective::all(&question.goals, &responses)?;
         let (mut recommendation, mut nearest, mut problem) = (None, None, None);
-        if let Some(wish) = wishes.iter().find(|wish| !wish.response.follows_factors()) {
-            let name = &wish.goal.response;
+        if let Some(objective) =
+            objectives.iter().find(|objective| !objective.response.follows_factors())
+        {
+            let name = &objective.goal.response;
             problem = Some(format!(
                 "The data cannot support a setting: {name} does not follow the factors."
             ));
-        } else if !wishes.is_empty() {
-            let best = Recommendation::new(&wishes, &region, factors, &responses);
-            problem = best.problem(&wishes, &region);
+        } else if !objectives.is_empty() {
+            let best = Recommendation::new(&objectives, &region, factors, &responses);
+            problem = best.problem(&objectives, &region);
             if problem.is_some() {
                 nearest = Some(best);
             } else {
-                warnings.extend(best.warnings(&wishes));
+                warnings.extend(best.warnings(&objectives));
                 recommendation = Some(best);
             }
         }

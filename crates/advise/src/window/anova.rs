@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::experiment::{Run, replicates};
-use super::regression::{Regression, Squares};
+use super::regression::{Regression, SumOfSquares};
 use crate::statistics::mean;
 
 /// One source of variation.
@@ -23,7 +23,7 @@ pub struct AnovaRow {
 }
 
 impl AnovaRow {
-    fn new(source: &str, squares: Squares, error: Option<Squares>) -> Self {
+    fn new(source: &str, squares: SumOfSquares, error: Option<SumOfSquares>) -> Self {
         let (f, p) = error.map(|error| squares.against(error)).unzip();
         Self { source: source.into(), df: squares.degrees, sum_of_squares: squares.sum, f, p }
     }
@@ -64,7 +64,11 @@ pub(super) fn curvature(regression: &Regression, runs: &[Run]) -> Option<AnovaRo
     let variance = mean(groups.iter().map(|runs| 1.0 / runs.len() as f64)) / groups.len() as f64
         + 1.0 / centre.len() as f64;
     groups.push(centre);
-    let pure =
-        Some(regression.above_rounding(Squares::within(&groups))).filter(|pure| pure.degrees > 0);
-    Some(AnovaRow::new("curvature", Squares { sum: contrast.powi(2) / variance, degrees: 1 }, pure))
+    let pure = Some(regression.above_rounding(SumOfSquares::within(&groups)))
+        .filter(|pure| pure.degrees > 0);
+    Some(AnovaRow::new(
+        "curvature",
+        SumOfSquares { sum: contrast.powi(2) / variance, degrees: 1 },
+        pure,
+    ))
 }

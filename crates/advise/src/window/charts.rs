@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::goal::{Wish, composite};
+use super::goal::{Objective, composite};
 use super::{Experiment, ProcessWindow, Response};
 use crate::page::{Summary, page};
 use crate::search::spaced;
@@ -34,7 +34,7 @@ fn data(window: &ProcessWindow, experiment: &Experiment) -> Value {
         at
     };
     let steps = || spaced(-1.0, 1.0, STEPS);
-    let wishes = Wish::all(&window.goals, &window.responses).unwrap_or_default();
+    let objectives = Objective::all(&window.goals, &window.responses).unwrap_or_default();
 
     let factors = window.factors.iter().enumerate().map(|(index, factor)| {
         let profile = |response: &Response| {
@@ -64,7 +64,7 @@ fn data(window: &ProcessWindow, experiment: &Experiment) -> Value {
             "x": x,
             "y": y,
             "responses": Vec::from_iter(window.responses.iter().map(|of| grid(&|at| of.surface.value(at)))),
-            "desirability": best.map(|_| grid(&|at| composite(&wishes, at))),
+            "desirability": best.map(|_| grid(&|at| composite(&objectives, at))),
         })
     });
 

@@ -55,17 +55,17 @@ impl Goal {
 
 /// A goal with the surface that is to meet it.
 #[derive(Clone, Copy)]
-pub(super) struct Wish<'a> {
+pub(super) struct Objective<'a> {
     pub(super) goal: &'a Goal,
     pub(super) response: &'a Response,
 }
 
-impl<'a> Wish<'a> {
+impl<'a> Objective<'a> {
     pub(super) fn all(
         goals: &'a [Goal],
         responses: &'a [Response],
     ) -> Result<Vec<Self>, AdviseError> {
-        let wish = |(at, goal): (usize, &'a Goal)| {
+        let objective = |(at, goal): (usize, &'a Goal)| {
             let (name, (low, high)) = (&goal.response, goal.limits());
             let response = responses.iter().find(|response| response.variable.name == *name);
             let response = response.ok_or_else(|| {
@@ -87,7 +87,7 @@ impl<'a> Wish<'a> {
             )?;
             Ok(Self { goal, response })
         };
-        goals.iter().enumerate().map(wish).collect()
+        goals.iter().enumerate().map(objective).collect()
     }
 
     /// How far `value` lies beyond the limits, as a share of the surface's range.
@@ -121,8 +121,11 @@ impl<'a> Wish<'a> {
 }
 
 /// The geometric mean of the desirabilities at a coded setting.
-pub(super) fn composite(wishes: &[Wish], at: &[f64]) -> f64 {
-    let aims = wishes.iter().filter(|wish| wish.goal.aim != Aim::Within).count().max(1);
-    let each = wishes.iter().map(|wish| wish.desirability(wish.response.surface.value(at)));
+pub(super) fn composite(objectives: &[Objective], at: &[f64]) -> f64 {
+    let aims =
+        objectives.iter().filter(|objective| objective.goal.aim != Aim::Within).count().max(1);
+    let each = objectives
+        .iter()
+        .map(|objective| objective.desirability(objective.response.surface.value(at)));
     each.map(|desirability| desirability.powf(1.0 / aims as f64)).product()
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::experiment::Factor;
-use super::goal::{Aim, Goal, Wish, composite};
+use super::goal::{Aim, Goal, Objective, composite};
 use super::region::Region;
 use super::response::Response;
 use super::surface::Prediction;
@@ -34,65 +34,77 @@ pub struct Recommendation {
 
 impl Recommendation {
     pub(super) fn new(
-        wishes: &[Wish],
+        objectives: &[Objective],
         region: &Region,
         factors: &[Factor],
         responses: &[Response],
     ) -> Self {
-        let coded = best_setting(wishes, region);
+        let coded = best_setting(objectives, region);
         let setting =
             |(factor, &at): (&Factor, _)| (factor.variable.name.clone(), factor.decode(at));
         let predict = |of: &Response| (of.variable.name.clone(), of.surface.predict(&coded));
-        let judge =
-            |wish: &Wish| (wish.goal.response.clone(), wish.desirability(value(wish, &coded)));
+        let judge = |objective: &Objective| {
+            (objective.goal.response.clone(), objective.desirability(value(objective, &coded)))
+        };
         Self {
             settings: factors.iter().zip(&coded).map(setting).collect(),
             predictions: responses.iter().map(predict).collect(),
-            desirability: composite(wishes, &coded),
-            desirabilities: wishes.iter().map(judge).collect(),
+            desirability: composite(objectives, &coded),
+            desirabilities: objectives.iter().map(judge).collect(),
             coded,
         }
     }
 
     /// Why this, the best setting, does not give what is wanted.
-    pub(super) fn problem(&self, wishes: &[Wish], region: &Region) -> Option<String> {
-        if let Some(problem) = wishes.iter().find_map(out_of_reach) {
+    pub(super) fn problem(&self, objectives: &[Objective], region: &Region) -> Option<String> {
+        if let Some(problem) = objectives.iter().find_map(out_of_reach) {
             return Some(problem);
         }
-        if wishes.iter().any(|wish| wish.violation(value(wish, &self.coded)) > NEGLIGIBLE) {
-            let limited = wishes.iter().filter(|wish| wish.goal.low.or(wish.goal.high).is_some());
+        if objectives
+            .iter()
+            .any(|objective| objective.violation(value(objective, &self.coded)) > NEGLIGIBLE)
+        {
+            let limited = objectives
+                .iter()
+                .filter(|objective| objective.goal.low.or(objective.goal.high).is_some());
             return Some(format!(
                 "No setting keeps {} within their limits together.",
                 names(limited)
             ));
         }
         // A target may give way to a "least" or a "most". Without those it has to be reachable.
-        let firm = wishes.iter().map(|wish| match wish.goal.aim {
-            Aim::Least | Aim::Most => Goal { aim: Aim::Within, ..wish.goal.clone() },
-            _ => wish.goal.clone(),
+        let firm = objectives.iter().map(|objective| match objective.goal.aim {
+            Aim::Least | Aim::Most => Goal { aim: Aim::Within, ..objective.goal.clone() },
+            _ => objective.goal.clone(),
         });
         let firm: Vec<_> = firm.collect();
-        let firm: Vec<_> =
-            wishes.iter().zip(&firm).map(|(&wish, goal)| Wish { goal, ..wish }).collect();
+        let firm: Vec<_> = objectives
+            .iter()
+            .zip(&firm)
+            .map(|(&objective, goal)| Objective { goal, ..objective })
+            .collect();
         let nearest = best_setting(&firm, region);
         // A miss that is lost in the scatter of single runs is still a compromise worth having.
-        let misses = |wish: &Wish| {
-            misses_target(wish, wish.response.surface.predict(&nearest).prediction_interval)
+        let misses = |objective: &Objective| {
+            misses_target(
+                objective,
+                objective.response.surface.predict(&nearest).prediction_interval,
+            )
         };
         firm.iter().any(misses).then(|| {
-            let asked = firm
-                .iter()
-                .filter(|wish| wish.goal.target().or(wish.goal.low).or(wish.goal.high).is_some());
+            let asked = firm.iter().filter(|objective| {
+                objective.goal.target().or(objective.goal.low).or(objective.goal.high).is_some()
+            });
             format!("No setting meets the goals for {} together.", names(asked))
         })
     }
 
     /// Reasons to trust a setting less that does give what is wanted.
-    pub(super) fn warnings(&self, wishes: &[Wish]) -> Vec<String> {
+    pub(super) fn warnings(&self, objectives: &[Objective]) -> Vec<String> {
         let mut warnings = Vec::new();
-        for wish in wishes {
-            let (name, (low, high)) = (&wish.goal.response, wish.goal.limits());
-            if misses_target(wish, self.predictions[name].confidence_interval) {
+        for objective in objectives {
+            let (name, (low, high)) = (&objective.goal.response, objective.goal.limits());
+            if misses_target(objective, self.predictions[name].confidence_interval) {
                 warnings.push(format!(
                     "{name}: its target gives way to other goals; raise its weight to hold it."
                 ));
@@ -101,7 +113,7 @@ impl Recommendation {
             if lowest < low || high < highest {
                 warnings.push(format!("{name}: single runs at this setting may break its limits."));
             }
-            if wish.response.surface.extrapolates(&self.coded) {
+            if objective.response.surface.extrapolates(&self.coded) {
                 warnings.push(format!(
                     "{name}: the setting lies far from all runs, so confirm it by a test."
                 ));
@@ -111,37 +123,42 @@ impl Recommendation {
     }
 }
 
-fn value(wish: &Wish, at: &[f64]) -> f64 {
-    wish.response.surface.value(at)
+fn value(objective: &Objective, at: &[f64]) -> f64 {
+    objective.response.surface.value(at)
 }
 
-fn names<'a>(wishes: impl Iterator<Item = &'a Wish<'a>>) -> String {
-    Vec::from_iter(wishes.map(|wish| wish.goal.response.as_str())).join(" and ")
+fn names<'a>(objectives: impl Iterator<Item = &'a Objective<'a>>) -> String {
+    Vec::from_iter(objectives.map(|objective| objective.goal.response.as_str())).join(" and ")
 }
 
-fn best_setting(wishes: &[Wish], region: &Region) -> Vec<f64> {
+fn best_setting(objectives: &[Objective], region: &Region) -> Vec<f64> {
     // The logarithm of the composite, which still has a slope where the composite itself is 0.
     region.minimum(|at| {
-        let cost = |wish: &Wish| match (value(wish, at), wish.response.surface.leverage(at)) {
-            (value, _) if wish.violation(value) > 0.0 => 1e12 * wish.violation(value) + 1e4,
+        let cost = |objective: &Objective| match (
+            value(objective, at),
+            objective.response.surface.leverage(at),
+        ) {
+            (value, _) if objective.violation(value) > 0.0 => {
+                1e12 * objective.violation(value) + 1e4
+            }
             (value, leverage) => {
                 LEVERAGE_PRICE * leverage.ln_1p()
-                    - wish.goal.weight * wish.closeness(value).max(1e-9).ln()
+                    - objective.goal.weight * objective.closeness(value).max(1e-9).ln()
             }
         };
-        wishes.iter().map(cost).sum()
+        objectives.iter().map(cost).sum()
     })
 }
 
-fn misses_target(wish: &Wish, [low, high]: [f64; 2]) -> bool {
-    let slack = NEGLIGIBLE * (wish.response.max - wish.response.min);
-    wish.goal.target().is_some_and(|target| !(low - slack..=high + slack).contains(&target))
+fn misses_target(objective: &Objective, [low, high]: [f64; 2]) -> bool {
+    let slack = NEGLIGIBLE * (objective.response.max - objective.response.min);
+    objective.goal.target().is_some_and(|target| !(low - slack..=high + slack).contains(&target))
 }
 
-fn out_of_reach(wish: &Wish) -> Option<String> {
-    let (Response { min, max, .. }, (low, high)) = (wish.response, wish.goal.limits());
-    let (name, slack) = (&wish.goal.response, NEGLIGIBLE * (max - min));
-    let wanted = match wish.goal.target() {
+fn out_of_reach(objective: &Objective) -> Option<String> {
+    let (Response { min, max, .. }, (low, high)) = (objective.response, objective.goal.limits());
+    let (name, slack) = (&objective.goal.response, NEGLIGIBLE * (max - min));
+    let wanted = match objective.goal.target() {
         Some(target) if !(min - slack..=max + slack).contains(&target) => {
             format!("= {}", short(target))
         }

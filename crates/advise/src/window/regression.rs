@@ -15,12 +15,12 @@ const ROUNDING: f64 = 1e-12;
 
 /// A sum of squares and its degrees of freedom.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Squares {
+pub(super) struct SumOfSquares {
     pub(super) sum: f64,
     pub(super) degrees: usize,
 }
 
-impl Squares {
+impl SumOfSquares {
     pub(super) fn mean(self) -> f64 {
         self.sum / self.degrees as f64
     }
@@ -60,8 +60,8 @@ pub(super) struct Regression<'a> {
     pub(super) sweep: Sweep,
     is_included: Vec<bool>,
     pub(super) mean: f64,
-    pub(super) total: Squares,
-    pure_error: Squares,
+    pub(super) total: SumOfSquares,
+    pure_error: SumOfSquares,
 }
 
 impl<'a> Regression<'a> {
@@ -87,11 +87,14 @@ impl<'a> Regression<'a> {
         let sweep = Sweep::of_rows(terms.len() + 1, runs.iter().map(row));
         let mut regression = Self {
             terms,
-            total: Squares { sum: sweep.at(terms.len(), terms.len()), degrees: runs.len() - 1 },
+            total: SumOfSquares {
+                sum: sweep.at(terms.len(), terms.len()),
+                degrees: runs.len() - 1,
+            },
             sweep,
             is_included: vec![false; terms.len()],
             mean,
-            pure_error: Squares::within(&replicates(runs)),
+            pure_error: SumOfSquares::within(&replicates(runs)),
         };
         for (at, term) in terms[..required].iter().enumerate() {
             if regression.sweep.is_aliased(at) {
@@ -174,28 +177,28 @@ impl<'a> Regression<'a> {
     }
 
     /// What a term explains beyond all the others in the model: its adjusted sum of squares.
-    pub(super) fn effect(&self, term: usize) -> Squares {
+    pub(super) fn effect(&self, term: usize) -> SumOfSquares {
         let sum = self.sweep.at(term, self.terms.len()).powi(2) / self.sweep.at(term, term);
-        Squares { sum, degrees: 1 }
+        SumOfSquares { sum, degrees: 1 }
     }
 
-    pub(super) fn residual(&self) -> Squares {
+    pub(super) fn residual(&self) -> SumOfSquares {
         let sum = self.sweep.at(self.terms.len(), self.terms.len());
-        self.above_rounding(Squares {
+        self.above_rounding(SumOfSquares {
             sum,
             degrees: self.total.degrees + 1 - self.included().count(),
         })
     }
 
     /// The residual split into lack of fit and pure error, where the runs have both.
-    pub(super) fn lack_of_fit(&self) -> Option<(Squares, Squares)> {
+    pub(super) fn lack_of_fit(&self) -> Option<(SumOfSquares, SumOfSquares)> {
         let (residual, pure) = (self.residual(), self.above_rounding(self.pure_error));
         (0 < pure.degrees && pure.degrees < residual.degrees)
             .then(|| (residual.without(pure), pure))
     }
 
-    pub(super) fn above_rounding(&self, squares: Squares) -> Squares {
-        Squares { sum: squares.sum.max(ROUNDING * self.total.sum), ..squares }
+    pub(super) fn above_rounding(&self, squares: SumOfSquares) -> SumOfSquares {
+        SumOfSquares { sum: squares.sum.max(ROUNDING * self.total.sum), ..squares }
     }
 
     /// The terms in the model that add up to an aliased one.

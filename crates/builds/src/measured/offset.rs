@@ -34,7 +34,7 @@ pub(super) struct Aligned {
 
 /// A frame's command, and its sample if there were no offset.
 #[derive(Clone, Copy)]
-struct Mark {
+struct CommandedFrame {
     row: i64,
     is_on: bool,
     position: Option<Position>,
@@ -46,8 +46,8 @@ pub(super) fn align(
     commands: &[Command],
     frames: usize,
 ) -> Result<Aligned, String> {
-    let (rows, light) = (samples.rows, Light::of(samples));
-    let mark = |row, command: &Command| Mark {
+    let (rows, light) = (samples.rows, LaserChannel::of(samples));
+    let mark = |row, command: &Command| CommandedFrame {
         row,
         is_on: command.power_w.is_none_or(|power_w| power_w > 0.0),
         position: command.position,
@@ -91,7 +91,8 @@ pub(super) fn align(
     let lagging = by_position.unwrap_or(offset);
     let read =
         |command| row_of(command).map(|row| reading(samples, row + offset, row + lagging, REACH));
-    let is_beyond = |mark: &&Mark| !(-REACH..rows as i64 + REACH).contains(&(mark.row + offset));
+    let is_beyond =
+        |mark: &&CommandedFrame| !(-REACH..rows as i64 + REACH).contains(&(mark.row + offset));
     Ok(Aligned {
         readings: commands.iter().map(|command| read(command).unwrap_or_default()).collect(),
         offset_ms: Some(offset as f64 * samples.row_ns / 1e6),
@@ -123,17 +124,17 @@ fn median(column: &[f32], row: i64, reach: i64) -> Option<f32> {
     Some(*values.select_nth_unstable_by(REACH as usize, f32::total_cmp).1)
 }
 
-fn some_of(marks: &[Mark], count: u64) -> Vec<Mark> {
+fn some_of(marks: &[CommandedFrame], count: u64) -> Vec<CommandedFrame> {
     spread(count, marks.len() as u64).map(|at| marks[at as usize]).collect()
 }
 
 /// The channel that shows when the laser is on.
-struct Light<'a> {
+struct LaserChannel<'a> {
     column: &'a [f32],
     threshold: f32,
 }
 
-impl<'a> Light<'a> {
+impl<'a> LaserChannel<'a> {
     fn of(samples: &'a Samples) -> Option<Self> {
         let column = [&samples.power_w, &samples.photodiode].into_iter().find(|c| !c.is_empty())?;
         let some = spread(10_000, column.len() as u64).filter_map(|row| sample(column, row as i64));
@@ -147,37 +148,37 @@ impl<'a> Light<'a> {
         Some(Self { column, threshold })
     }
 
-    fn agrees(&self, mark: &Mark, offset: i64) -> Option<bool> {
+    fn agrees(&self, mark: &CommandedFrame, offset: i64) -> Option<bool> {
         Some((sample(self.column, mark.row + offset)? > self.threshold) == mark.is_on)
     }
 
     /// Takes the first samples with light for those of the first lit frame.
-    fn first_guess(&self, marks: &[Mark]) -> Option<i64> {
+    fn first_guess(&self, marks: &[CommandedFrame]) -> Option<i64> {
         let is_on =
             |&row: &i64| median(self.column, row, REACH).is_some_and(|v| v > self.threshold);
         Some((0..self.column.len() as i64).find(is_on)? - marks.iter().find(|mark| mark.is_on)?.row)
     }
 
     /// The middle of the offsets near `guess` at which most frames are on or off as commanded.
-    fn refine(&self, marks: &[Mark], guess: i64, reach: i64) -> i64 {
+    fn refine(&self, marks: &[CommandedFrame], guess: i64, reach: i64) -> i64 {
         // Only the frames at the ends of tracks tell. A camera may rest between tracks.
         let step = quantile_by(
             marks.windows(2).map(|two| (two[1].row - two[0].row) as f32).collect(),
             0.5,
             f32::total_cmp,
         );
-        let is_end = |two: &&[Mark]| {
+        let is_end = |two: &&[CommandedFrame]| {
             two[0].is_on != two[1].is_on || (two[1].row - two[0].row) as f32 > 1.5 * step
         };
         let ends: Vec<_> = marks.windows(2).filter(is_end).flatten().copied().collect();
-        let judges = [some_of(&ends, FINE_FRAMES), some_of(marks, FINE_FRAMES / 4)].concat();
-        let wrong = |offset| judges.iter().filter(|m| self.agrees(m, offset) != Some(true)).count();
+        let probes = [some_of(&ends, FINE_FRAMES), some_of(marks, FINE_FRAMES / 4)].concat();
+        let wrong = |offset| probes.iter().filter(|m| self.agrees(m, offset) != Some(true)).count();
         let costs: Vec<_> = (guess - reach..=guess + reach).map(|at| (wrong(at), at)).collect();
         let plateaus = costs.chunk_by(|a, b| a.0 == b.0).map(|same| same[same.len() / 2]);
         plateaus.min_by_key(|&(wrong, at)| (wrong, at.abs_diff(guess))).map_or(guess, |(_, at)| at)
     }
 
-    fn check(&self, marks: &[Mark], offset: i64) -> Result<(), String> {
+    fn check(&self, marks: &[CommandedFrame], offset: i64) -> Result<(), String> {
         for (is_on, state) in [(true, "on"), (false, "off")] {
             let alike = marks.iter().filter(|mark| mark.is_on == is_on);
             let agree: Vec<_> = alike.filter_map(|mark| self.agrees(mark, offset)).collect();
@@ -195,7 +196,11 @@ impl<'a> Light<'a> {
 }
 
 /// The measured less the commanded position of each frame that has both.
-fn departures(samples: &Samples, marks: &[Mark], offset: i64) -> impl Iterator<Item = [f32; 2]> {
+fn departures(
+    samples: &Samples,
+    marks: &[CommandedFrame],
+    offset: i64,
+) -> impl Iterator<Item = [f32; 2]> {
     marks.iter().filter_map(move |mark| {
         let (at, row) = (mark.position?, mark.row + offset);
         Some([sample(&samples.x_mm, row)? - at.x_mm, sample(&samples.y_mm, row)? - at.y_mm])
@@ -204,7 +209,7 @@ fn departures(samples: &Samples, marks: &[Mark], offset: i64) -> impl Iterator<I
 
 /// The mean distance of the departures from their mean, since a constant error is the calibration's
 /// business. Unlike a variance, it is hardly moved by a few frames at which the scanner was at fault.
-fn misfit(samples: &Samples, marks: &[Mark], offset: i64) -> f32 {
+fn misfit(samples: &Samples, marks: &[CommandedFrame], offset: i64) -> f32 {
     let (mut count, mut sum) = (0, [0.0; 2]);
     for [x, y] in departures(samples, marks, offset) {
         (count, sum) = (count + 1, [sum[0] + x, sum[1] + y]);
@@ -217,7 +222,11 @@ fn misfit(samples: &Samples, marks: &[Mark], offset: i64) -> f32 {
     departures(samples, marks, offset).map(distance).sum::<f32>() / count as f32
 }
 
-fn best_fit(samples: &Samples, marks: &[Mark], offsets: impl Iterator<Item = i64>) -> i64 {
+fn best_fit(
+    samples: &Samples,
+    marks: &[CommandedFrame],
+    offsets: impl Iterator<Item = i64>,
+) -> i64 {
     let misfits = offsets.map(|offset| (misfit(samples, marks, offset), offset));
     misfits.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(0, |(_, offset)| offset)
 }
@@ -225,17 +234,17 @@ fn best_fit(samples: &Samples, marks: &[Mark], offsets: impl Iterator<Item = i64
 /// `None` unless both the file and the commands have positions.
 fn position_offset(
     samples: &Samples,
-    marks: &[Mark],
+    marks: &[CommandedFrame],
     guess: Option<i64>,
     reach: i64,
 ) -> Option<Result<i64, String>> {
     if samples.x_mm.is_empty() {
         return None;
     }
-    let judges = some_of(marks, FINE_FRAMES);
+    let probes = some_of(marks, FINE_FRAMES);
     let near = |guess: i64, reach: i64| {
-        let offset = best_fit(samples, &judges, guess - reach..=guess + reach);
-        Some(check_positions(samples, &judges, offset)?.map(|()| offset))
+        let offset = best_fit(samples, &probes, guess - reach..=guess + reach);
+        Some(check_positions(samples, &probes, offset)?.map(|()| offset))
     };
     if let Some(Ok(offset)) = guess.and_then(|guess| near(guess, reach)) {
         return Some(Ok(offset));
@@ -250,7 +259,11 @@ fn position_offset(
 }
 
 /// `None` unless both the file and the commands have positions.
-fn check_positions(samples: &Samples, marks: &[Mark], offset: i64) -> Option<Result<(), String>> {
+fn check_positions(
+    samples: &Samples,
+    marks: &[CommandedFrame],
+    offset: i64,
+) -> Option<Result<(), String>> {
     let commanded: Vec<_> = marks.iter().filter_map(|mark| mark.position).collect();
     if samples.x_mm.is_empty() || commanded.is_empty() {
         return None;

@@ -19,7 +19,7 @@ use tonic::{Request, Status};
 use tonic_health::{ServingStatus, server::HealthReporter};
 
 use crate::access::{self, Right};
-use crate::listener::{Listener, Standing};
+use crate::listener::{Listener, SlotState};
 use crate::shared::Shared;
 
 /// Room for a frame of 2048 × 2048 × 16 bits.
@@ -84,8 +84,8 @@ fn guard(shared: &Shared, right: Right) -> impl Interceptor + Clone + use<> {
     move |mut request: Request<()>| -> Result<_, Status> {
         let authorization = request.metadata().get("authorization").map(|value| value.as_bytes());
         let caller = access::admit(tokens.as_ref(), authorization, right)?;
-        if let Some(standing) = request.extensions().get::<Arc<Standing>>() {
-            standing.admit();
+        if let Some(slot_state) = request.extensions().get::<Arc<SlotState>>() {
+            slot_state.admit();
         }
         request.extensions_mut().insert(caller);
         Ok(request)

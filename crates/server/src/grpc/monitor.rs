@@ -19,12 +19,15 @@ type Answer<T> = Result<Response<T>, Status>;
 
 pub(super) struct Monitor {
     shared: Arc<Shared>,
-    seats: Arc<Semaphore>,
+    subscriber_slots: Arc<Semaphore>,
 }
 
 impl Monitor {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
-        Self { seats: Arc::new(Semaphore::new(shared.config.limits.subscribers)), shared }
+        Self {
+            subscriber_slots: Arc::new(Semaphore::new(shared.config.limits.subscribers)),
+            shared,
+        }
     }
 
     async fn list<T: Published>(
@@ -47,13 +50,13 @@ impl Monitor {
         respond: impl FnMut(Vec<T::Message>, Option<v1::Cursor>) -> R + Send + 'static,
     ) -> Answer<Feed<R>> {
         let limit = self.shared.config.limits.subscribers;
-        let seat = (Arc::clone(&self.seats).try_acquire_owned())
+        let slot = (Arc::clone(&self.subscriber_slots).try_acquire_owned())
             .map_err(|_| Reason::Full.because(format!("the limit is {limit} subscribers")))?;
         let (subscriber, feed) = Subscriber::new(heartbeat, respond);
         let shared = Arc::clone(&self.shared);
         tokio::spawn(async move {
             subscriber.serve(&shared, filter, first).await;
-            drop(seat);
+            drop(slot);
         });
         let mut response = Response::new(feed);
         if let Some(heartbeat) = heartbeat {

@@ -10,7 +10,7 @@ use meltwatch_api::v1::{
 use tonic::{Request, Response, Status};
 
 use crate::access::Caller;
-use crate::recorder::Act;
+use crate::recorder::OperatorCommand;
 use crate::shared::Shared;
 use crate::wire::Published;
 
@@ -27,7 +27,8 @@ impl OperatorService for Operator {
         request: Request<AcknowledgeAlarmRequest>,
     ) -> Result<Response<AcknowledgeAlarmResponse>, Status> {
         let (caller, AcknowledgeAlarmRequest { id, by, comment }) = open(request);
-        let entry = self.0.recorder.act(id, Act::Acknowledge, caller, by, comment).await?;
+        let entry =
+            self.0.recorder.act(id, OperatorCommand::Acknowledge, caller, by, comment).await?;
         Ok(Response::new(AcknowledgeAlarmResponse { change: Some(AlarmChange::message(entry)) }))
     }
 
@@ -36,7 +37,7 @@ impl OperatorService for Operator {
         request: Request<ShelveAlarmRequest>,
     ) -> Result<Response<ShelveAlarmResponse>, Status> {
         let (caller, ShelveAlarmRequest { id, by, comment, duration_s }) = open(request);
-        let shelve = Act::Shelve { duration_s: duration_s.into() };
+        let shelve = OperatorCommand::Shelve { duration_s: duration_s.into() };
         let entry = self.0.recorder.act(id, shelve, caller, by, comment).await?;
         Ok(Response::new(ShelveAlarmResponse { change: Some(AlarmChange::message(entry)) }))
     }

@@ -22,7 +22,7 @@ pub(crate) async fn serve(shared: Arc<Shared>, listener: Listener) {
     let mut connections = listener.accept(MAX_CONNECTIONS, shared.drained.clone());
     while let Some(connection) = connections.recv().await {
         // An idle one is closed soon anyway, and a busy one may be fetching a report.
-        connection.standing.admit();
+        connection.slot_state.admit();
         let served = http1::Builder::new()
             .timer(TokioTimer::new())
             .header_read_timeout(REQUEST_WITHIN)

@@ -18,7 +18,7 @@ use tokio::sync::Mutex;
 
 use super::guard;
 use crate::access::{Caller, Right};
-use crate::recorder::Act;
+use crate::recorder::OperatorCommand;
 use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;
 use crate::stream::live::LiveView;
@@ -32,7 +32,7 @@ type Service = State<Arc<Shared>>;
 
 pub(super) fn router(shared: &Arc<Shared>) -> Router {
     let needs = |right| from_fn_with_state((Arc::clone(shared), right), guard::require_right);
-    let turn = Extension(ReportTurn::default());
+    let turn = Extension(ReportLock::default());
     let reading = Router::new()
         .route("/metrics", get(metrics))
         .route("/api/status", get(status))
@@ -129,11 +129,11 @@ struct ReportQuery {
 }
 
 /// A report takes a core for a while, so only one is made at a time.
-type ReportTurn = Arc<Mutex<()>>;
+type ReportLock = Arc<Mutex<()>>;
 
 async fn report(
     State(shared): Service,
-    Extension(turn): Extension<ReportTurn>,
+    Extension(turn): Extension<ReportLock>,
     query: Result<Query<ReportQuery>, QueryRejection>,
 ) -> Result<Html<String>, Refusal> {
     from_report(shared, turn, query.map_err(invalid)?.0, |report| Html(report.html())).await
@@ -141,7 +141,7 @@ async fn report(
 
 async fn parts(
     State(shared): Service,
-    Extension(turn): Extension<ReportTurn>,
+    Extension(turn): Extension<ReportLock>,
     query: Result<Query<ReportQuery>, QueryRejection>,
 ) -> Result<Json<Vec<v1::Part>>, Refusal> {
     let list = |report: BuildReport| Json(report.parts().into_iter().map(wire::part).collect());
@@ -150,7 +150,7 @@ async fn parts(
 
 async fn from_report<T: Send + 'static>(
     shared: Arc<Shared>,
-    turn: ReportTurn,
+    turn: ReportLock,
     ReportQuery { build, machine }: ReportQuery,
     answer: fn(BuildReport) -> T,
 ) -> Result<T, Refusal> {
@@ -185,8 +185,8 @@ async fn act(
     let Path((id, verb)) = path.map_err(invalid)?;
     let Json(ActBody { by, comment, duration_s }) = body.map_err(invalid)?;
     let act = match (verb.as_str(), duration_s) {
-        ("acknowledge", _) => Act::Acknowledge,
-        ("shelve", Some(duration_s)) => Act::Shelve { duration_s: duration_s.into() },
+        ("acknowledge", _) => OperatorCommand::Acknowledge,
+        ("shelve", Some(duration_s)) => OperatorCommand::Shelve { duration_s: duration_s.into() },
         ("shelve", None) => return Err(invalid("`duration_s` is required")),
         _ => return Err(Reason::NotFound.because("an alarm can be acknowledged or shelved")),
     };

@@ -11,7 +11,7 @@ use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::link::{ANSWER_WITHIN, Link, LinkError};
-use super::packet::{Code, Dialect, Greeting, Version};
+use super::packet::{Capabilities, Code, ConnectPacket, Version};
 use crate::listener::Io;
 use crate::{MqttConfig, ServiceError, tls};
 
@@ -20,11 +20,14 @@ pub(super) struct Broker {
     port: u16,
     tls: Option<(TlsConnector, ServerName<'static>)>,
     ca: Option<PathBuf>,
-    greeting: Greeting,
+    connect_packet: ConnectPacket,
 }
 
 impl Broker {
-    pub(super) fn new(config: &MqttConfig, greeting: Greeting) -> Result<Self, ServiceError> {
+    pub(super) fn new(
+        config: &MqttConfig,
+        connect_packet: ConnectPacket,
+    ) -> Result<Self, ServiceError> {
         let mistake = |cause: &str| ServiceError::Mqtt(cause.to_owned());
         let malformed = || mistake("the URL must be mqtt://host[:port] or mqtts://host[:port]");
         if config.url.contains('@') {
@@ -44,14 +47,14 @@ impl Broker {
         };
         let names_port = url.authority().is_some_and(|whole| whole.as_str() != whole.host());
         let port = if names_port { url.port_u16().ok_or_else(malformed)? } else { default_port };
-        Ok(Self { host, port, tls, ca: config.ca.clone(), greeting })
+        Ok(Self { host, port, tls, ca: config.ca.clone(), connect_packet })
     }
 
     pub(super) fn address(&self) -> String {
         format!("{}:{}", self.host, self.port)
     }
 
-    /// Connects in the best dialect that the broker takes.
+    /// Connects with the most capabilities that the broker takes.
     pub(super) async fn connect(&self) -> Result<Link, LinkError> {
         let (link, is_guess) = self.negotiate().await?;
         if !is_guess {
@@ -62,27 +65,31 @@ impl Broker {
         Ok(self.negotiate().await?.0)
     }
 
-    /// Also says whether a better dialect failed without a stated reason.
+    /// Also says whether an attempt with more failed without a stated reason.
     async fn negotiate(&self) -> Result<(Link, bool), LinkError> {
-        let (mut dialect, mut is_guess) = (Dialect { version: Version::V5, retains: true }, false);
+        let (mut capabilities, mut is_guess) =
+            (Capabilities { version: Version::V5, retains: true }, false);
         loop {
-            let error = match Link::open(self.socket().await?, &self.greeting, dialect).await {
-                Ok(link) => return Ok((link, is_guess)),
-                Err(error) => error,
-            };
+            let error =
+                match Link::open(self.socket().await?, &self.connect_packet, capabilities).await {
+                    Ok(link) => return Ok((link, is_guess)),
+                    Err(error) => error,
+                };
             let has_hung_up = matches!(&error, LinkError::Io(error)
                 if matches!(error.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset));
             is_guess |= has_hung_up;
-            match (error, dialect.version) {
-                (LinkError::Refused(Code::NO_RETAIN), _) if dialect.retains => {
-                    dialect.retains = false;
+            match (error, capabilities.version) {
+                (LinkError::Refused(Code::NO_RETAIN), _) if capabilities.retains => {
+                    capabilities.retains = false;
                 }
                 (LinkError::Refused(code), Version::V5) if code.is_about_version() => {
-                    dialect.version = Version::V311;
+                    capabilities.version = Version::V311;
                 }
-                (_, Version::V5) if has_hung_up => dialect.version = Version::V311,
+                (_, Version::V5) if has_hung_up => capabilities.version = Version::V311,
                 // 3.1.1 has no other way to refuse a retained will.
-                (_, Version::V311) if has_hung_up && dialect.retains => dialect.retains = false,
+                (_, Version::V311) if has_hung_up && capabilities.retains => {
+                    capabilities.retains = false
+                }
                 (error, _) => return Err(error),
             }
         }

@@ -8,7 +8,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
-use super::packet::{self, Answer, Code, Dialect, Greeting, Message, Terms};
+use super::packet::{self, Answer, Capabilities, Code, ConnectPacket, ConnectionSettings, Message};
 use crate::listener::Io;
 use crate::refusal::{Reason, Refusal};
 
@@ -48,24 +48,24 @@ type Request = (Vec<Message>, oneshot::Sender<Result<(), Rejection>>);
 
 pub(super) struct Link {
     socket: Socket,
-    terms: Terms,
+    terms: ConnectionSettings,
 }
 
 impl Link {
     pub(super) async fn open(
         io: Box<dyn Io>,
-        greeting: &Greeting,
-        dialect: Dialect,
+        connect_packet: &ConnectPacket,
+        capabilities: Capabilities,
     ) -> Result<Self, LinkError> {
-        let mut socket = Socket { io, received: BytesMut::new(), dialect };
-        socket.send(&greeting.encode(dialect)?).await?;
+        let mut socket = Socket { io, received: BytesMut::new(), capabilities };
+        socket.send(&connect_packet.encode(capabilities)?).await?;
         match socket.answer().await? {
             Answer::Accepted(terms) => Ok(Self { socket, terms }),
             answer => Err(unexpected(answer)),
         }
     }
 
-    pub(super) fn terms(&self) -> Terms {
+    pub(super) fn terms(&self) -> ConnectionSettings {
         self.terms
     }
 
@@ -104,7 +104,7 @@ impl Link {
     async fn publish(&mut self, messages: &[Message]) -> Result<Result<(), Rejection>, LinkError> {
         let (mut bytes, mut awaited, mut refused) = (BytesMut::new(), Vec::new(), Vec::new());
         for (message, pkid) in messages.iter().zip(1..) {
-            let packet = message.encode(self.terms.dialect.version, pkid)?;
+            let packet = message.encode(self.terms.capabilities.version, pkid)?;
             if self.terms.max_packet_bytes.is_some_and(|limit| packet.len() > limit) {
                 refused.push((pkid, Code::TOO_LARGE));
                 break;
@@ -148,7 +148,7 @@ fn unexpected(answer: Answer) -> LinkError {
 struct Socket {
     io: Box<dyn Io>,
     received: BytesMut,
-    dialect: Dialect,
+    capabilities: Capabilities,
 }
 
 impl Socket {
@@ -167,7 +167,7 @@ impl Socket {
     /// Cancel safe.
     async fn receive(&mut self) -> io::Result<Answer> {
         loop {
-            if let Some(answer) = Answer::decode(&mut self.received, self.dialect)? {
+            if let Some(answer) = Answer::decode(&mut self.received, self.capabilities)? {
                 return Ok(answer);
             }
             if self.io.read_buf(&mut self.received).await? == 0 {
@@ -181,7 +181,7 @@ impl Socket {
 pub(super) struct Outbox {
     requests: mpsc::Sender<Request>,
     root: String,
-    terms: Terms,
+    terms: ConnectionSettings,
 }
 
 impl Outbox {
@@ -214,13 +214,13 @@ impl Outbox {
 
     /// Publishes a message that replaces the one before, and has it retained if the broker can.
     pub(super) async fn publish_state(&self, name: &str, json: String) -> Result<(), Rejection> {
-        let retain = self.terms.dialect.retains;
+        let retain = self.terms.capabilities.retains;
         self.publish(vec![Message { retain, ..self.message(name, json) }]).await
     }
 
     /// How often a state must be repeated for new subscribers, if the broker does not retain it.
     pub(super) fn repeat_every(&self) -> Option<Duration> {
-        (!self.terms.dialect.retains).then_some(REPEAT_EVERY)
+        (!self.terms.capabilities.retains).then_some(REPEAT_EVERY)
     }
 
     /// With QoS 0, so that repeats do not fill the queue of a subscriber that is away.

@@ -19,7 +19,7 @@ use self::active::{ActiveTopic, SizeLimit};
 use self::broker::Broker;
 use self::link::{Link, LinkError, Outbox};
 use self::log::LogTopic;
-use self::packet::{Greeting, Version};
+use self::packet::{ConnectPacket, Version};
 use super::sink::{Cursor, Outlet, wait_to_retry};
 use crate::shared::Shared;
 use crate::{MqttConfig, ServiceError, text};
@@ -73,12 +73,12 @@ impl Publisher {
             let cause = format!("the topic {topic:?} has + or #, begins with $ or ends with /");
             return Err(ServiceError::Mqtt(cause));
         }
-        let greeting = Greeting {
+        let connect_packet = ConnectPacket {
             client_id: topic.clone(),
             login: config.login.clone(),
             will: (format!("{topic}/status"), OFFLINE),
         };
-        let broker = Broker::new(config, greeting)?;
+        let broker = Broker::new(config, connect_packet)?;
         // Another broker or topic has heard nothing yet.
         let receiver = format!("{NAME} {} {topic}", broker.address());
         Ok(Self {
@@ -111,7 +111,7 @@ impl Publisher {
 
     fn log_connection(&self, link: &Link) {
         let terms = link.terms();
-        let (version, retains) = (terms.dialect.version, terms.dialect.retains);
+        let (version, retains) = (terms.capabilities.version, terms.capabilities.retains);
         let max_packet_bytes = terms.max_packet_bytes;
         let topic = &self.topic;
         tracing::info!(topic, %version, retains, max_packet_bytes, "connected to the MQTT broker");

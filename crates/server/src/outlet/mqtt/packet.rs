@@ -33,15 +33,15 @@ impl fmt::Display for Version {
 
 /// What must be chosen before connecting.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Dialect {
+pub(super) struct Capabilities {
     pub(super) version: Version,
     pub(super) retains: bool,
 }
 
 /// What holds on one connection.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Terms {
-    pub(super) dialect: Dialect,
+pub(super) struct ConnectionSettings {
+    pub(super) capabilities: Capabilities,
     pub(super) max_packet_bytes: Option<usize>,
     pub(super) in_flight: usize,
     pub(super) ping_every: Duration,
@@ -90,15 +90,18 @@ impl fmt::Display for Code {
     }
 }
 
-pub(super) struct Greeting {
+pub(super) struct ConnectPacket {
     pub(super) client_id: String,
     pub(super) login: Option<(String, String)>,
     /// A topic and a message.
     pub(super) will: (String, &'static str),
 }
 
-impl Greeting {
-    pub(super) fn encode(&self, Dialect { version, retains }: Dialect) -> io::Result<BytesMut> {
+impl ConnectPacket {
+    pub(super) fn encode(
+        &self,
+        Capabilities { version, retains }: Capabilities,
+    ) -> io::Result<BytesMut> {
         let (mut bytes, (topic, farewell)) = (BytesMut::new(), &self.will);
         let (client_id, login) = (self.client_id.clone(), self.login.clone());
         match version {
@@ -160,7 +163,7 @@ impl Message {
 /// A packet from the broker.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Answer {
-    Accepted(Terms),
+    Accepted(ConnectionSettings),
     Refused(Code),
     Acknowledged { pkid: u16, code: Code },
     Pong,
@@ -171,8 +174,11 @@ impl Answer {
     /// Takes a packet from `received`, if that holds a whole one.
     ///
     /// Codes are read here because rumqttc fails on some that brokers do send: a PUBACK's "too
-    /// large", a DISCONNECT without properties, and a 3.1.1 answer to an MQTT 5 greeting.
-    pub(super) fn decode(received: &mut BytesMut, dialect: Dialect) -> io::Result<Option<Self>> {
+    /// large", a DISCONNECT without properties, and a 3.1.1 answer to an MQTT 5 CONNECT.
+    pub(super) fn decode(
+        received: &mut BytesMut,
+        capabilities: Capabilities,
+    ) -> io::Result<Option<Self>> {
         let unexpected =
             || io::Error::other("the answer is not MQTT; does the port need mqtts://?");
         if received.first().is_some_and(|kind| ![0x20, 0x40, 0xD0, 0xE0].contains(kind)) {
@@ -186,7 +192,7 @@ impl Answer {
         let length_bytes = 1 + packet[1..].iter().take_while(|&&byte| byte >= 0x80).count();
         let code = |rest: &[u8]| Code(rest.first().copied().unwrap_or(0));
         Ok(Some(match (packet[0], &packet[1 + length_bytes..]) {
-            (0x20, [_, 0, ..]) => Self::Accepted(terms(&mut packet, dialect)?),
+            (0x20, [_, 0, ..]) => Self::Accepted(terms(&mut packet, capabilities)?),
             (0x20, [_, code, ..]) => Self::Refused(Code(*code)),
             (0x40, [high, low, rest @ ..]) => {
                 Self::Acknowledged { pkid: u16::from_be_bytes([*high, *low]), code: code(rest) }
@@ -198,28 +204,33 @@ impl Answer {
     }
 }
 
-fn terms(connack: &mut BytesMut, mut dialect: Dialect) -> io::Result<Terms> {
+fn terms(connack: &mut BytesMut, mut capabilities: Capabilities) -> io::Result<ConnectionSettings> {
     let (mut keep_alive_s, mut in_flight, mut max_packet_bytes) =
         (KEEP_ALIVE_S, MAX_IN_FLIGHT, None);
-    if dialect.version == Version::V5
+    if capabilities.version == Version::V5
         && let v5::Packet::ConnAck(v5::ConnAck { properties: Some(stated), .. }) =
             v5::Packet::read(connack, None).map_err(io::Error::other)?
     {
-        dialect.retains &= stated.retain_available != Some(0);
+        capabilities.retains &= stated.retain_available != Some(0);
         max_packet_bytes = stated.max_packet_size.map(|bytes| bytes as usize);
         in_flight = stated.receive_max.unwrap_or(in_flight).clamp(1, in_flight);
         let asked_s = stated.server_keep_alive.filter(|&seconds| seconds > 0);
         keep_alive_s = asked_s.unwrap_or(keep_alive_s).min(keep_alive_s);
     }
     let ping_every = Duration::from_secs(keep_alive_s.into()) / 2;
-    Ok(Terms { dialect, max_packet_bytes, in_flight: in_flight.into(), ping_every })
+    Ok(ConnectionSettings {
+        capabilities,
+        max_packet_bytes,
+        in_flight: in_flight.into(),
+        ping_every,
+    })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    const MQTT_5: Dialect = Dialect { version: Version::V5, retains: true };
+    const MQTT_5: Capabilities = Capabilities { version: Version::V5, retains: true };
 
     fn decode(bytes: &[u8]) -> io::Result<Option<Answer>> {
         Answer::decode(&mut bytes.into(), MQTT_5)
@@ -229,8 +240,8 @@ mod tests {
     fn a_connack_gives_the_brokers_limits() {
         // Receive Maximum 5, Retain Available 0, Maximum Packet Size 1500, Server Keep Alive 4.
         let connack = [0x20, 16, 0, 0, 13, 0x21, 0, 5, 0x25, 0, 0x27, 0, 0, 5, 0xDC, 0x13, 0, 4];
-        let terms = Terms {
-            dialect: Dialect { retains: false, ..MQTT_5 },
+        let terms = ConnectionSettings {
+            capabilities: Capabilities { retains: false, ..MQTT_5 },
             max_packet_bytes: Some(1500),
             in_flight: 5,
             ping_every: Duration::from_secs(2),

@@ -10,7 +10,7 @@ use opcua::types::{
 };
 
 use super::cameras;
-use super::event::{Basics, Notification, english};
+use super::event::{BaseEventFields, Notification, english};
 use super::nodes::{Field, id, own, standard};
 use crate::wire::Published;
 
@@ -50,7 +50,7 @@ impl Condition {
                 (from, earlier.last_severity)
             }
         };
-        let mut event = Notification::new(Basics {
+        let mut event = Notification::new(BaseEventFields {
             event_id: event_id(alarm.id, alarm.sequence),
             event_type: id(ALARM_TYPE),
             source: id(&cameras::path(&alarm.machine, &alarm.camera)),

@@ -20,7 +20,7 @@ pub(super) struct Notification {
 }
 
 /// What `BaseEventType` requires.
-pub(super) struct Basics<'a> {
+pub(super) struct BaseEventFields<'a> {
     pub(super) event_id: ByteString,
     pub(super) event_type: NodeId,
     pub(super) source: NodeId,
@@ -31,8 +31,9 @@ pub(super) struct Basics<'a> {
 }
 
 impl Notification {
-    pub(super) fn new(basics: Basics<'_>) -> Self {
-        let Basics { event_id, event_type, source, source_name, time, message, severity } = basics;
+    pub(super) fn new(base_fields: BaseEventFields<'_>) -> Self {
+        let BaseEventFields { event_id, event_type, source, source_name, time, message, severity } =
+            base_fields;
         let fields = vec![
             standard("EventId", DataTypeId::ByteString, event_id),
             standard("EventType", DataTypeId::NodeId, event_type.clone()),
@@ -48,7 +49,7 @@ impl Notification {
 
     /// One of the events that begin, end or ask for a refresh.
     pub(super) fn of_refresh(event_type: ObjectTypeId, message: &str) -> Self {
-        Self::new(Basics {
+        Self::new(BaseEventFields {
             event_id: opcua::crypto::random::byte_string(16),
             event_type: event_type.into(),
             source: ObjectId::Server.into(),

@@ -17,7 +17,7 @@ use super::plant::Plant;
 use super::subscribers::Refresh;
 use super::user::User;
 use crate::lock::lock;
-use crate::recorder::{Act, Recorder};
+use crate::recorder::{OperatorCommand, Recorder};
 use crate::refusal::Reason;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -134,7 +134,7 @@ fn action(
     plant: &Plant,
     method: Method,
     call: &MethodCall,
-) -> Result<(u64, Act, String), StatusCode> {
+) -> Result<(u64, OperatorCommand, String), StatusCode> {
     let condition = plant.condition(call.object_id()).ok_or(StatusCode::BadNodeIdUnknown)?;
     let (act, comment) = match (method, call.arguments()) {
         (Method::Acknowledge, [Variant::ByteString(seen), comment]) => {
@@ -142,20 +142,22 @@ fn action(
                 return Err(StatusCode::BadEventIdUnknown);
             }
             match comment {
-                Variant::LocalizedText(comment) => (Act::Acknowledge, comment.text.as_ref()),
-                Variant::String(comment) => (Act::Acknowledge, comment.as_ref()),
-                Variant::Empty => (Act::Acknowledge, ""),
+                Variant::LocalizedText(comment) => {
+                    (OperatorCommand::Acknowledge, comment.text.as_ref())
+                }
+                Variant::String(comment) => (OperatorCommand::Acknowledge, comment.as_ref()),
+                Variant::Empty => (OperatorCommand::Acknowledge, ""),
                 _ => return Err(StatusCode::BadInvalidArgument),
             }
         }
         (Method::TimedShelve, [duration]) => match duration.as_f64() {
             Some(ms) if ms > 0.0 => {
-                (Act::Shelve { duration_s: (ms / 1000.0).ceil().max(1.0) as u64 }, "")
+                (OperatorCommand::Shelve { duration_s: (ms / 1000.0).ceil().max(1.0) as u64 }, "")
             }
             Some(_) => return Err(StatusCode::BadShelvingTimeOutOfRange),
             None => return Err(StatusCode::BadInvalidArgument),
         },
-        (Method::Unshelve, []) => (Act::Shelve { duration_s: 0 }, ""),
+        (Method::Unshelve, []) => (OperatorCommand::Shelve { duration_s: 0 }, ""),
         _ => return Err(StatusCode::BadInvalidArgument),
     };
     Ok((condition.alarm.id, act, comment.to_owned()))
