@@ -7,7 +7,7 @@ use meltwatch_net::Processor;
 
 #[derive(Debug, Clone, clap::Args)]
 pub(crate) struct DeviceArgs {
-    /// Where to run the network
+    /// Where to run the neural network
     #[arg(long, env = "MELTWATCH_DEVICE", default_value = "auto")]
     device: Device,
 }

@@ -16,9 +16,23 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser};
 use tracing_subscriber::EnvFilter;
 
+const AFTER_HELP: &str = "\
+Words:
+  build    The camera's frames of one print job, layer by layer
+  model    What normal melting looks like on one machine, made by `train`
+  window   A few consecutive frames, usually ten, that are judged together
+  score    How unusual a window is: about 0 is typical, 1 is at the limit
+  signal   A window beyond the limit; by chance, about 1 % of normal ones are
+  event    A run of signals, with its place in the build
+  alarm    Something that a person should act on, such as a lasting fault
+  journal  The service's database of events and alarms
+
+Example:
+  meltwatch demo";
+
 /// Watches laser powder bed fusion through a co-axial melt-pool camera
 #[derive(Parser)]
-#[command(name = "meltwatch", version, after_help = "Example:\n  meltwatch demo")]
+#[command(name = "meltwatch", version, after_help = AFTER_HELP)]
 struct Cli {
     #[command(subcommand)]
     command: commands::Command,

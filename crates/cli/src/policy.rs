@@ -10,7 +10,7 @@ use meltwatch_detect::{Description, Output};
 
 #[derive(clap::Args)]
 pub(crate) struct PolicyArgs {
-    /// A TOML file of changes to the alarm policy
+    /// A TOML file of changes to the rules for when an alarm is raised and cleared
     #[arg(long, env = "MELTWATCH_POLICY", value_name = "FILE")]
     policy: Option<PathBuf>,
 }

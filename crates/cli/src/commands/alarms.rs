@@ -36,13 +36,13 @@ enum Verb {
         after_help = "Example:\n  meltwatch alarms ack 7 --by kim --comment 'window cleaned'"
     )]
     Ack(Action),
-    /// Put an alarm aside for a time
+    /// Shelve an alarm: put it aside for a time, as when its cause is known
     #[command(after_help = "Example:\n  meltwatch alarms shelve 7 --for 30m --by kim")]
     Shelve {
         #[command(flatten)]
         action: Action,
 
-        /// For how long, such as 90s or 2h; 0s takes it off the shelf
+        /// For how long, such as 90s or 2h; 0s brings it back
         #[arg(long = "for", value_name = "TIME", default_value = "1h")]
         #[arg(value_parser = humantime::parse_duration)]
         duration: Duration,

@@ -23,7 +23,7 @@ pub(crate) struct Args {
     #[arg(long, required_unless_present = "preset", conflicts_with = "preset")]
     model: Option<PathBuf>,
 
-    /// realtime, paper or frame, with fresh weights
+    /// Measure an untrained network instead: realtime, paper or frame
     #[arg(long, value_name = "NAME")]
     preset: Option<Preset>,
 

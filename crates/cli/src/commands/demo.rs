@@ -31,7 +31,7 @@ pub(crate) struct Args {
     #[arg(long)]
     live: bool,
 
-    /// Frames a second; 0 is as fast as they are scored [default: 10000, or what this machine holds]
+    /// Frames a second; 0 is as fast as they are scored [default: 10000, or less on a slow computer]
     #[arg(long, value_name = "HZ")]
     rate: Option<u32>,
 
@@ -177,11 +177,14 @@ async fn stream(
     let pace = match rate_hz {
         None => "as fast as it is scored".to_owned(),
         Some(rate) if rate < CAMERA_HZ && args.rate.is_none() => {
-            format!("at {rate} frames/s, which this machine holds; its camera takes {CAMERA_HZ}")
+            format!("at {rate} frames/s, slowed for this computer from the camera's {CAMERA_HZ}")
         }
         Some(rate) => format!("at {rate} frames/s"),
     };
-    say(format!("Streaming a simulated build {pace}.\n"))?;
+    say(format!(
+        "Streaming a simulated build {pace}.\n\
+         Faults were put into it. The service is not told where, and its alarms follow.\n"
+    ))?;
 
     let mut options = ReplayOptions::new("simulator", BUILD);
     options.rate_hz = rate_hz;
@@ -212,7 +215,7 @@ async fn stream(
 }
 
 fn print_outcome(Outcome { faults, alarms, report, stream, .. }: &Outcome) -> anyhow::Result<()> {
-    print_line(format_args!("\n{:<14}{:>5}  {:<14}Found", "Injected", "Layer", "Frames"))?;
+    print_line(format_args!("\n{:<14}{:>5}  {:<14}Found", "Fault put in", "Layer", "Frames"))?;
     for Fault { kind, layer, first_frame, last_frame, found_after_frames } in faults {
         let found =
             found_after_frames.map_or("no".to_owned(), |frames| format!("after {frames} frames"));
@@ -227,5 +230,10 @@ fn print_outcome(Outcome { faults, alarms, report, stream, .. }: &Outcome) -> an
         faults.len()
     ))?;
     print_line(stream)?;
+    print_line(
+        "A window is ten frames in a row, and signals when it is unusual. A few do so by chance, \
+         so one signal is not yet an alarm.\n\
+         Dark frames have the laser off. Latency is the time from a frame to its result.",
+    )?;
     print_line(format_args!("Report: {}", report.display()))
 }

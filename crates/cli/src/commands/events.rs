@@ -33,7 +33,7 @@ struct Selection {
     #[command(flatten)]
     common: SelectionArgs,
 
-    /// Only events whose peak score is at least this
+    /// Only events whose highest score is at least this; 0 is typical and 1 is at the limit
     #[arg(long, value_name = "SCORE", default_value_t = 0.0)]
     min_score: f32,
 }

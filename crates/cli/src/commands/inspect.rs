@@ -32,7 +32,8 @@ pub(crate) struct Args {
     #[arg(long)]
     model: Option<PathBuf>,
 
-    /// Read only a sample of the frames: the lit share is an estimate, and damage is not looked for
+    /// Read only a sample of the frames: the share with the laser on is an estimate, and damage
+    /// is not looked for
     #[arg(long)]
     quick: bool,
 

@@ -25,13 +25,13 @@ pub(crate) enum Command {
     Demo(demo::Args),
     /// Write a simulated build with known faults
     Simulate(simulate::Args),
-    /// Show what is understood of a recorded build
+    /// Show the layers, frames and scan commands that are found in a recorded build
     Inspect(inspect::Args),
-    /// Train a model on recorded builds, without labels
+    /// Learn from recorded builds what normal melting looks like; no labels are needed
     Train(train::Args),
-    /// Score a recorded build: its alarms, the parts to inspect, tables and a report
+    /// Look for faults in a recorded build: its alarms, the parts to inspect, tables and a report
     Score(score::Args),
-    /// Grade a model and two baselines against a build's labels
+    /// Compare a model and two simpler methods on a build whose faults are known
     Evaluate(evaluate::Args),
     /// Run the service that cameras stream into
     Serve(Box<serve::Args>),
@@ -39,17 +39,17 @@ pub(crate) enum Command {
     Replay(replay::Args),
     /// Stream raw frames from standard input into a service
     Feed(feed::Args),
-    /// List or follow a service's events
+    /// List or follow a service's events: the places where the melt pool was unusual
     Events(events::Args),
     /// List, follow, acknowledge or shelve a service's alarms
     Alarms(alarms::Args),
     /// Write the report of a build that was streamed
     Report(report::Args),
-    /// Advise on what to change: power, dwell, speed or the process window
+    /// Advise on what to change: laser power, time between layers, speed or process settings
     Advise(advise::Args),
-    /// Copy a service's journal, even while it runs
+    /// Copy a service's journal of events and alarms, even while it runs
     Backup(backup::Args),
-    /// Measure the frame rate that this machine holds
+    /// Measure how many frames a second this computer can score
     Bench(bench::Args),
     /// Print a shell's completion script
     Completions(completions::Args),

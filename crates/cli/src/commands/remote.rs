@@ -16,7 +16,7 @@ const TOKEN_VARIABLE: &str = "MELTWATCH_TOKEN";
 #[derive(clap::Args)]
 #[command(next_help_heading = "Connection")]
 pub(super) struct ConnectionArgs {
-    /// The service
+    /// The service's address
     #[arg(long, global = true, env = "MELTWATCH_TO", value_name = "URL")]
     #[arg(default_value = "http://127.0.0.1:50051")]
     to: String,
@@ -74,7 +74,7 @@ pub(super) fn secret(file: Option<&Path>, variable: &str) -> anyhow::Result<Opti
 
 #[derive(clap::Args)]
 pub(super) struct SelectionArgs {
-    /// Begin after this sequence number; 0 is the start of the journal
+    /// Begin after the entry with this number, printed as #N; 0 is the start of the journal
     #[arg(long, value_name = "SEQUENCE")]
     pub(super) after: Option<u64>,
 

@@ -41,11 +41,12 @@ pub(crate) struct Args {
     #[arg(long, value_enum, default_value_t)]
     format: TableFormat,
 
-    /// Add features.npy: one bottleneck vector for each row of windows.csv
+    /// Add features.npy: for each row of windows.csv, the numbers in which the neural network sums
+    /// up that window, for your own analysis
     #[arg(long)]
     features: bool,
 
-    /// The height of a layer in events.ply
+    /// The height of a layer in events.ply, the 3D view of the events
     #[arg(long, value_name = "MM", default_value_t = 0.02, value_parser = parse_thickness)]
     layer_thickness: f32,
 

@@ -30,7 +30,7 @@ pub(super) struct SendingArgs {
     #[arg(default_value_t = (ReplayOptions::BUFFER_BYTES >> 20) as u32)]
     buffer_mb: u32,
 
-    /// Write the verdicts received, in the leading columns of windows.csv
+    /// Write the service's result for each window as CSV, with the first columns of windows.csv
     #[arg(long, value_name = "CSV")]
     verdicts: Option<PathBuf>,
 

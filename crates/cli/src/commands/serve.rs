@@ -37,7 +37,7 @@ pub(crate) struct Args {
     #[arg(long, env = "MELTWATCH_HTTP", value_name = "ADDRESS", value_parser = address)]
     http: Option<SocketAddr>,
 
-    /// The folder of the journal
+    /// The folder of the journal, the database of events and alarms
     #[arg(long, env = "MELTWATCH_DATA", value_name = "DIR", default_value = DEFAULT_DATA)]
     data: PathBuf,
 
@@ -83,7 +83,7 @@ struct SecurityArgs {
     #[arg(long, env = "MELTWATCH_TLS_CLIENT_CA", value_name = "PEM", requires = "tls_cert")]
     tls_client_ca: Option<PathBuf>,
 
-    /// Listen beyond loopback even without TLS and tokens or client certificates
+    /// Accept connections from other computers even without TLS and tokens or client certificates
     #[arg(long, env = "MELTWATCH_ALLOW_INSECURE", value_parser = BoolishValueParser::new())]
     allow_insecure: bool,
 }
@@ -154,17 +154,17 @@ struct LimitArgs {
     #[arg(default_value_t = Limits::DEFAULT.cameras as u16, value_parser = value_parser!(u16).range(1..))]
     max_cameras: u16,
 
-    /// Subscriptions at one time
+    /// Clients that follow alarms or events at one time
     #[arg(long, env = "MELTWATCH_MAX_SUBSCRIBERS", value_name = "N")]
     #[arg(default_value_t = Limits::DEFAULT.subscribers as u16)]
     max_subscribers: u16,
 
-    /// Frames that may wait for one live camera's scoring before any are shed
+    /// Megabytes of one live camera's frames that may wait for scoring; more are skipped and counted
     #[arg(long, env = "MELTWATCH_QUEUE_MB", value_name = "MB")]
     #[arg(default_value_t = Limits::DEFAULT.queue_bytes >> 20, value_parser = value_parser!(u32).range(1..=2048))]
     queue_mb: u32,
 
-    /// How long a live frame may wait before it is shed
+    /// How long a live frame may wait for scoring before it is skipped and counted
     #[arg(long, env = "MELTWATCH_QUEUE_DELAY", value_name = "TIME")]
     #[arg(default_value_t = Limits::DEFAULT.queue_delay.into())]
     queue_delay: humantime::Duration,

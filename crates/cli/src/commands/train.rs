@@ -26,15 +26,17 @@ pub(crate) struct Args {
     #[arg(required = true, value_name = "BUILD")]
     builds: Vec<PathBuf>,
 
-    /// The model to write; its report and annotation go beside it
+    /// The model to write; a report and a list of the frames left out as faulty go beside it
     #[arg(long, value_name = "MODEL")]
     out: PathBuf,
 
-    /// realtime, paper or frame
+    /// The method: realtime is made to keep up with a camera, paper is the larger network as
+    /// published, and frame judges one frame at a time
     #[arg(long, default_value_t)]
     preset: Preset,
 
-    /// The share of windows that may signal although nothing is wrong
+    /// The share of normal windows that may be flagged by chance; 0.01 is 1 %. A lower share gives
+    /// fewer false signals, and misses more faint faults
     #[arg(long, default_value_t = Options::default().alpha)]
     alpha: f64,
 
@@ -42,11 +44,11 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", default_value_t = Options::default().seed)]
     seed: u64,
 
-    /// Optimiser steps [default: the preset's]
+    /// How many steps the neural network is trained for [default: the preset's]
     #[arg(long, value_name = "N")]
     steps: Option<usize>,
 
-    /// Keep this model's network, and fit only the charts and their limits
+    /// Reuse this model's neural network and set only the limits anew, which is much faster
     #[arg(long, value_name = "MODEL", conflicts_with_all = ["preset", "steps", "CameraArgs"])]
     network: Option<PathBuf>,
 
@@ -72,13 +74,14 @@ pub(crate) struct Args {
 }
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "Annotation")]
+#[command(next_help_heading = "Faults in the training builds (found and left out unless given)")]
 struct AnnotationArgs {
-    /// Take the anomalies from this file; give it once for each build
+    /// Leave out the faults that this file lists; give it once for each build
     #[arg(long, value_name = "CSV", conflicts_with_all = ["cut", "search"])]
     labels: Vec<PathBuf>,
 
-    /// Cut the dendrogram at this height, and let the clusters alone decide
+    /// Group similar windows into clusters up to this distance, and leave out only the small
+    /// clusters; the tree in the training report shows the distances
     #[arg(long, value_name = "HEIGHT", conflicts_with = "search")]
     cut: Option<f32>,
 
@@ -86,11 +89,13 @@ struct AnnotationArgs {
     #[arg(long, default_value = "average")]
     linkage: LinkageArg,
 
-    /// Smaller clusters are anomalies [default: 40, or 1 % of the windows if that is more]
+    /// A cluster of fewer windows counts as small [default: 40, or 1 % of the windows if that is
+    /// more]
     #[arg(long, value_name = "WINDOWS")]
     min_cluster: Option<usize>,
 
-    /// Choose the cut and alpha by the published search
+    /// Try ten values each of --cut and --alpha, and keep the pair that best tells the small
+    /// clusters from the rest
     #[arg(long, conflicts_with = "alpha")]
     search: bool,
 }
@@ -118,7 +123,7 @@ struct CameraArgs {
     #[arg(long, value_name = "X,Y", value_parser = parse_point)]
     pool: Option<(f32, f32)>,
 
-    /// Pixels in a normal pool's core, which sets the size of the crop
+    /// The area of a normal pool's bright core, which sets how much of each frame is looked at
     #[arg(long, value_name = "PIXELS")]
     pool_area: Option<f32>,
 }

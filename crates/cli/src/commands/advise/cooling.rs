@@ -8,7 +8,8 @@ use meltwatch_advise::{Limits, Outlook};
 
 #[derive(clap::Args)]
 pub(super) struct CoolingArgs {
-    /// layer,position,time_s,temperature_c, where time counts from when the position was printed
+    /// A CSV file of layer,position,time_s,temperature_c, where time counts from when the position
+    /// was printed
     pub(super) table: PathBuf,
 
     /// The temperature of the air
@@ -23,11 +24,12 @@ pub(super) struct CoolingArgs {
     #[arg(long, value_name = "°C", allow_negative_numbers = true)]
     best: f64,
 
-    /// What a second costs, in squared degrees off the best at one position
+    /// How much saving time counts: at 4, a second weighs as much as one position 2 degrees off
+    /// the best
     #[arg(long, value_name = "WEIGHT", default_value_t = 1.0, allow_negative_numbers = true)]
     time_weight: f64,
 
-    /// The least chance that all positions are in range together
+    /// The least probability, from 0 to 1, that all positions are in range together
     #[arg(long, value_name = "SHARE", default_value_t = 0.95)]
     confidence: f64,
 }

@@ -18,13 +18,13 @@ pub(crate) struct Args {
 
 #[derive(clap::Subcommand)]
 enum Advice {
-    /// The laser power that keeps the pool even in the layers to come
+    /// The laser power that keeps the melt pool the same size in the layers to come
     Power(power::Args),
     /// The time from one layer to the next, from surface temperatures
     Dwell(dwell::Args),
     /// A speed for each stretch of a deposition head's path, from surface temperatures
     Speed(speed::Args),
-    /// Response surfaces and the best settings, from a designed experiment
+    /// The best process settings, from a table of trial runs and what was measured on each
     Window(window::Args),
 }
 

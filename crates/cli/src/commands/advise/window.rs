@@ -30,7 +30,8 @@ pub(super) struct Args {
     #[arg(long, value_name = "DIR")]
     scored: Option<PathBuf>,
 
-    /// Such as v,z,v^2,v*z, or linear, interactions, quadratic or cubic [default: chosen by tests]
+    /// The terms of the fitted formula, such as v,z,v^2,v*z, or linear, interactions, quadratic or
+    /// cubic [default: chosen by statistical tests]
     #[arg(long, value_delimiter = ',')]
     terms: Vec<String>,
 

@@ -87,7 +87,7 @@ pub(crate) struct Args {
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Pace {
-    /// A camera: frames that cannot be scored in time are shed and counted
+    /// A camera: frames that cannot be scored in time are skipped and counted
     Live,
     /// Reading slows down to what the service takes
     Recording,

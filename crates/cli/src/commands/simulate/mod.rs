@@ -29,13 +29,13 @@ pub(crate) struct Args {
     /// How many layers, instead of the scenario's number
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     layers: Option<u32>,
-    /// Print these scan commands, a file or a folder of them, instead of the scenario's parts
+    /// Follow these scan commands, a file or a folder of them, instead of the scenario's parts
     #[arg(long, value_name = "PATH", conflicts_with = "layers")]
     commands: Option<PathBuf>,
     /// Write only the scan commands, and no frames
     #[arg(long, conflicts_with_all = ["commands", "measured"])]
     plan: bool,
-    /// Print each layer but the first with the power that `advise power` learns from those before
+    /// Melt each layer but the first with the power that `advise power` learns from those before
     #[arg(long, value_enum, value_name = "PER", conflicts_with = "plan")]
     advise: Option<PerArg>,
     /// Also write the measured position, power and photodiode, as DAQ_L0001.csv
@@ -47,7 +47,7 @@ pub(crate) struct Args {
 }
 
 fn scenario_help() -> String {
-    format!("{}, or a TOML file", Vec::from_iter(Scenario::names()).join(", "))
+    format!("What to simulate: {}, or a TOML file", Vec::from_iter(Scenario::names()).join(", "))
 }
 
 /// How even one layer's true pool was.
