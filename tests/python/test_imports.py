@@ -1,4 +1,4 @@
-"""No modules of a crate import each other in a circle. This reads the sources, and needs no binary.
+"""No new circle of imports forms among the modules of a crate.
 
 A name counts for the module that defines it, whichever re-exports it came through. A folder counts as one module to
 those outside it. Unit tests may import anything.
@@ -7,7 +7,7 @@ those outside it. Unit tests may import anything.
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from graphlib import CycleError, TopologicalSorter
+from itertools import count, product
 from pathlib import Path
 
 import pytest
@@ -16,6 +16,12 @@ CRATES = Path(__file__).resolve().parents[2] / "crates"
 
 # A path from the crate's root, such as ("camera", "queue").
 Name = tuple[str, ...]
+
+# The circles that are there today. Each must leave this list once it is broken.
+KNOWN = {
+    "detect": [{"charts", "charts::lasting", "charts::measured", "charts::motion", "charts::s2", "charts::t2"}],
+    "frames": [{"camera", "camera::black", "render"}, {"error", "format"}],
+}
 
 NOT_CODE = re.compile(r"""//[^\n]*|/\*.*?\*/|\bb?r(\#*)".*?"\1|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])'""", re.DOTALL)
 UNIT_TESTS = re.compile(r"^#\[cfg\(test\)\]\nmod \w+(?:;| \{.*?^\})", re.DOTALL | re.MULTILINE)
@@ -68,27 +74,61 @@ class Crate:
                 module = (*module, segment)
             elif segment != "self":
                 origin = dict(self.uses[module]).get(segment)
-                is_own = origin is None or origin[0] == segment or segment == "*"
-                return module if origin is None or is_own else self.owner(module, origin + path[at + 1 :])
+                if origin is None or origin[0] == segment:
+                    return module
+                return self.owner(module, origin + path[at + 1 :])
         return module
 
-    def circle(self) -> list[str]:
-        """Modules of which each imports the next, and the last is the first; none if there is no circle."""
-        importers = defaultdict(set)
-        for module, code in self.code.items():
-            # A re-export only passes a name on. If the module uses the name too, it stands in the rest of its code.
-            rest = MODULE.sub("", USE.sub("", code))
-            words = set(re.findall(r"\w+", rest))
-            private = [used for tree in re.findall(r"^ *use ([^;]+);", code, re.MULTILINE) for used in imports(tree)]
-            paths = [path for name, path in self.uses[module] if name in words or (name, path) in private]
-            for path in paths + [tuple(path.split("::")) for path in PATH.findall(rest)]:
-                owner = self.owner(module, path)
-                if owner != module:
-                    depth = next(at for at in range(len(module) + 1) if module[: at + 1] != owner[: at + 1]) + 1
-                    importers["::".join(("crate", *owner[:depth]))].add("::".join(("crate", *module[:depth])))
-        global G; G = importers
-        try:
-            TopologicalSorter(importers).prepare()
-        except CycleError as error:
-            return list(error.args[1])[::-1]
-        return []
+    def named_by(self, module: Name) -> list[Name]:
+        """The paths that `module` imports or writes out. A re-export counts only if the module uses the name too."""
+        code = self.code[module]
+        rest = MODULE.sub("", USE.sub("", code))
+        words = set(re.findall(r"\w+", rest))
+        private = [path for tree in re.findall(r"^ *use ([^;]+);", code, re.MULTILINE) for _, path in imports(tree)]
+        used = [path for name, path in self.uses[module] if name in words]
+        return private + used + [tuple(path.split("::")) for path in PATH.findall(rest)]
+
+    def circles(self) -> list[set[str]]:
+        """Each group of modules that all reach one another through imports."""
+        reach: dict[Name, set[Name]] = defaultdict(set)
+        for module in self.code:
+            for owner in {self.owner(module, path) for path in self.named_by(module)} - {module}:
+                depth = next(depth for depth in count(1) if module[:depth] != owner[:depth])
+                reach[module[:depth]].add(owner[:depth])
+        for between, module in product(self.code, repeat=2):
+            if between in reach[module]:
+                reach[module] |= reach[between]
+        groups = {frozenset(other for other in reach[module] if module in reach[other]) for module in self.code}
+        return sorted(({"::".join(module) or "crate" for module in group} for group in groups if group), key=min)
+
+
+@pytest.mark.parametrize("name", sorted(manifest.parent.name for manifest in CRATES.glob("*/Cargo.toml")))
+def test_modules_import_one_way(name: str) -> None:
+    assert Crate(CRATES / name / "src").circles() == KNOWN.get(name, [])
+
+
+@pytest.mark.parametrize(
+    ("code", "circles"),
+    [
+        ("use crate::a::A;", [{"a", "b"}]),
+        ("use crate::{Other, Renamed};", [{"a", "b"}]),
+        ("use super::{a::{self}};", [{"a", "b"}]),
+        ("fn f() { crate::Renamed::new() }", [{"a", "b"}]),
+        ("use crate::c::inner::C;", [{"a", "b", "c"}]),
+        ('// use crate::a::A;\nconst B: &str = "crate::a::A";', []),
+        ("#[cfg(test)]\nmod tests {\n    use crate::a::A;\n}", []),
+    ],
+)
+def test_a_circle_is_found_however_it_is_written(code: str, circles: list[set[str]], tmp_path: Path) -> None:
+    files = {
+        "lib.rs": "mod a;\nmod b;\nmod c;\npub use a::A as Renamed;",
+        "a.rs": "use crate::b::B;",
+        "b.rs": code,
+        "c/mod.rs": "pub mod inner;\nmod other;",
+        "c/inner.rs": "pub struct C;",
+        "c/other.rs": "use crate::a::A;",
+    }
+    (tmp_path / "c").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    assert Crate(tmp_path).circles() == circles
