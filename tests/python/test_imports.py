@@ -1,4 +1,4 @@
-"""No new circle of imports forms among the modules of a crate.
+"""No circle of imports forms among the modules of a crate.
 
 A name counts for the module that defines it, whichever re-exports it came through. A folder counts as one module to
 those outside it. Unit tests may import anything.
@@ -16,12 +16,6 @@ CRATES = Path(__file__).resolve().parents[2] / "crates"
 
 # A path from the crate's root, such as ("camera", "queue").
 Name = tuple[str, ...]
-
-# The circles that are there today. Each must leave this list once it is broken.
-KNOWN = {
-    "detect": [{"charts", "charts::lasting", "charts::measured", "charts::motion", "charts::s2", "charts::t2"}],
-    "frames": [{"camera", "camera::black", "render"}, {"error", "format"}],
-}
 
 NOT_CODE = re.compile(r"""//[^\n]*|/\*.*?\*/|\bb?r(\#*)".*?"\1|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])'""", re.DOTALL)
 UNIT_TESTS = re.compile(r"^#\[cfg\(test\)\]\nmod \w+(?:;| \{.*?^\})", re.DOTALL | re.MULTILINE)
@@ -104,7 +98,7 @@ class Crate:
 
 @pytest.mark.parametrize("name", sorted(manifest.parent.name for manifest in CRATES.glob("*/Cargo.toml")))
 def test_modules_import_one_way(name: str) -> None:
-    assert Crate(CRATES / name / "src").circles() == KNOWN.get(name, [])
+    assert Crate(CRATES / name / "src").circles() == []
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,10 @@
 //! Runs the detector over a recorded build.
 
-use std::sync::mpsc::{SyncSender, sync_channel};
-
 use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
-use meltwatch_builds::{Build, BuildError, Layer};
+use meltwatch_builds::{Build, Layer};
 use meltwatch_detect::{Detector, Judged, Note, Output};
-use meltwatch_frames::{Frame, FrameInfo};
+use meltwatch_frames::FrameInfo;
 
 use crate::output::print_line;
 
@@ -26,27 +24,34 @@ pub(crate) fn score_build(
             ProgressBar::no_length().with_style(ProgressStyle::with_template("{human_pos} frames")?)
         }
     };
-    let (sender, batches) = sync_channel::<Batch>(1);
-    std::thread::scope(|scope| {
-        // Decoding the next frames goes on while these are scored.
-        let reader = scope.spawn(move || read(build, &sender));
-        for batch in batches {
-            // And the batch before is judged while this one is followed through the camera model.
-            let (outputs, refused) = detector.poll_and_push(&mut inspect, &batch.frames)?;
+    for layer in build.layers() {
+        let (mut source, mut is_read) = (layer.frames()?, false);
+        while !is_read {
+            let (mut count, mut bytes, mut failure) = (0, 0, Ok(()));
+            // The batch before is judged while this one is read, and each frame of this one goes
+            // through the camera model while it is still in the cache.
+            let batch = std::iter::from_fn(|| {
+                if count >= BATCH.0 || bytes >= BATCH.1 {
+                    return None;
+                }
+                let next = source.next();
+                is_read = next.is_none();
+                let frame = next?.map_err(|error| failure = Err(error)).ok()?;
+                (count, bytes) = (count + 1, bytes + frame.data().len());
+                Some(frame)
+            });
+            let (outputs, refused) = detector.poll_and_push(&mut inspect, batch)?;
             outputs.into_iter().try_for_each(&mut take)?;
             if let Some((FrameInfo { layer, index, .. }, cause)) = refused {
                 return Err(cause)
                     .context(format!("{}, layer {layer}, frame {index}", build.name()));
             }
-            if let Some((layer, frames)) = batch.ends_layer {
-                detector.end_layer_of(layer, frames);
-            }
-            bar.inc(batch.frames.len() as u64);
+            failure?;
+            bar.inc(count as u64);
         }
-        detector.poll_with(&mut inspect)?.into_iter().try_for_each(&mut take)?;
-        reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
-        anyhow::Ok(())
-    })?;
+        detector.end_layer_of(layer.number(), source.recorded());
+    }
+    detector.poll_with(&mut inspect)?.into_iter().try_for_each(&mut take)?;
     bar.finish_and_clear();
 
     let (name, counts) = (build.name(), detector.counts());
@@ -72,34 +77,4 @@ pub(crate) fn print_notes(label: &str, notes: &[Note]) -> anyhow::Result<()> {
 pub(crate) fn bar_style(unit: &str) -> ProgressStyle {
     let template = format!("{{msg}} {{wide_bar}} {{human_pos}}/{{human_len}} {unit}, {{eta}} left");
     ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar())
-}
-
-/// Consecutive frames of one layer.
-struct Batch {
-    frames: Vec<Frame>,
-    /// The layer's number and length, if these are its last frames.
-    ends_layer: Option<(u32, u64)>,
-}
-
-/// Stops early, and without an error, when nobody takes the batches any more.
-fn read(build: &Build, batches: &SyncSender<Batch>) -> Result<(), BuildError> {
-    for layer in build.layers() {
-        let (mut source, mut frames) = (layer.frames()?, Vec::new());
-        loop {
-            let next = source.next().transpose()?;
-            let ends_layer = next.is_none().then(|| (layer.number(), source.recorded()));
-            frames.extend(next);
-            let bytes = frames.first().map_or(0, |frame| frames.len() * frame.data().len());
-            let due = ends_layer.is_some() || frames.len() >= BATCH.0 || bytes >= BATCH.1;
-            if due
-                && batches.send(Batch { frames: std::mem::take(&mut frames), ends_layer }).is_err()
-            {
-                return Ok(());
-            }
-            if ends_layer.is_some() {
-                break;
-            }
-        }
-    }
-    Ok(())
 }

@@ -4,8 +4,11 @@
 //! scales along. The vapour that the gas carries off keeps its place in the camera, and so moves
 //! around the picture with the scan's direction and looks larger beside a contour's small pool.
 
+use std::iter::repeat_n;
+
 use meltwatch_frames::Direction;
-use meltwatch_frames::vectors::vectorised;
+use meltwatch_frames::vectors::{round, vectorised};
+use pulp::{Arch, Scalar, Simd, WithSimd};
 use rayon::prelude::*;
 
 use crate::intake::PreparedFrame;
@@ -42,7 +45,7 @@ impl BackdropCells {
     /// For pictures of this `side`.
     pub fn new(side: usize) -> Self {
         let line: Vec<_> = (0..side).map(|at| at as f32 - (side - 1) as f32 / 2.0).collect();
-        let offsets = [line.repeat(side), line.iter().flat_map(|&y| vec![y; side]).collect()];
+        let offsets = [line.repeat(side), line.iter().flat_map(|&y| repeat_n(y, side)).collect()];
         Self { offsets, width: CELLS_PER_PIXEL * side, cells: vec![0; side * side] }
     }
 
@@ -51,7 +54,11 @@ impl BackdropCells {
     pub fn of(&mut self, frame: &PreparedFrame) -> &[u32] {
         let Direction { x: cos, y: sin } = frame.heading.scaled(2.0 * frame.zoom());
         let (last, width) = ((self.width - 1) as f32, self.width as u32);
-        let place = |offset: f32| round((0.5 * last + offset).max(0.0).min(last));
+        let place = |offset: f32| {
+            let at = 0.5 * last + offset;
+            let at = if at > 0.0 { at } else { 0.0 };
+            round(if at < last { at } else { last })
+        };
         for (cell, (x, y)) in
             self.cells.iter_mut().zip(self.offsets[0].iter().zip(&self.offsets[1]))
         {
@@ -59,12 +66,6 @@ impl BackdropCells {
         }
         &self.cells
     }
-}
-
-/// Adding 2²³ leaves the rounded whole number in the low bits. Unlike `as`, that vectorises.
-#[inline(always)]
-fn round(value: f32) -> u32 {
-    (value + 8_388_608.0).to_bits() & 0x7f_ffff
 }
 
 impl Appearance {
@@ -99,13 +100,11 @@ impl Appearance {
         for (sum, &cell) in sums.iter_mut().zip(cells) {
             *sum = self.backdrop[cell as usize];
         }
-        let terms = Self::terms(frame).into_iter().zip(&self.ranges);
-        for ((term, &[least, mean, most]), slopes) in terms.zip(self.slopes.chunks(sums.len())) {
-            let term = term.max(least).min(most) - mean;
-            for (sum, slope) in sums.iter_mut().zip(slopes) {
-                *sum += term * slope;
-            }
+        let mut terms = Self::terms(frame);
+        for (term, &[least, mean, most]) in terms.iter_mut().zip(&self.ranges) {
+            *term = term.max(least).min(most) - mean;
         }
+        Arch::new().dispatch(AddTerms { terms, slopes: &self.slopes, sums });
         for (level, sum) in picture.iter_mut().zip(&*sums) {
             *level = round((f32::from(*level) - sum).clamp(0.0, 255.0)) as u8;
         }
@@ -116,5 +115,40 @@ impl Appearance {
         let lengths = [self.backdrop.len(), self.ranges.len(), self.slopes.len()];
         self.slopes.is_empty()
             || lengths == [CELLS_PER_PIXEL.pow(2) * pixels, TERMS, TERMS * pixels]
+    }
+}
+
+/// Adds each term's picture to `sums`, all in one pass.
+struct AddTerms<'a> {
+    terms: [f32; TERMS],
+    slopes: &'a [f32],
+    sums: &'a mut [f32],
+}
+
+impl WithSimd for AddTerms<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let pixels = self.sums.len();
+        let slopes: [_; TERMS] =
+            std::array::from_fn(|term| S::as_simd_f32s(&self.slopes[term * pixels..][..pixels]));
+        let (sums, rest) = S::as_mut_simd_f32s(self.sums);
+        add_terms(simd, self.terms, slopes.map(|(vectors, _)| vectors), sums);
+        add_terms(Scalar, self.terms, slopes.map(|(_, rest)| rest), rest);
+    }
+}
+
+#[inline(always)]
+fn add_terms<S: Simd>(
+    simd: S,
+    terms: [f32; TERMS],
+    slopes: [&[S::f32s]; TERMS],
+    sums: &mut [S::f32s],
+) {
+    for (at, sum) in sums.iter_mut().enumerate() {
+        for (term, slopes) in terms.into_iter().zip(slopes) {
+            *sum = simd.mul_add_e_f32s(simd.splat_f32s(term), slopes[at], *sum);
+        }
     }
 }

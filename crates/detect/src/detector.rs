@@ -133,19 +133,19 @@ impl Detector {
         Ok(self.conclude(&model, measured, inspect))
     }
 
-    /// As [`Detector::poll_with`], while this thread pushes the `next` frames. Also gives the place
-    /// and the cause if one of those is refused, after which none is pushed.
+    /// As [`Detector::poll_with`], while this thread fetches and pushes the `next` frames. Also gives
+    /// the place and the cause if one of those is refused, after which none is pushed.
     #[doc(hidden)]
     pub fn poll_and_push(
         &mut self,
         inspect: impl FnMut(Judged),
-        next: &[Frame],
+        mut next: impl Iterator<Item = Frame>,
     ) -> Result<(Vec<Output>, Option<Refused>), EngineError> {
         let (model, mut measured) = (Arc::clone(&self.model), Ok(Vec::new()));
         self.backlog.take(&mut self.windower, &mut self.parts);
         let refused = rayon::in_place_scope(|scope| {
             scope.spawn(|_| measured = self.backlog.measure(&model, &*self.engine));
-            next.iter().find_map(|frame| Some((frame.info, self.windower.push(frame).err()?)))
+            next.find_map(|frame| Some((frame.info, self.windower.push(&frame).err()?)))
         });
         Ok((self.conclude(&model, measured?, inspect), refused))
     }

@@ -28,13 +28,14 @@ impl Preset {
         let filter = |channels, kernel, stride| Filter { channels, kernel, stride };
         let same = |channels| Conv(filter(channels, 3, 1));
         match self {
-            // Sixteen channels fill one vector, and so do the 4×4 pixels of the last layer.
+            // Sixteen channels fill one vector, and so do the 4×4 pixels of the last layer. The
+            // ConvLSTMs' cost goes with the square of their width.
             Self::Realtime => Architecture {
                 side: 40,
                 window: 10,
                 encoder: vec![Conv(filter(16, 4, 4)), Conv(filter(16, 2, 2))],
-                recurrent: Some(Recurrent { outer: 16, bottleneck: 16, rectified: false }),
-                decoder: vec![ConvTranspose(filter(16, 2, 2)), ConvTranspose(filter(1, 4, 4))],
+                recurrent: Some(Recurrent { outer: 8, bottleneck: 8, rectified: false }),
+                decoder: vec![ConvTranspose(filter(8, 2, 2)), ConvTranspose(filter(1, 4, 4))],
             },
             Self::Paper => Architecture {
                 side: 60,

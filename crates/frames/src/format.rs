@@ -5,7 +5,6 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::FrameError;
 use crate::vectors::vectorised;
 
 /// The longest side of a frame, in pixels. Checked before anything is allocated.
@@ -139,21 +138,12 @@ impl FromStr for PixelFormat {
 /// The size and pixel format of a frame: rows from the top, without padding.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct FrameFormat {
-    width: u32,
-    height: u32,
-    pixels: PixelFormat,
+    pub(crate) width: u32,
+    pub(crate) height: u32,
+    pub(crate) pixels: PixelFormat,
 }
 
 impl FrameFormat {
-    /// Refuses a side of zero or above [`MAX_SIDE`].
-    pub fn new(width: u32, height: u32, pixels: PixelFormat) -> Result<Self, FrameError> {
-        let sides = 1..=MAX_SIDE;
-        if !(sides.contains(&width) && sides.contains(&height)) {
-            return Err(FrameError::Size { width, height });
-        }
-        Ok(Self { width, height, pixels })
-    }
-
     /// Pixels in a row.
     pub fn width(self) -> u32 {
         self.width

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::{FrameError, FrameFormat};
+use crate::{FrameError, FrameFormat, MAX_SIDE, PixelFormat};
 
 /// A place on the build plate.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -52,6 +52,17 @@ pub struct Frame {
     pub measured: Measured,
     format: FrameFormat,
     data: Bytes,
+}
+
+impl FrameFormat {
+    /// Refuses a side of zero or above [`MAX_SIDE`].
+    pub fn new(width: u32, height: u32, pixels: PixelFormat) -> Result<Self, FrameError> {
+        let sides = 1..=MAX_SIDE;
+        if !(sides.contains(&width) && sides.contains(&height)) {
+            return Err(FrameError::Size { width, height });
+        }
+        Ok(Self { width, height, pixels })
+    }
 }
 
 impl Frame {

@@ -42,7 +42,7 @@ mod tail;
 pub mod vectors;
 
 #[doc(hidden)]
-pub use camera::{Camera, CameraTracker, Corrected, Pool};
+pub use camera::{Camera, CameraTracker, Corrected, Crop, Pool};
 pub use direction::{Direction, Mounting};
 pub use error::FrameError;
 pub use format::{FrameFormat, MAX_SIDE, PixelFormat};
@@ -53,7 +53,7 @@ pub use optics::Optics;
 pub use prepare::{Preparation, Style};
 pub use preparer::Preparer;
 #[doc(hidden)]
-pub use render::{Crop, Renderer, ZOOM};
+pub use render::{Renderer, ZOOM};
 pub use survey::Overrides;
 #[doc(hidden)]
 pub use tail::TailMeter;

@@ -112,7 +112,10 @@ impl Optics {
     pub(crate) fn has_pool(&self, levels: &[u16], centre_px: [f32; 2], offset: f32) -> bool {
         let threshold = (self.lit_level() + offset) as u16;
         let (needed, mut bright) = ((0.1 * self.pool_area_px).max(2.0), 0);
-        self.search_rows(levels, centre_px).any(|(_, _, row)| {
+        // From the middle on, where a pool settles it within a few rows.
+        let rows = || self.search_rows(levels, centre_px);
+        let middle = rows().len() / 2;
+        rows().skip(middle).chain(rows().take(middle)).any(|(_, _, row)| {
             bright += row.iter().map(|&level| u16::from(level > threshold)).sum::<u16>() as u32;
             bright as f32 >= needed
         })
@@ -125,16 +128,16 @@ impl Optics {
         &self,
         levels: &'a [u16],
         centre_px: [f32; 2],
-    ) -> impl Iterator<Item = (usize, usize, &'a [u16])> + use<'a> {
+    ) -> impl ExactSizeIterator<Item = (usize, usize, &'a [u16])> + use<'a> {
         let reach = SEARCH_DIAMETERS / 2.0 * self.pool_diameter_px();
         let around = |centre: f32, side: u32| {
             let end = ((centre + reach).ceil() as usize).min(side as usize);
             ((centre - reach) as usize).min(end)..end
         };
         let (columns, rows) = (around(centre_px[0], self.width), around(centre_px[1], self.height));
-        let rows =
-            levels.chunks_exact(self.width as usize).enumerate().take(rows.end).skip(rows.start);
-        rows.map(move |(y, row)| (columns.start, y, &row[columns.clone()]))
+        let width = self.width as usize;
+        let rows = rows.start..rows.end.min(levels.len() / width);
+        rows.map(move |y| (columns.start, y, &levels[y * width..][columns.clone()]))
     }
 
     /// The grey level above which a pixel is part of a pool.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use pulp::{Arch, Simd, WithSimd};
 
-use crate::vectors::LANES;
+use crate::vectors::{LANES, fill_blocks};
 use crate::{Direction, Optics};
 
 /// How far beyond a sampled place smoothing and interpolation reach, in patch pixels.
@@ -143,35 +143,35 @@ impl Patch {
     fn smooth_pixels<T: Level>(&mut self, Levels { pixels, offsets }: Levels<T>) {
         let Optics { width, height, dark_level, .. } = self.optics;
         let ([left, top], width, height) = (self.origin(), width as isize, height as isize);
-        let level = |x: isize, y: isize| match (0..width).contains(&x) && (0..height).contains(&y) {
-            true => pixels[(y * width + x) as usize].into() as f32 - offsets[y as usize],
-            false => dark_level,
-        };
         for (row, span) in &self.spans {
             let (line, y) = (&mut self.smoothed[row * self.side..], top + *row as isize);
-            let within = |from: isize, to: isize| {
-                let [from, to] = [from - left, to - left];
-                from.max(span.start as isize)..to.min(span.end as isize)
-            };
-            // The columns whose square of four pixels touches the frame, and lies wholly in it.
-            let touching = within(-1, if (-1..height).contains(&y) { width } else { -1 });
-            let mut inside = within(0, if (0..height - 1).contains(&y) { width - 1 } else { 0 });
-            if inside.len() < span.len() {
+            let (from, to) = (left + span.start as isize, left + span.end as isize);
+            if !(-1..height).contains(&y) || to < 0 || from >= width {
                 line[span.clone()].fill(dark_level);
+                continue;
             }
-            if inside.len() < LANES {
-                inside = touching.start..touching.start;
+            // At an edge of the frame, half of a square of four pixels is dark.
+            let rows = [y.max(0) as usize, (y + 1).min(height - 1) as usize];
+            let share = if rows[0] == rows[1] { 0.5 } else { 1.0 };
+            let offset = 0.5 * (offsets[rows[0]] + offsets[rows[1]]);
+            let (gain, bias) = (0.25 * share, (1.0 - share) * dark_level - share * offset);
+            let at = |x: isize| rows.map(|y| &pixels[y * width as usize + x as usize..]);
+            let edge = |x: isize| {
+                let [above, below] = at(x).map(|row| row[0].into());
+                gain * (above + below) as f32 + 0.5 * (bias + dark_level)
+            };
+            let column = |x: isize| (x - left) as usize;
+
+            let first = from.max(0);
+            let len = (to.min(width - 1) - first).max(0) as usize;
+            mean_of_four(at(first), [gain, bias], len, &mut line[column(first)..]);
+            if from < 0 {
+                line[span.start..column(-1)].fill(dark_level);
+                line[column(-1)] = edge(0);
             }
-            for column in (touching.start..inside.start).chain(inside.end..touching.end) {
-                let x = left + column;
-                line[column as usize] =
-                    0.25 * (level(x, y) + level(x + 1, y) + level(x, y + 1) + level(x + 1, y + 1));
-            }
-            if !inside.is_empty() {
-                let (first, len) = ((y * width + left + inside.start) as usize, inside.len());
-                let rows = [&pixels[first..][..=len], &pixels[first + width as usize..][..=len]];
-                let offset = 0.5 * (offsets[y as usize] + offsets[y as usize + 1]);
-                mean_of_four(rows, offset, &mut line[inside.start as usize..][..len]);
+            if to >= width {
+                line[column(width - 1)] = edge(width - 1);
+                line[column(width)..span.end].fill(dark_level);
             }
         }
     }
@@ -224,37 +224,33 @@ impl WithSimd for Smoothing<'_> {
     }
 }
 
-/// Fills `target`, which has at least one block, with the blocks that `values` gives. The last
-/// overlaps the one before it. Each is made whole before it is stored, which lets it be a vector.
+/// Fills at least `len` values of `target`. It goes on to a whole block where the frame does.
 #[inline(always)]
-fn fill_blocks(target: &mut [f32], values: impl Fn(usize) -> [f32; LANES]) {
-    let last = target.len() - LANES;
-    for at in (0..target.len()).step_by(LANES) {
-        let block = values(at.min(last));
-        target[at.min(last)..][..LANES].copy_from_slice(&block);
+fn mean_of_four<T: Level>(
+    [above, below]: [&[T]; 2],
+    [gain, bias]: [f32; 2],
+    len: usize,
+    target: &mut [f32],
+) {
+    let whole = len.next_multiple_of(LANES);
+    if below.len() <= whole {
+        for (at, mean) in target[..len].iter_mut().enumerate() {
+            let square = [above[at], above[at + 1], below[at], below[at + 1]];
+            *mean = gain * square.map(Into::into).iter().sum::<i32>() as f32 + bias;
+        }
+        return;
     }
-}
-
-#[inline(always)]
-fn mean_of_four<T: Level>([above, below]: [&[T]; 2], offset: f32, target: &mut [f32]) {
-    fill_blocks(
-        target,
-        #[inline(always)]
-        |at| {
-            let (above, below) = (&above[at..][..=LANES], &below[at..][..=LANES]);
-            let mut sums = [0; LANES];
-            for levels in [&above[..LANES], &above[1..], &below[..LANES], &below[1..]] {
-                for lane in 0..LANES {
-                    sums[lane] += levels[lane].into();
-                }
-            }
-            let mut means = [0.0; LANES];
-            for lane in 0..LANES {
-                means[lane] = 0.25 * sums[lane] as f32 - offset;
-            }
-            means
-        },
-    );
+    let [a, b, c, d] = [above, &above[1..], below, &below[1..]]
+        .map(|levels| levels[..whole].as_chunks::<LANES>().0);
+    let blocks = a.iter().zip(b).zip(c.iter().zip(d));
+    for (target, ((a, b), (c, d))) in target[..whole].as_chunks_mut().0.iter_mut().zip(blocks) {
+        let mut means = [0.0; LANES];
+        for lane in 0..LANES {
+            let sum: i32 = a[lane].into() + b[lane].into() + c[lane].into() + d[lane].into();
+            means[lane] = gain * sum as f32 + bias;
+        }
+        *target = means;
+    }
 }
 
 #[inline(always)]

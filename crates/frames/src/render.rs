@@ -4,27 +4,14 @@
 
 use std::f32::consts::SQRT_2;
 
-use crate::camera::Correction;
 use crate::patch::{Patch, Square};
-use crate::vectors::{LANES, vectorised};
-use crate::{Direction, Frame, Preparation, Style};
+use crate::vectors::{LANES, round, vectorised};
+use crate::{Crop, Direction, Preparation, Style};
 
 /// The least and the most by which a crop is widened for a pool that is expected to be larger.
 pub const ZOOM: [f32; 2] = [0.55, 1.7];
 /// 1 in the fixed point that splits a coordinate into index and fraction with a shift and a mask.
 const ONE: f32 = 65536.0;
-
-/// A lit frame, and how it is to be cropped.
-#[derive(Debug, Clone)]
-pub struct Crop {
-    pub(crate) frame: Frame,
-    pub(crate) correction: Correction,
-    pub(crate) centre_px: [f32; 2],
-    /// How many times as wide as usual the crop is.
-    pub zoom: f32,
-    /// The scan's direction in the frame. The published style ignores it.
-    pub heading: Direction,
-}
 
 /// The working memory of one thread.
 #[derive(Debug)]
@@ -106,10 +93,13 @@ impl Renderer {
         for (index, (x, y)) in self.indices.iter_mut().zip(columns.iter().zip(rows)) {
             *index = ((y >> 16) * patch_side as i32 + (x >> 16)) as u32;
         }
+        let last = levels.len() - patch_side - 2;
+        let (upper, lower) = (&levels[..last + 2], &levels[patch_side..][..last + 2]);
         for (&index, (above, below)) in self.indices.iter().zip(above.iter_mut().zip(&mut *below)) {
-            let square = &levels[index as usize..index as usize + patch_side + 2];
-            above.copy_from_slice(&square[..2]);
-            below.copy_from_slice(&square[patch_side..]);
+            let index = index as usize;
+            assert!(index + 1 < upper.len(), "the patch covers the crop");
+            above.copy_from_slice(&upper[index..][..2]);
+            below.copy_from_slice(&lower[index..][..2]);
         }
         let sources = columns.iter().zip(rows).zip(above.iter().zip(&*below));
         for (value, ((x, y), (&[a, b], &[c, d]))) in self.crop.iter_mut().zip(sources) {
@@ -143,8 +133,7 @@ impl Renderer {
 /// Rounds a value in [0, 1] to 8 bits.
 #[inline(always)]
 fn to_byte(value: f32) -> u8 {
-    // Adding 2²³ leaves the rounded whole number in the low bits. Unlike `as u8`, that vectorises.
-    ((value * 255.0).clamp(0.0, 255.0) + 8_388_608.0).to_bits() as u8
+    round((value * 255.0).clamp(0.0, 255.0)) as u8
 }
 
 /// The source does not give its kernel. This is the usual one: five times a pixel less its four
@@ -168,7 +157,7 @@ mod tests {
     use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
-    use crate::{CameraTracker, FrameFormat, FrameInfo, Optics, PixelFormat};
+    use crate::{CameraTracker, Frame, FrameFormat, FrameInfo, Optics, PixelFormat};
 
     /// One pixel of a normalised picture, straight from the definition and in double precision.
     fn plain(preparation: &Preparation, crop: &Crop, [column, row]: [usize; 2]) -> f64 {

@@ -20,3 +20,21 @@ pub fn vectorised<R>(work: impl FnOnce() -> R) -> R {
 pub fn load<S: Simd>(values: &[f32], at: usize) -> S::f32s {
     S::as_simd_f32s(&values[at..at + S::F32_LANES]).0[0]
 }
+
+/// Rounds a value from 0 to 2²³. Adding 2²³ leaves the whole number in the low bits, and unlike
+/// `as`, that vectorises.
+#[inline(always)]
+pub fn round(value: f32) -> u32 {
+    (value + 8_388_608.0).to_bits() & 0x7f_ffff
+}
+
+/// Fills `target`, which has at least one block, with the blocks that `values` gives. The last
+/// overlaps the one before it. Each is made whole before it is stored, which lets it be a vector.
+#[inline(always)]
+pub fn fill_blocks(target: &mut [f32], values: impl Fn(usize) -> [f32; LANES]) {
+    let last = target.len() - LANES;
+    for at in (0..target.len()).step_by(LANES) {
+        let block = values(at.min(last));
+        target[at.min(last)..][..LANES].copy_from_slice(&block);
+    }
+}

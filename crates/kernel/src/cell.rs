@@ -4,7 +4,7 @@ use pulp::{Simd, WithSimd};
 
 use crate::activation::{sigmoid, tanh};
 use crate::convolution::{Convolution, Finish, Tap};
-use crate::layout::{Aligned, Grid, vectors, vectors_mut};
+use crate::layout::{Aligned, Grid, LINE, vectors, vectors_mut};
 use crate::stencil::Slide;
 use crate::weights::Tensors;
 use crate::{Filter, Isa, RECURRENT_KERNEL, Shape};
@@ -19,7 +19,7 @@ pub(crate) struct Cell {
     state: Grid,
     from_input: Convolution,
     from_state: Convolution,
-    /// For each pixel: the input, forget and output peepholes.
+    /// For each vector of two images' states: its input, forget and output peepholes.
     peepholes: Aligned,
     rectified: bool,
 }
@@ -27,8 +27,8 @@ pub(crate) struct Cell {
 /// A cell's working memory for a batch of windows.
 #[derive(Debug)]
 pub(crate) struct State {
-    /// For each pixel: the input, forget, candidate and output gates. The caller puts the
-    /// projected input here before each step.
+    /// For each vector of a pixel's channels: its input, forget, candidate and output gates. The
+    /// caller puts the projected input here before each step.
     pub(crate) gates: Aligned,
     memory: Aligned,
     hidden: Aligned,
@@ -36,20 +36,22 @@ pub(crate) struct State {
 }
 
 impl Cell {
-    /// A cell of `width` channels that takes up to `images` feature maps at a time.
+    /// A cell that takes up to `images` feature maps at a time.
     pub(crate) fn new(
         isa: Isa,
-        (input, width): (Shape, usize),
+        [input, state]: [Grid; 2],
         rectified: bool,
         images: usize,
         tensors: &mut Tensors,
     ) -> Self {
         const K: usize = RECURRENT_KERNEL;
-        let state = Grid::padded(Shape { channels: width, ..input });
-        let gates = Grid::padded(Shape { channels: 4 * state.stride, ..input });
+        let (width, lanes) = (state.channels, isa.lanes());
+        let gates = Grid::padded(Shape { side: state.side, channels: 4 * state.stride });
         // Each gate is padded on its own; this finds burn's channel for one of ours.
         let unpadded = |at: usize| {
-            (at % state.stride < width).then(|| at / state.stride * width + at % state.stride)
+            let block = lanes.min(state.stride);
+            let (gate, channel) = (at / block % 4, at / (4 * block) * block + at % block);
+            (channel < width).then_some(gate * width + channel)
         };
         let convolution = |from: Grid, weight: &[f32], finish| {
             let slide = Slide::new(Filter { channels: 4 * width, kernel: K, stride: 1 }, false);
@@ -69,14 +71,24 @@ impl Cell {
         Self {
             isa,
             state,
-            from_input: convolution(Grid::padded(input), input_weight, Finish::Bias(bias)),
+            from_input: convolution(input, input_weight, Finish::Bias(bias)),
             from_state: convolution(state, state_weight, Finish::Accumulate),
-            peepholes: Aligned::from_fn(3 * state.len(), |at| {
-                let (pixel, channel) = (at / (3 * state.stride), at % (3 * state.stride));
-                unpadded(channel).map_or(0.0, |channel| peepholes[channel * pixels + pixel])
+            peepholes: Aligned::from_fn(2 * 3 * state.len(), |at| {
+                let (gate, value) = (at / lanes % 3, at / (3 * lanes) * lanes + at % lanes);
+                let (pixel, channel) = (value / state.stride % pixels, value % state.stride);
+                if channel < width {
+                    peepholes[(gate * width + channel) * pixels + pixel]
+                } else {
+                    0.0
+                }
             }),
             rectified,
         }
+    }
+
+    /// How its output lies in memory.
+    pub(crate) fn grid(&self) -> Grid {
+        self.state
     }
 
     /// Values in one image's gates.
@@ -85,6 +97,8 @@ impl Cell {
     }
 
     pub(crate) fn state(&self, images: usize) -> State {
+        // Half a vector may be left over after an odd number.
+        let images = images.next_multiple_of(2);
         let map = || Aligned::zeros(images * self.state.len());
         let gates = Aligned::zeros(images * self.gates_len());
         State { gates, memory: map(), hidden: map(), output: map() }
@@ -130,37 +144,52 @@ impl WithSimd for Update<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self { cell, state, images } = self;
-        let width = cell.state.stride / S::F32_LANES;
-        let len = images * cell.state.len();
-        let pixels = vectors::<S>(&state.gates)
-            .chunks_exact(4 * width)
-            .zip(vectors::<S>(&cell.peepholes).chunks_exact(3 * width).cycle());
+        match self.cell.state.stride < S::F32_LANES {
+            true => self.update(simd, of_two_pixels::<S>),
+            false => self.update(simd, |gates, gate| gates[gate]),
+        }
+    }
+}
 
-        // The memory and the hidden state get a loop each: as one, the chain of dependent
-        // divisions is too long for the processor to overlap neighbouring pixels.
-        let memory = vectors_mut::<S>(&mut state.memory[..len]);
-        for (memory, (gates, peepholes)) in memory.chunks_exact_mut(width).zip(pixels.clone()) {
-            for (at, memory) in memory.iter_mut().enumerate() {
-                let admit = simd.mul_add_e_f32s(peepholes[at], *memory, gates[at]);
-                let keep = simd.mul_add_e_f32s(peepholes[width + at], *memory, gates[width + at]);
-                let new = simd.mul_f32s(sigmoid(simd, admit), tanh(simd, gates[2 * width + at]));
+impl Update<'_> {
+    /// `pick` finds one gate among the four vectors that belong to a vector of the state.
+    #[inline(always)]
+    fn update<S: Simd>(self, simd: S, pick: impl Fn(&[S::f32s; 4], usize) -> S::f32s) {
+        let Self { cell, state, images } = self;
+        let len = (images * cell.state.len()).div_ceil(S::F32_LANES);
+        let (peepholes, _) = vectors::<S>(&cell.peepholes).as_chunks::<3>();
+        let gates = vectors::<S>(&state.gates).as_chunks::<4>().0.chunks(peepholes.len());
+        let [memory, hidden] = [&mut state.memory, &mut state.hidden]
+            .map(|map| vectors_mut::<S>(map)[..len].chunks_mut(peepholes.len()));
+
+        for ((memory, hidden), gates) in memory.zip(hidden).zip(gates) {
+            // The memory and the hidden state get a loop each: as one, the chain of dependent
+            // divisions is too long for the processor to overlap neighbouring pixels.
+            for (memory, (gates, peepholes)) in memory.iter_mut().zip(gates.iter().zip(peepholes)) {
+                let admit = simd.mul_add_e_f32s(peepholes[0], *memory, pick(gates, 0));
+                let keep = simd.mul_add_e_f32s(peepholes[1], *memory, pick(gates, 1));
+                let new = simd.mul_f32s(sigmoid(simd, admit), tanh(simd, pick(gates, 2)));
                 *memory = simd.mul_add_e_f32s(sigmoid(simd, keep), *memory, new);
             }
-        }
-        let hidden = vectors_mut::<S>(&mut state.hidden[..len]);
-        let states = hidden.chunks_exact_mut(width).zip(memory.chunks_exact(width));
-        for ((hidden, memory), (gates, peepholes)) in states.zip(pixels) {
-            for (at, (hidden, &memory)) in hidden.iter_mut().zip(memory).enumerate() {
-                let show =
-                    simd.mul_add_e_f32s(peepholes[2 * width + at], memory, gates[3 * width + at]);
+            let states = hidden.iter_mut().zip(&*memory);
+            for ((hidden, &memory), (gates, peepholes)) in states.zip(gates.iter().zip(peepholes)) {
+                let show = simd.mul_add_e_f32s(peepholes[2], memory, pick(gates, 3));
                 *hidden = simd.mul_f32s(sigmoid(simd, show), tanh(simd, memory));
             }
         }
         if cell.rectified {
-            for (output, &hidden) in vectors_mut::<S>(&mut state.output).iter_mut().zip(&*hidden) {
+            let hidden = &vectors::<S>(&state.hidden)[..len];
+            for (output, &hidden) in vectors_mut::<S>(&mut state.output).iter_mut().zip(hidden) {
                 *output = simd.max_f32s(hidden, simd.splat_f32s(0.0));
             }
         }
     }
+}
+
+/// Where a pixel has half a vector, the first two of `gates` are one pixel's, and the others the
+/// next one's.
+#[inline(always)]
+fn of_two_pixels<S: Simd>(gates: &[S::f32s; 4], gate: usize) -> S::f32s {
+    let halves: &[[f32; LINE / 2]] = pulp::bytemuck::cast_slice(gates);
+    vectors::<S>([halves[gate], halves[4 + gate]].as_flattened())[0]
 }

@@ -1,4 +1,4 @@
-//! How feature maps lie in memory: channels last, each pixel on its own cache lines.
+//! How feature maps lie in memory: channels last, and padded to whole vectors.
 
 use std::ops::{Deref, DerefMut};
 
@@ -26,6 +26,12 @@ pub(crate) struct Grid {
 impl Grid {
     pub(crate) fn padded(Shape { side, channels }: Shape) -> Self {
         Self { side, channels, stride: padded(channels) }
+    }
+
+    /// Few channels take only half a line, so that two pixels share the widest vector.
+    pub(crate) fn packed(shape: Shape) -> Self {
+        let stride = if shape.channels <= LINE / 2 { LINE / 2 } else { padded(shape.channels) };
+        Self { stride, ..Self::padded(shape) }
     }
 
     /// A grey frame, one value a pixel.

@@ -1,11 +1,15 @@
 //! The whole forward pass.
 
+use std::mem;
+
+use pulp::{Simd, WithSimd};
+
 use crate::cell::{Cell, State};
 use crate::head::Head;
 use crate::layout::{Aligned, Grid};
 use crate::spatial::Stack;
 use crate::weights::Tensors;
-use crate::{Architecture, Isa, Layer, Weights};
+use crate::{Architecture, Isa, Layer, Shape, Weights};
 
 /// Windows that go through the ConvLSTMs together. Six fill the register tiles even with the one
 /// corner pixel that each of them has.
@@ -23,6 +27,7 @@ pub trait Sink {
 /// An autoencoder packed for one instruction set. Threads share it, each with its own [`Scratch`].
 #[derive(Debug)]
 pub struct Network {
+    isa: Isa,
     architecture: Architecture,
     encoder: Stack,
     cells: Option<[Cell; 3]>,
@@ -52,10 +57,26 @@ impl Network {
             Stack::new(isa, &architecture.encoder, Grid::frame(architecture.side), tensors);
         let rectified = architecture.recurrent.is_some_and(|recurrent| recurrent.rectified);
         let images = BATCH.max(encoder.images());
-        let cells = (architecture.cells())
-            .map(|cells| cells.map(|shape| Cell::new(isa, shape, rectified, images, tensors)));
         let body = &architecture.decoder[..architecture.decoder.len() - 1];
-        let decoder = Stack::new(isa, body, Grid::padded(architecture.decoder_input()), tensors);
+        // Only a convolution reads pixels that are no whole vectors.
+        let grid = match body.first() {
+            Some(Layer::Conv(_) | Layer::ConvTranspose(_)) => Grid::packed,
+            _ => Grid::padded,
+        };
+        let mut latest = encoder.output();
+        let cells = architecture.cells().map(|cells| {
+            cells.map(|(input, channels)| {
+                let state = grid(Shape { channels, ..input });
+                Cell::new(
+                    isa,
+                    [mem::replace(&mut latest, state), state],
+                    rectified,
+                    images,
+                    tensors,
+                )
+            })
+        });
+        let decoder = Stack::new(isa, body, latest, tensors);
         let head = match architecture.decoder_layers().last() {
             Some((Layer::Conv(filter), input)) => Head::convolution(isa, filter, input, tensors),
             Some((Layer::ConvTranspose(filter), input)) => {
@@ -63,7 +84,7 @@ impl Network {
             }
             _ => unreachable!("`Weights` holds only decoders that close with a convolution"),
         };
-        Self { architecture, encoder, cells, decoder, head }
+        Self { isa, architecture, encoder, cells, decoder, head }
     }
 
     /// Working memory for one thread.
@@ -120,9 +141,7 @@ impl Network {
         for ((bytes, scaled), encoded) in
             frames.chunks(pass).zip(scratch.frames.chunks_mut(pass)).zip(encoded)
         {
-            for (value, &byte) in scaled.iter_mut().zip(bytes) {
-                *value = f32::from(byte) * (1.0 / 255.0);
-            }
+            self.isa.run(Scale { bytes, scaled });
             let maps = self.encoder.apply(&scaled[..bytes.len()], &mut scratch.maps);
             match &self.cells {
                 Some(cells) => cells[0].project(maps, encoded),
@@ -161,7 +180,7 @@ impl Network {
             }
             _ => &encoded[..count * self.encoded_len()],
         };
-        let grid = Grid::padded(self.architecture.bottleneck());
+        let grid = self.cells.as_ref().map_or(self.encoder.output(), |cells| cells[1].grid());
         for (index, map) in bottlenecks.chunks(grid.len()).enumerate() {
             let values = map.chunks(grid.stride).flat_map(|pixel| &pixel[..grid.channels]);
             sink.bottleneck(first + index, values.copied());
@@ -184,6 +203,23 @@ impl Network {
                     index += 1;
                 }
             }
+        }
+    }
+}
+
+/// From 8-bit levels to [0, 1].
+struct Scale<'a> {
+    bytes: &'a [u8],
+    scaled: &'a mut [f32],
+}
+
+impl WithSimd for Scale<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) {
+        for (value, &byte) in self.scaled.iter_mut().zip(self.bytes) {
+            *value = f32::from(byte) * (1.0 / 255.0);
         }
     }
 }

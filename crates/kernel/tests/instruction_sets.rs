@@ -35,6 +35,13 @@ fn every_instruction_set_agrees_with_the_portable_code() {
             decoder: vec![ConvTranspose(filter(16, 2, 2)), ConvTranspose(filter(1, 4, 4))],
         },
         Architecture {
+            side: 20,
+            window: 3,
+            encoder: vec![Conv(filter(16, 4, 4))],
+            recurrent: recurrent(8, 7, false),
+            decoder: vec![ConvTranspose(filter(8, 2, 2)), ConvTranspose(filter(1, 2, 2))],
+        },
+        Architecture {
             side: 18,
             window: 3,
             encoder: vec![Conv(filter(7, 5, 3)), Conv(filter(8, 3, 2))],

@@ -50,7 +50,7 @@ impl Hotelling {
                     }
                     row.into_iter().map(|value| value as f32)
                 };
-                spectrum(&scatter, kept)?.into_iter().flat_map(whiten).collect()
+                spectrum(scatter, kept)?.into_iter().flat_map(whiten).collect()
             }
         };
         Self::from_parts(pca.mean().to_vec(), whitening)

@@ -23,6 +23,7 @@
 //! ```
 
 mod dendrogram;
+mod eigen;
 mod error;
 mod hotelling;
 mod individuals;

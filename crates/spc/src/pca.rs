@@ -1,7 +1,9 @@
 //! Principal component analysis.
 
-use faer::{Mat, Side};
+use ndarray::Array2;
+use ndarray::linalg::general_mat_mul;
 
+use crate::eigen;
 use crate::error::require;
 use crate::rows::{centred, dot};
 use crate::{Rows, SpcError};
@@ -31,7 +33,7 @@ impl Pca {
         mean.iter_mut().for_each(|sum| *sum /= rows.count() as f64);
         let centred = |i: usize, j: usize| f64::from(rows.row(i)[j]) - mean[j];
         let spectrum = if rows.count() >= rows.width() {
-            spectrum(&scatter(rows.count(), rows.width(), centred), components)?
+            spectrum(scatter(rows.count(), rows.width(), centred), components)?
         } else {
             // XXᵀ is the smaller matrix. It has the same eigenvalues, and Xᵀ maps its vectors over.
             let gram = scatter(rows.width(), rows.count(), |j, i| centred(i, j));
@@ -44,7 +46,7 @@ impl Pca {
                 }
                 (sum, axis)
             };
-            spectrum(&gram, components)?.into_iter().map(map_over).collect()
+            spectrum(gram, components)?.into_iter().map(map_over).collect()
         };
         Ok(Self {
             mean: mean.iter().map(|&value| value as f32).collect(),
@@ -78,28 +80,25 @@ pub(crate) fn scatter(
     rows: usize,
     columns: usize,
     entry: impl Fn(usize, usize) -> f64,
-) -> Mat<f64> {
+) -> Array2<f64> {
     const BLOCK: usize = 1024;
-    let mut sum = Mat::zeros(columns, columns);
+    let mut sum = Array2::zeros((columns, columns));
     for start in (0..rows).step_by(BLOCK) {
-        let block = Mat::from_fn(columns, BLOCK.min(rows - start), |j, i| entry(start + i, j));
-        sum += &block * block.transpose();
+        let shape = (BLOCK.min(rows - start), columns);
+        let block = Array2::from_shape_fn(shape, |(i, j)| entry(start + i, j));
+        general_mat_mul(1.0, &block.t(), &block, 1.0, &mut sum);
     }
     sum
 }
 
 /// Up to `count` eigenvalues of a symmetric matrix with their vectors, largest first, leaving out
 /// those that are zero but for rounding.
-pub(crate) fn spectrum(matrix: &Mat<f64>, count: usize) -> Result<Vec<(f64, Vec<f64>)>, SpcError> {
-    let eigen = matrix.self_adjoint_eigen(Side::Lower).map_err(|error| SpcError::Diverged {
-        method: "the eigendecomposition",
-        cause: format!("{error:?}"),
-    })?;
-    let (values, size) = (eigen.S().column_vector(), matrix.nrows());
-    let least = (LEAST_VARIANCE * values[size - 1]).max(f64::from(f32::MIN_POSITIVE));
-    let kept: Vec<_> = ((0..size).rev().take(count.max(1)))
-        .take_while(|&index| values[index] > least)
-        .map(|index| (values[index], eigen.U().col(index).iter().copied().collect()))
-        .collect();
+pub(crate) fn spectrum(
+    matrix: Array2<f64>,
+    count: usize,
+) -> Result<Vec<(f64, Vec<f64>)>, SpcError> {
+    let mut kept = eigen::leading(matrix, count.max(1))?;
+    let least = (LEAST_VARIANCE * kept[0].0).max(f64::from(f32::MIN_POSITIVE));
+    kept.retain(|&(value, _)| value > least);
     if kept.is_empty() { Err(SpcError::Constant) } else { Ok(kept) }
 }

@@ -1,5 +1,7 @@
 //! Samples as rows of a matrix.
 
+use pulp::{Arch, Simd, WithSimd};
+
 use crate::SpcError;
 
 /// Finite samples of equal length, one after another.
@@ -38,27 +40,40 @@ impl<'a> Rows<'a> {
     }
 }
 
-/// Sums `term` over pairs of values, in an order that vectorises.
-#[inline]
-fn sum_pairs(a: &[f32], b: &[f32], term: impl Fn(f32, f32) -> f32) -> f32 {
-    let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks::<16>(), b.as_chunks::<16>());
-    let mut sums = [0.0; 16];
-    for (a, b) in a_blocks.iter().zip(b_blocks) {
-        for lane in 0..16 {
-            sums[lane] += term(a[lane], b[lane]);
-        }
-    }
-    sums.into_iter().chain(a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b))).sum()
-}
-
 pub(crate) fn centred(sample: &[f32], mean: &[f32]) -> Vec<f32> {
     sample.iter().zip(mean).map(|(value, mean)| value - mean).collect()
 }
 
+/// In the processor's widest vectors, since every window's T² is made of these.
 pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
-    sum_pairs(a, b, |a, b| a * b)
+    struct Dot<'a>(&'a [f32], &'a [f32]);
+    impl WithSimd for Dot<'_> {
+        type Output = f32;
+        #[inline(always)]
+        fn with_simd<S: Simd>(self, simd: S) -> f32 {
+            let ((a, a_rest), (b, b_rest)) = (S::as_simd_f32s(self.0), S::as_simd_f32s(self.1));
+            let rest =
+                simd.mul_f32s(simd.partial_load_f32s(a_rest), simd.partial_load_f32s(b_rest));
+            // Two sums take turns, or each addition would wait for the one before.
+            let mut sums = (rest, simd.splat_f32s(0.0));
+            for (&a, &b) in a.iter().zip(b) {
+                sums = (sums.1, simd.mul_add_e_f32s(a, b, sums.0));
+            }
+            simd.reduce_sum_f32s(simd.add_f32s(sums.0, sums.1))
+        }
+    }
+    Arch::new().dispatch(Dot(a, b))
 }
 
+/// Summed in an order that vectorises.
 pub(crate) fn distance(a: &[f32], b: &[f32]) -> f32 {
-    sum_pairs(a, b, |a, b| (a - b) * (a - b)).sqrt()
+    let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks::<16>(), b.as_chunks::<16>());
+    let mut sums = [0.0; 16];
+    for (a, b) in a_blocks.iter().zip(b_blocks) {
+        for lane in 0..16 {
+            sums[lane] += (a[lane] - b[lane]).powi(2);
+        }
+    }
+    let rest = a_rest.iter().zip(b_rest).map(|(a, b)| (a - b).powi(2));
+    sums.into_iter().chain(rest).sum::<f32>().sqrt()
 }

@@ -2,7 +2,8 @@
 
 use meltwatch_frames::vectors::LANES;
 
-use super::{Chart, SPARKS, Tail, Window, trimmed_mean};
+use super::chart::{Chart, SPARKS, Tail, Window};
+use super::trimmed_mean::trimmed_mean;
 use crate::Cause;
 
 pub(super) const CHART: Chart = Chart {

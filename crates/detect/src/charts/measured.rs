@@ -1,6 +1,7 @@
 //! How far the measured power, position and photodiode depart from the commands.
 
-use super::{Chart, Tail, trimmed_mean};
+use super::chart::{Chart, Tail};
+use super::trimmed_mean::trimmed_mean;
 use crate::Cause;
 use crate::intake::PreparedFrame;
 use crate::sensors::Departure;

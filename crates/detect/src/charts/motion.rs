@@ -5,7 +5,8 @@
 //! between them. Means are trimmed, because the one large step of a track's start or a spark is
 //! normal.
 
-use super::{Chart, Tail, Window, trimmed_mean};
+use super::chart::{Chart, Tail, Window};
+use super::trimmed_mean::{trimmed_mean, trimmed_means};
 use crate::Cause;
 use crate::modes::MODES;
 
@@ -43,10 +44,9 @@ fn shape_steps(frames: usize, modes: impl Fn(usize) -> [f32; MODES], indicators:
     let dot = |a: [f32; MODES], b: [f32; MODES]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
     let starts = |lag: usize| 0..frames.saturating_sub(lag);
 
-    for (index, size) in indicators[..MODES * LAGS].iter_mut().enumerate() {
-        let (lag, mode) = (1 + index / MODES, index % MODES);
-        let sizes = starts(lag).map(|from| (modes(from + lag)[mode] - modes(from)[mode]).abs());
-        *size = trimmed_mean(sizes, 1, 2).sqrt();
+    for (lag, sizes) in (1..=LAGS).zip(indicators.as_chunks_mut::<MODES>().0) {
+        let steps = starts(lag).map(|from| step(from, lag).map(f32::abs));
+        *sizes = trimmed_means(steps, 1, 2).map(f32::sqrt);
     }
     let zigzag = trimmed_mean(starts(2).map(|from| -dot(step(from, 1), step(from + 1, 1))), 1, 2);
     let energy = trimmed_mean(starts(1).map(|from| dot(step(from, 1), step(from, 1))), 2, 3);

@@ -1,6 +1,7 @@
 //! The variance S² of the residual: how much of the frames the network cannot rebuild.
 
-use super::{Chart, Tail, Window, trimmed_mean};
+use super::chart::{Chart, Tail, Window};
+use super::trimmed_mean::trimmed_mean;
 use crate::Cause;
 
 pub(super) const CHART: Chart = Chart {

@@ -1,6 +1,6 @@
 //! Hotelling's T² of the bottleneck: how unusual the pool's shape is.
 
-use super::{Chart, Tail};
+use super::chart::{Chart, Tail};
 use crate::Cause;
 
 pub(super) const CHART: Chart = Chart {

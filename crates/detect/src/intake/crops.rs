@@ -1,4 +1,7 @@
 //! Frames that wait to become pictures, which all cores then make at once.
+//!
+//! With one or two cores there is little to share, and a small frame is better rendered while it is
+//! still in the cache.
 
 use std::sync::{Mutex, PoisonError};
 
@@ -13,11 +16,14 @@ const CHUNK: usize = 16;
 const LEAST_CHUNKS: usize = 4;
 /// The bytes of camera frames that may wait.
 const MOST_BYTES: usize = 32 << 20;
+/// The pixels up to which a frame is small.
+const SMALL_FRAME: usize = 256 * 256;
 
 #[derive(Debug)]
 pub(crate) struct Crops {
     preparation: Preparation,
     most_zoom: f32,
+    most_waiting: usize,
     /// `None` for a frame that has no pool, whose picture is black.
     waiting: Vec<Option<Crop>>,
     /// Working memory that no thread is using now.
@@ -27,14 +33,16 @@ pub(crate) struct Crops {
 impl Crops {
     pub(crate) fn new(preparation: Preparation, machine: &Machine) -> Self {
         let most_zoom = if machine.processes.is_empty() { 1.0 } else { ZOOM[1] };
-        Self { preparation, most_zoom, waiting: Vec::new(), idle: Mutex::default() }
+        let pixels = preparation.optics.width as usize * preparation.optics.height as usize;
+        let at_once = rayon::current_num_threads() <= 2 && pixels <= SMALL_FRAME;
+        let most_waiting = if at_once { 0 } else { MOST_BYTES / (2 * pixels) };
+        Self { preparation, most_zoom, most_waiting, waiting: Vec::new(), idle: Mutex::default() }
     }
 
     /// Adds the next frame. If too many are waiting, their `pictures` are made now.
     pub(super) fn push(&mut self, crop: Option<Crop>, pictures: &mut Vec<u8>) {
         self.waiting.push(crop);
-        let optics = self.preparation.optics;
-        if self.waiting.len() * 2 * (optics.width * optics.height) as usize >= MOST_BYTES {
+        if self.waiting.len() > self.most_waiting {
             self.render(pictures);
         }
     }

@@ -1,8 +1,8 @@
 //! Follows the black level, at the frame's edges.
 
-use super::Camera;
 use crate::Optics;
 use crate::quantile::quantile;
+use crate::vectors::vectorised;
 
 /// The pool's light reaches this many of its diameters from its centre.
 const LIGHT_DIAMETERS: f32 = 2.3;
@@ -34,22 +34,34 @@ impl Border {
     }
 
     /// Each row's level. A spark, a tail or text brightens one edge, and then the other counts.
-    fn rows(self, levels: &[u16]) -> impl Iterator<Item = f32> {
-        levels.chunks_exact(self.width).map(move |row| {
-            let sum = |edge: &[u16]| match edge.as_array::<{ COLUMNS[1] }>() {
+    fn rows(self, levels: &[u16], rows: &mut [f32]) {
+        vectorised(
+            #[inline(always)]
+            || match self.columns == COLUMNS[1] {
                 // With a constant length, the compiler can use vectors.
-                Some(edge) => edge.iter().map(|&level| u32::from(level)).sum::<u32>() as f32,
-                None => edge.iter().map(|&level| u32::from(level)).sum::<u32>() as f32,
-            };
-            let (left, right) = (sum(&row[..self.columns]), sum(&row[self.width - self.columns..]));
-            let share = 1.0 / self.columns as f32;
-            (0.5 * share * (left + right)).min(share * left.min(right) + self.tolerance)
-        })
+                true => self.rows_by(COLUMNS[1], levels, rows),
+                false => self.rows_by(self.columns, levels, rows),
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn rows_by(self, columns: usize, levels: &[u16], rows: &mut [f32]) {
+        let share = 1.0 / columns as f32;
+        for (level, row) in rows.iter_mut().zip(levels.chunks_exact(self.width)) {
+            let sum = |edge: &[u16]| edge.iter().map(|&level| i32::from(level)).sum::<i32>();
+            let (left, right) =
+                (sum(&row[..columns]), sum(&row[self.width - columns..][..columns]));
+            let (both, darker) = ((left + right) as f32, left.min(right) as f32);
+            *level = (0.5 * share * both).min(share * darker + self.tolerance);
+        }
     }
 
     /// The frame's level.
     pub(super) fn level(self, levels: &[u16]) -> f32 {
-        quantile(&mut self.rows(levels).collect::<Vec<_>>(), 0.5)
+        let mut rows = vec![0.0; levels.len() / self.width];
+        self.rows(levels, &mut rows);
+        quantile(&mut rows, 0.5)
     }
 }
 
@@ -63,9 +75,8 @@ pub(super) struct BlackLevel {
 }
 
 impl BlackLevel {
-    pub(super) fn new(optics: &Optics, camera: &Camera) -> Self {
-        let border = Border::new(optics, camera.noise);
-        Self { border, trained: camera.border_level, offset: 0.0, frames: 0.0 }
+    pub(super) fn new(optics: &Optics, noise: f32, trained: f32) -> Self {
+        Self { border: Border::new(optics, noise), trained, offset: 0.0, frames: 0.0 }
     }
 
     /// The offset of the frames so far.
@@ -76,8 +87,8 @@ impl BlackLevel {
     /// Finds the offset of each row. Sensors have noise along their rows, which goes with it.
     pub(super) fn measure(&mut self, levels: &[u16], offsets: &mut [f32]) {
         if self.border.is_dark {
-            let rows = offsets.iter_mut().zip(self.border.rows(levels));
-            rows.for_each(|(offset, level)| *offset = level - self.trained);
+            self.border.rows(levels, offsets);
+            offsets.iter_mut().for_each(|level| *level -= self.trained);
             self.offset = offsets.iter().sum::<f32>() / offsets.len() as f32;
         } else {
             offsets.fill(self.offset);

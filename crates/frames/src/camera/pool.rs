@@ -31,14 +31,23 @@ impl Pool {
                 let mut sums = [[0.0_f32; LANES]; 4];
                 for (left, y, row) in optics.search_rows(levels, near_px) {
                     let (floor, y) = (optics.lit_level() + offsets[y], y as f32 + 0.5 - near_px[1]);
-                    let (blocks, rest) = row.as_chunks::<LANES>();
-                    let mut last = [0; LANES];
-                    last[..rest.len()].copy_from_slice(rest);
-                    for (block, levels) in blocks.iter().chain([&last]).enumerate() {
-                        let x = (left + block * LANES) as f32 + 0.5 - near_px[0];
+                    let mut padded = [0; LANES];
+                    let row = if row.len() < LANES {
+                        padded[..row.len()].copy_from_slice(row);
+                        &padded
+                    } else {
+                        row
+                    };
+                    for fresh in (0..row.len()).step_by(LANES) {
+                        // The last block overlaps the one before it, whose pixels it leaves out.
+                        let at = fresh.min(row.len() - LANES);
+                        let (levels, seen) = (&row[at..][..LANES], (fresh - at) as f32);
+                        let x = (left + at) as f32 + 0.5 - near_px[0];
                         for lane in 0..LANES {
-                            let share =
-                                ((f32::from(levels[lane]) - floor.max(0.0)) * gain).clamp(0.0, 1.0);
+                            let most = if lane as f32 >= seen { 1.0 } else { 0.0 };
+                            let share = (f32::from(levels[lane]) - floor.max(0.0)) * gain;
+                            let share = if share > 0.0 { share } else { 0.0 };
+                            let share = if share < most { share } else { most };
                             // Squared, so that a spark or the tail hardly moves the centre.
                             let weight = share * share;
                             sums[0][lane] += share;

@@ -78,9 +78,13 @@ pub(super) fn each_sharp(
     let height = levels.len() / width;
     let mut is_sharp = vec![true; width];
     for y in 0..height {
+        // Only a row with light in it can have any.
+        let row = |y: usize| &levels[y * width..][..width];
+        if f32::from(row(y).iter().fold(0, |most, &level| level.max(most))) <= black + step {
+            continue;
+        }
         // The inside of a row is sifted in vectors, and what is left is looked at one by one.
         if width >= LANES + 2 && height >= 2 {
-            let row = |y: usize| &levels[y * width..][..width];
             let (up, down) =
                 (if y == 0 { 1 } else { y - 1 }, if y + 1 == height { y - 1 } else { y + 1 });
             vectorised(

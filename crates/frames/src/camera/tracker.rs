@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use super::bad_pixels::{BadPixels, Scene};
 use super::black::BlackLevel;
+use super::correction::Correction;
 use super::mask::Mask;
-use super::{Camera, Correction, Pool, depth};
+use super::{Camera, Pool, depth};
 use crate::patch::Levels;
 use crate::{Crop, Direction, Frame, FrameError, Optics};
 
@@ -49,8 +50,8 @@ pub struct CameraTracker {
     following: Option<(BlackLevel, BadPixels)>,
     levels: Vec<u16>,
     offsets: Vec<f32>,
-    /// The pixels around the pool in the latest frame; none if that was dark.
-    latest: Vec<u16>,
+    /// The latest frame, unless that was dark.
+    latest: Option<Frame>,
     /// Where the pool is looked for.
     centre_px: [f32; 2],
     layer: Option<u32>,
@@ -63,13 +64,18 @@ pub struct CameraTracker {
 impl CameraTracker {
     /// `optics` must have passed [`Optics::check`]. Without a `camera`, frames stay as they are.
     pub fn new(optics: Optics, camera: Option<&Camera>) -> Self {
-        let follow = |camera| (BlackLevel::new(&optics, camera), BadPixels::new(&optics, camera));
+        let follow = |camera: &Camera| {
+            (
+                BlackLevel::new(&optics, camera.noise, camera.border_level),
+                BadPixels::new(&optics, camera),
+            )
+        };
         Self {
             optics,
             following: camera.map(follow),
             levels: Vec::new(),
             offsets: vec![0.0; optics.height as usize],
-            latest: Vec::new(),
+            latest: None,
             centre_px: [optics.pool_x_px, optics.pool_y_px],
             layer: None,
             pools: 0.0,
@@ -83,7 +89,7 @@ impl CameraTracker {
         let (optics, format) = (self.optics, frame.format());
         optics.check_format(format)?;
         format.pixels().unpack(frame.data(), &mut self.levels);
-        let is_repeat = self.note_repeat();
+        let is_repeat = self.note_repeat(frame);
         let is_first = self.layer.is_none();
         if self.layer.replace(frame.info.layer) != Some(frame.info.layer) {
             (self.pools, self.dark_frames) = (0.0, 0);
@@ -126,7 +132,7 @@ impl CameraTracker {
 
     /// Says that the next frame does not follow on from the latest.
     pub fn interrupt(&mut self) {
-        self.latest.clear();
+        self.latest = None;
     }
 
     /// How far the black level is above that in training, in grey levels.
@@ -146,20 +152,19 @@ impl CameraTracker {
 
     /// A counter or a time stamp goes on changing in a frozen image, so a camera that is followed
     /// is judged by the pixels around its pool.
-    fn note_repeat(&mut self) -> bool {
-        let before = self.latest.len();
-        match self.following {
-            Some(_) => {
-                // Rounded down, so that the last digits of the running mean do not move the rows.
-                let centre_px = self.centre_px.map(|at| (at / 4.0).floor() * 4.0 + 2.0);
-                let rows = self.optics.search_rows(&self.levels, centre_px);
-                rows.for_each(|(_, _, row)| self.latest.extend_from_slice(row));
-            }
-            None => self.latest.extend_from_slice(&self.levels),
+    fn note_repeat(&mut self, frame: &Frame) -> bool {
+        let before = self.latest.replace(frame.clone());
+        let Some(before) = before.filter(|it| it.format() == frame.format()) else { return false };
+        let (before, now) = (before.data(), frame.data());
+        if self.following.is_none() {
+            return before == now;
         }
-        let is_repeat = before > 0 && self.latest[..before] == self.latest[before..];
-        self.latest.drain(..before);
-        is_repeat
+        let byte = |pixel: usize| pixel * now.len() / self.levels.len();
+        self.optics.search_rows(&self.levels, self.centre_px).all(|(x, y, row)| {
+            let first = y * self.optics.width as usize + x;
+            let bytes = byte(first)..byte(first + row.len());
+            before[bytes.clone()] == now[bytes]
+        })
     }
 
     fn find_pool(&mut self) -> Option<Pool> {
