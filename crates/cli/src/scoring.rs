@@ -2,9 +2,9 @@
 
 use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
-use meltwatch_builds::{Build, Layer};
+use meltwatch_builds::{Build, BuildError, Layer, LayerFrames};
 use meltwatch_detect::{Detector, Judged, Note, Output};
-use meltwatch_frames::FrameInfo;
+use meltwatch_frames::{Frame, FrameInfo};
 
 use crate::output::print_line;
 
@@ -15,8 +15,8 @@ const BATCH: (usize, usize) = (600, 16 << 20);
 pub(crate) fn score_build(
     build: &Build,
     detector: &mut Detector,
-    mut inspect: impl FnMut(Judged),
-    mut take: impl FnMut(Output) -> anyhow::Result<()>,
+    mut inspect: impl FnMut(Judged) + Send,
+    mut take: impl FnMut(Output) -> anyhow::Result<()> + Send,
 ) -> anyhow::Result<()> {
     let bar = match build.layers().iter().map(Layer::frame_count).sum() {
         Some(frames) => ProgressBar::new(frames).with_style(bar_style("frames")),
@@ -24,34 +24,30 @@ pub(crate) fn score_build(
             ProgressBar::no_length().with_style(ProgressStyle::with_template("{human_pos} frames")?)
         }
     };
-    for layer in build.layers() {
-        let (mut source, mut is_read) = (layer.frames()?, false);
-        while !is_read {
-            let (mut count, mut bytes, mut failure) = (0, 0, Ok(()));
-            // The batch before is judged while this one is read, and each frame of this one goes
-            // through the camera model while it is still in the cache.
-            let batch = std::iter::from_fn(|| {
-                if count >= BATCH.0 || bytes >= BATCH.1 {
-                    return None;
+    // Within the pool, its threads do not fall asleep between one batch and the next.
+    rayon::scope(|_| {
+        let mut outputs = Vec::new();
+        for layer in build.layers() {
+            let mut batch = Batch { source: layer.frames()?, taken: (0, 0), end: None };
+            while batch.end.take().transpose()?.is_none() {
+                // Three batches are under way: one is read and prepared, the one before it is
+                // judged, and the outputs of a third are written.
+                let (polled, written) = rayon::join(
+                    || detector.poll_and_push(&mut inspect, &mut batch),
+                    || outputs.drain(..).try_for_each(&mut take),
+                );
+                let (judged, refused) = written.and(polled.map_err(Into::into))?;
+                if let Some((FrameInfo { layer, index, .. }, cause)) = refused {
+                    return Err(cause)
+                        .context(format!("{}, layer {layer}, frame {index}", build.name()));
                 }
-                let next = source.next();
-                is_read = next.is_none();
-                let frame = next?.map_err(|error| failure = Err(error)).ok()?;
-                (count, bytes) = (count + 1, bytes + frame.data().len());
-                Some(frame)
-            });
-            let (outputs, refused) = detector.poll_and_push(&mut inspect, batch)?;
-            outputs.into_iter().try_for_each(&mut take)?;
-            if let Some((FrameInfo { layer, index, .. }, cause)) = refused {
-                return Err(cause)
-                    .context(format!("{}, layer {layer}, frame {index}", build.name()));
+                outputs = judged;
+                bar.inc(std::mem::take(&mut batch.taken).0 as u64);
             }
-            failure?;
-            bar.inc(count as u64);
+            detector.end_layer_of(layer.number(), batch.source.recorded());
         }
-        detector.end_layer_of(layer.number(), source.recorded());
-    }
-    detector.poll_with(&mut inspect)?.into_iter().try_for_each(&mut take)?;
+        outputs.into_iter().chain(detector.poll_with(&mut inspect)?).try_for_each(&mut take)
+    })?;
     bar.finish_and_clear();
 
     let (name, counts) = (build.name(), detector.counts());
@@ -77,4 +73,32 @@ pub(crate) fn print_notes(label: &str, notes: &[Note]) -> anyhow::Result<()> {
 pub(crate) fn bar_style(unit: &str) -> ProgressStyle {
     let template = format!("{{msg}} {{wide_bar}} {{human_pos}}/{{human_len}} {unit}, {{eta}} left");
     ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar())
+}
+
+/// A layer's frames, which pause when a batch is full. They are read as they are asked for, so
+/// that each is prepared while it is still in the cache.
+struct Batch {
+    source: LayerFrames,
+    /// The frames and the bytes in the batch so far.
+    taken: (usize, usize),
+    /// How the layer has ended, if it has.
+    end: Option<Result<(), BuildError>>,
+}
+
+impl Iterator for Batch {
+    type Item = Frame;
+
+    fn next(&mut self) -> Option<Frame> {
+        if self.taken.0 >= BATCH.0 || self.taken.1 >= BATCH.1 {
+            return None;
+        }
+        match self.source.next().transpose() {
+            Ok(Some(frame)) => {
+                self.taken = (self.taken.0 + 1, self.taken.1 + frame.data().len());
+                return Some(frame);
+            }
+            end => self.end = Some(end.map(drop)),
+        }
+        None
+    }
 }

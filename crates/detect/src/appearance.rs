@@ -7,7 +7,7 @@
 use std::iter::repeat_n;
 
 use meltwatch_frames::Direction;
-use meltwatch_frames::vectors::{round, vectorised};
+use meltwatch_frames::vectors::{gather, hold, round, vectorised};
 use pulp::{Arch, Scalar, Simd, WithSimd};
 use rayon::prelude::*;
 
@@ -54,11 +54,7 @@ impl BackdropCells {
     pub fn of(&mut self, frame: &PreparedFrame) -> &[u32] {
         let Direction { x: cos, y: sin } = frame.heading.scaled(2.0 * frame.zoom());
         let (last, width) = ((self.width - 1) as f32, self.width as u32);
-        let place = |offset: f32| {
-            let at = 0.5 * last + offset;
-            let at = if at > 0.0 { at } else { 0.0 };
-            round(if at < last { at } else { last })
-        };
+        let place = |offset: f32| round(hold(0.5 * last + offset, last));
         for (cell, (x, y)) in
             self.cells.iter_mut().zip(self.offsets[0].iter().zip(&self.offsets[1]))
         {
@@ -97,16 +93,15 @@ impl Appearance {
 
     #[inline(always)]
     fn subtract(&self, frame: &PreparedFrame, cells: &[u32], sums: &mut [f32], picture: &mut [u8]) {
-        for (sum, &cell) in sums.iter_mut().zip(cells) {
-            *sum = self.backdrop[cell as usize];
-        }
+        let backdrop = &self.backdrop[..];
+        gather(cells, sums, |cell| backdrop[cell]);
         let mut terms = Self::terms(frame);
         for (term, &[least, mean, most]) in terms.iter_mut().zip(&self.ranges) {
             *term = term.max(least).min(most) - mean;
         }
         Arch::new().dispatch(AddTerms { terms, slopes: &self.slopes, sums });
         for (level, sum) in picture.iter_mut().zip(&*sums) {
-            *level = round((f32::from(*level) - sum).clamp(0.0, 255.0)) as u8;
+            *level = round(hold(f32::from(*level) - sum, 255.0)) as u8;
         }
     }
 

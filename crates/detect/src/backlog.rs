@@ -19,7 +19,7 @@ use crate::{Engine, EngineError, Model};
 const LEAST_WINDOWS: usize = 24;
 
 /// Each window's indicators, with the calibration that applies to it.
-pub(crate) type Measurements<'a> = Vec<(&'a Calibration, Measurement)>;
+type Measurements<'a> = Vec<(&'a Calibration, Measurement)>;
 
 #[derive(Debug)]
 pub(crate) struct Backlog {

@@ -8,9 +8,9 @@ use rayon::prelude::*;
 use crate::engine::Readouts;
 use crate::{Engine, EngineError, Model};
 
-/// Multiply-adds from which other threads are woken: about two milliseconds' work. For a live
+/// Multiply-adds from which other threads are woken: a millisecond or two of work. For a live
 /// camera's small batches that would cost more than it saves.
-const WORTH_SHARING: usize = 120_000_000;
+const WORTH_SHARING: usize = 30_000_000;
 
 /// The fused SIMD kernel, spread over all cores.
 #[derive(Debug)]

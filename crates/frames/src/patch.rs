@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use pulp::{Arch, Simd, WithSimd};
 
-use crate::vectors::{LANES, fill_blocks};
+use crate::vectors::{LANES, fill_blocks, hold, round};
 use crate::{Direction, Optics};
 
 /// How far beyond a sampled place smoothing and interpolation reach, in patch pixels.
@@ -87,10 +87,10 @@ impl Patch {
             let inverse = 1.0 / across.abs().max(1e-3).copysign(across);
             (-down * inverse, half * inverse.abs())
         });
-        let (reach, side) = (half * (along.x.abs() + along.y.abs()), self.side as i32);
+        let (reach, side) = (half * (along.x.abs() + along.y.abs()), self.side as f32);
         let span = |from: f32, to: f32| {
-            let end = (to as i32).saturating_add(1).clamp(0, side);
-            (from as i32).clamp(0, end) as usize..end as usize
+            let [from, end] = [from - 0.5, to + 0.5].map(|at| round(hold(at, side)) as usize);
+            from.min(end)..end
         };
         self.spans.clear();
         for row in span(y - reach, y + reach) {

@@ -3,15 +3,18 @@
 //! A [`Crop`] holds all that this needs, so any number of threads can render one stream's frames.
 
 use std::f32::consts::SQRT_2;
+use std::ops::Range;
 
 use crate::patch::{Patch, Square};
-use crate::vectors::{LANES, round, vectorised};
+use crate::vectors::{LANES, gather, hold, round, vectorised};
 use crate::{Crop, Direction, Preparation, Style};
 
 /// The least and the most by which a crop is widened for a pool that is expected to be larger.
 pub const ZOOM: [f32; 2] = [0.55, 1.7];
 /// 1 in the fixed point that splits a coordinate into index and fraction with a shift and a mask.
 const ONE: f32 = 65536.0;
+/// The rows that are sampled together. What they need on the way stays in the first-level cache.
+const ROWS: usize = 8;
 
 /// The working memory of one thread.
 #[derive(Debug)]
@@ -20,7 +23,7 @@ pub struct Renderer {
     most_zoom: f32,
     pixels: Vec<u16>,
     patch: Patch,
-    /// For each pixel of the picture: its column and its row in the patch, in fixed point.
+    /// For each pixel of some rows: its column and its row in the patch, in fixed point.
     places: [Vec<i32>; 2],
     /// The index of the level above and to the left of that place.
     indices: Vec<u32>,
@@ -35,14 +38,15 @@ impl Renderer {
     pub fn new(preparation: Preparation, most_zoom: f32) -> Self {
         let (side, scale) = (preparation.side, preparation.scale());
         let (half_px, pixels) = (side as f32 * scale / 2.0, side * side);
+        let strip = ROWS * side;
         Self {
             preparation,
             most_zoom,
             pixels: Vec::new(),
             patch: Patch::new(preparation.optics, half_px * SQRT_2 * most_zoom, scale),
-            places: [vec![0; pixels + LANES], vec![0; pixels + LANES]],
-            indices: vec![0; pixels],
-            pairs: [vec![[0.0; 2]; pixels], vec![[0.0; 2]; pixels]],
+            places: [vec![0; strip + LANES], vec![0; strip + LANES]],
+            indices: vec![0; strip],
+            pairs: [vec![[0.0; 2]; strip], vec![[0.0; 2]; strip]],
             crop: vec![0.0; pixels],
             unsharpened: vec![0.0; pixels],
         }
@@ -71,38 +75,54 @@ impl Renderer {
             None => self.patch.load(crop.correction.apply(&crop.frame, &mut self.pixels), square),
         }
 
-        let (step, [x, y]) = (along.scaled(step_px / self.patch.pitch_px()), self.patch.centre());
-        for row in 0..side {
+        let step = along.scaled(step_px / self.patch.pitch_px());
+        for first in (0..side).step_by(ROWS) {
+            let rows = first..side.min(first + ROWS);
+            self.place(rows.clone(), step);
+            self.interpolate(rows.start * side..rows.end * side);
+        }
+    }
+
+    /// Finds where the pixels of these `rows` lie in the patch, one `step` from each other.
+    #[inline(always)]
+    fn place(&mut self, rows: Range<usize>, step: Direction) {
+        let (side, [x, y]) = (self.preparation.side, self.patch.centre());
+        let half = (side - 1) as f32 / 2.0;
+        for (at, row) in rows.enumerate() {
             let across = row as f32 - half;
             let start = [x - half * step.x - across * step.y, y - half * step.y + across * step.x];
             for ((places, start), step) in self.places.iter_mut().zip(start).zip([step.x, step.y]) {
                 let (start, step) = ((start * ONE) as i32, (step * ONE) as i32);
                 // The last block runs on into the next row, which then overwrites it.
                 for column in (0..side).step_by(LANES) {
-                    let block = &mut places[row * side + column..][..LANES];
+                    let block = &mut places[at * side + column..][..LANES];
                     for (lane, place) in block.iter_mut().enumerate() {
                         *place = start.wrapping_add((column + lane) as i32 * step);
                     }
                 }
             }
         }
+    }
 
-        // Only the fetching goes pixel by pixel. What comes before and after it is in vectors.
+    /// Fills these `pixels` of the crop from their places. Only the fetching goes one by one.
+    #[inline(always)]
+    fn interpolate(&mut self, pixels: Range<usize>) {
         let (levels, patch_side) = (self.patch.levels(), self.patch.side());
-        let ([columns, rows], [above, below]) = (&self.places, &mut self.pairs);
-        for (index, (x, y)) in self.indices.iter_mut().zip(columns.iter().zip(rows)) {
+        let ([columns, rows], indices) = (&self.places, &mut self.indices[..pixels.len()]);
+        for (index, (x, y)) in indices.iter_mut().zip(columns.iter().zip(rows)) {
             *index = ((y >> 16) * patch_side as i32 + (x >> 16)) as u32;
         }
-        let last = levels.len() - patch_side - 2;
-        let (upper, lower) = (&levels[..last + 2], &levels[patch_side..][..last + 2]);
-        for (&index, (above, below)) in self.indices.iter().zip(above.iter_mut().zip(&mut *below)) {
-            let index = index as usize;
-            assert!(index + 1 < upper.len(), "the patch covers the crop");
-            above.copy_from_slice(&upper[index..][..2]);
-            below.copy_from_slice(&lower[index..][..2]);
+        for (pairs, levels) in self.pairs.iter_mut().zip([levels, &levels[patch_side..]]) {
+            gather(
+                indices,
+                pairs,
+                #[inline(always)]
+                |at| *levels[at..at + 2].as_array().expect("the range holds two"),
+            );
         }
-        let sources = columns.iter().zip(rows).zip(above.iter().zip(&*below));
-        for (value, ((x, y), (&[a, b], &[c, d]))) in self.crop.iter_mut().zip(sources) {
+        let [above, below] = &self.pairs;
+        let sources = columns.iter().zip(rows).zip(above.iter().zip(below));
+        for (value, ((x, y), (&[a, b], &[c, d]))) in self.crop[pixels].iter_mut().zip(sources) {
             let fraction = |place: i32| (place & 0xffff) as f32 * (1.0 / ONE);
             let (above, below) = (a + fraction(*x) * (b - a), c + fraction(*x) * (d - c));
             *value = above + fraction(*y) * (below - above);
@@ -133,7 +153,7 @@ impl Renderer {
 /// Rounds a value in [0, 1] to 8 bits.
 #[inline(always)]
 fn to_byte(value: f32) -> u8 {
-    round((value * 255.0).clamp(0.0, 255.0)) as u8
+    round(hold(value * 255.0, 255.0)) as u8
 }
 
 /// The source does not give its kernel. This is the usual one: five times a pixel less its four

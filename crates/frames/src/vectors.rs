@@ -38,3 +38,24 @@ pub fn fill_blocks(target: &mut [f32], values: impl Fn(usize) -> [f32; LANES]) {
         target[at.min(last)..][..LANES].copy_from_slice(&block);
     }
 }
+
+/// Holds `value` from 0 to `most`, and makes 0 of a NaN. `clamp` takes more instructions.
+#[inline(always)]
+pub fn hold(value: f32, most: f32) -> f32 {
+    let value = if value > 0.0 { value } else { 0.0 };
+    if value < most { value } else { most }
+}
+
+/// Sets each of `found` to what `fetch` gives for its index. No vector does this faster, but
+/// several at a time spare the loop's own cost.
+#[inline(always)]
+pub fn gather<T>(indices: &[u32], found: &mut [T], fetch: impl Fn(usize) -> T) {
+    let ((blocks, rest), (indices, last)) =
+        (found[..indices.len()].as_chunks_mut::<8>(), indices.as_chunks::<8>());
+    for (block, indices) in blocks.iter_mut().zip(indices) {
+        for (value, &index) in block.iter_mut().zip(indices) {
+            *value = fetch(index as usize);
+        }
+    }
+    rest.iter_mut().zip(last).for_each(|(value, &index)| *value = fetch(index as usize));
+}

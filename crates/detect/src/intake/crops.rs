@@ -24,6 +24,7 @@ pub(crate) struct Crops {
     preparation: Preparation,
     most_zoom: f32,
     most_waiting: usize,
+    black: u8,
     /// `None` for a frame that has no pool, whose picture is black.
     waiting: Vec<Option<Crop>>,
     /// Working memory that no thread is using now.
@@ -36,7 +37,14 @@ impl Crops {
         let pixels = preparation.optics.width as usize * preparation.optics.height as usize;
         let at_once = rayon::current_num_threads() <= 2 && pixels <= SMALL_FRAME;
         let most_waiting = if at_once { 0 } else { MOST_BYTES / (2 * pixels) };
-        Self { preparation, most_zoom, most_waiting, waiting: Vec::new(), idle: Mutex::default() }
+        Self {
+            preparation,
+            most_zoom,
+            most_waiting,
+            black: preparation.level(0.0),
+            waiting: Vec::new(),
+            idle: Mutex::default(),
+        }
     }
 
     /// Adds the next frame. If too many are waiting, their `pictures` are made now.
@@ -58,7 +66,7 @@ impl Crops {
             return;
         }
         let (start, pixels) = (pictures.len(), self.preparation.side.pow(2));
-        pictures.resize(start + self.waiting.len() * pixels, self.preparation.level(0.0));
+        pictures.resize(start + self.waiting.len() * pixels, self.black);
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         let chunks = self.waiting.par_chunks(CHUNK);
         let chunks = chunks.zip(pictures[start..].par_chunks_mut(CHUNK * pixels));

@@ -2,7 +2,7 @@
 
 use crate::Optics;
 use crate::optics::{CORE, LIT};
-use crate::vectors::{LANES, vectorised};
+use crate::vectors::{LANES, hold, vectorised};
 
 /// A pixel counts wholly as pool from this share of the peak on, and not at all below [`LIT`].
 const WHOLE: f32 = 0.8;
@@ -25,7 +25,7 @@ impl Pool {
         near_px: [f32; 2],
     ) -> Self {
         let gain = 1.0 / ((WHOLE - LIT) * (optics.peak_level - optics.dark_level));
-        let [area, weight, x, y] = vectorised(
+        let sums = vectorised(
             #[inline(always)]
             || {
                 let mut sums = [[0.0_f32; LANES]; 4];
@@ -45,9 +45,8 @@ impl Pool {
                         let x = (left + at) as f32 + 0.5 - near_px[0];
                         for lane in 0..LANES {
                             let most = if lane as f32 >= seen { 1.0 } else { 0.0 };
-                            let share = (f32::from(levels[lane]) - floor.max(0.0)) * gain;
-                            let share = if share > 0.0 { share } else { 0.0 };
-                            let share = if share < most { share } else { most };
+                            let share =
+                                hold((f32::from(levels[lane]) - floor.max(0.0)) * gain, most);
                             // Squared, so that a spark or the tail hardly moves the centre.
                             let weight = share * share;
                             sums[0][lane] += share;
@@ -57,9 +56,10 @@ impl Pool {
                         }
                     }
                 }
-                sums.map(|lanes| lanes.iter().sum::<f32>())
+                sums
             },
         );
+        let [area, weight, x, y] = sums.map(|lanes| lanes.iter().sum::<f32>());
         let weight = weight.max(1e-6);
         Self { centre_px: [near_px[0] + x / weight, near_px[1] + y / weight], area_px: area }
     }

@@ -1,0 +1,116 @@
+//! From windows to verdicts and events: the half of the detector that follows the windower.
+
+use std::sync::Arc;
+
+use crate::backlog::Backlog;
+use crate::diagnosis::Diagnoser;
+use crate::drift::Drift;
+use crate::events::EventRecorder;
+use crate::judge::judge;
+use crate::part_counter::PartCounter;
+use crate::reference::FrameFeatures;
+use crate::windower::{Pending, Windower};
+use crate::{BaselineScores, Engine, EngineError, Film, Model, Output, Verdict};
+
+/// Grey levels for each standard deviation in an event's residual picture.
+const RESIDUAL_CONTRAST: f32 = 16.0;
+
+/// A judged window with what lies behind its verdict.
+#[derive(Debug, Clone, Copy)]
+pub struct Judged<'a> {
+    /// The verdict.
+    pub verdict: &'a Verdict,
+    /// The window's bottleneck vector.
+    pub bottleneck: &'a [f32],
+    model: &'a Model,
+    pictures: &'a [u8],
+    features: &'a [FrameFeatures],
+}
+
+impl Judged<'_> {
+    /// The scores that two simpler detectors give the same frames.
+    pub fn baseline_scores(&self) -> BaselineScores {
+        self.model.parts().baselines.scores(self.pictures, self.features)
+    }
+}
+
+pub(crate) struct Charting {
+    model: Arc<Model>,
+    engine: Arc<dyn Engine>,
+    backlog: Backlog,
+    drift: Drift,
+    diagnoser: Diagnoser,
+    pub(crate) recorder: EventRecorder,
+    pub(crate) parts: PartCounter,
+}
+
+impl Charting {
+    pub(crate) fn new(model: Arc<Model>, engine: Arc<dyn Engine>) -> Self {
+        Self {
+            backlog: Backlog::new(&model),
+            drift: Drift::new(&model.parts().settings.machine.timing),
+            recorder: EventRecorder::default(),
+            diagnoser: Diagnoser::new(model.parts()),
+            parts: PartCounter::default(),
+            model,
+            engine,
+        }
+    }
+
+    /// Takes all that `windower` has.
+    pub(crate) fn take(&mut self, windower: &mut Windower) {
+        self.backlog.take(windower, &mut self.parts);
+    }
+
+    /// Judges the windows that were taken, in order. After an error they are still there.
+    pub(crate) fn poll(
+        &mut self,
+        mut inspect: impl FnMut(Judged),
+    ) -> Result<Vec<Output>, EngineError> {
+        let model = &*self.model;
+        let measured = self.backlog.measure(model, &*self.engine)?;
+        let Backlog { prepared, pending, features, readouts, .. } = &self.backlog;
+        let mut measured = readouts.iter().zip(measured);
+        let (reference, side) = (&model.parts().reference, model.preparation().side);
+        let (window, settings) = (model.description().window, &model.parts().settings);
+
+        let mut outputs = Vec::with_capacity(pending.len());
+        for &pending in pending {
+            match pending {
+                Pending::Window { start, fresh } => {
+                    let (readout, measured) = measured.next().expect("the readouts were checked");
+                    let (frames, features) =
+                        (&prepared.frames[start..][..window], &features[start..][..window]);
+                    let pictures =
+                        &prepared.pictures[start * side * side..][..window * side * side];
+                    let mut verdict =
+                        judge(model.parts(), measured, frames, features, &mut self.drift);
+                    verdict.diagnosis = (verdict.signal())
+                        .then(|| self.diagnoser.diagnose(&verdict, frames, pictures));
+                    self.parts.count(&verdict, &frames[window - fresh..]);
+                    inspect(Judged {
+                        verdict: &verdict,
+                        bottleneck: readout.bottleneck,
+                        model,
+                        pictures,
+                        features,
+                    });
+                    let film = || {
+                        let residual = reference.lasting_residual(readout);
+                        let residual =
+                            residual.map(|z| (128.0 + RESIDUAL_CONTRAST * z) as u8).collect();
+                        Film { side, frames: pictures.to_vec(), residual }
+                    };
+                    self.recorder.record(verdict, fresh, settings, film, &mut outputs);
+                }
+                Pending::Break => self.recorder.close_events(settings, &mut outputs),
+                Pending::LayerEnd { layer, counts } => {
+                    self.recorder.close_layer(layer, counts, &mut outputs)
+                }
+            }
+        }
+        drop(measured);
+        self.backlog.advance(window);
+        Ok(outputs)
+    }
+}
