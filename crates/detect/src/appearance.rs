@@ -4,22 +4,24 @@
 //! scales along. The vapour that the gas carries off keeps its place in the camera, and so moves
 //! around the picture with the scan's direction and looks larger beside a contour's small pool.
 
+use std::array;
 use std::iter::repeat_n;
+use std::ops::Range;
 
 use meltwatch_frames::Direction;
 use meltwatch_frames::vectors::{gather, hold, round, vectorised};
 use pulp::{Arch, Scalar, Simd, WithSimd};
 use rayon::prelude::*;
 
-use crate::intake::PreparedFrame;
+use crate::intake::{LEAST_PICTURES, PreparedFrame};
 
 /// The terms that each pixel is regressed on.
 pub const TERMS: usize = 9;
 /// The cells along one side of the backdrop, for each pixel along one side of a picture. A cell is
 /// half as wide as a pixel, so the backdrop is half as wide again as the usual crop.
 pub const CELLS_PER_PIXEL: usize = 3;
-/// Fewer pictures than this are not worth waking another thread for.
-const LEAST_PICTURES: usize = 128;
+/// The pictures that share one pass over the slopes, which do not fit the first-level cache.
+const GROUP: usize = 4;
 
 /// What each pixel is expected to have above its mean. The default explains nothing.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -80,28 +82,40 @@ impl Appearance {
         if pixels == 0 {
             return;
         }
-        let pairs = frames.par_iter().zip(pictures.par_chunks_exact_mut(pixels));
-        let lit = pairs.with_min_len(LEAST_PICTURES).filter(|(frame, _)| !frame.is_missing);
-        let scratch = || (BackdropCells::new(pixels.isqrt()), vec![0.0; pixels]);
-        lit.for_each_init(scratch, |(cells, sums), (frame, picture)| {
+        let groups = frames.par_chunks(GROUP).zip(pictures.par_chunks_mut(GROUP * pixels));
+        let scratch = || (BackdropCells::new(pixels.isqrt()), vec![0.0; GROUP * pixels]);
+        let subtract = |(cells, sums): &mut (_, Vec<_>), (frames, pictures)| {
             vectorised(
                 #[inline(always)]
-                || self.subtract(frame, cells.of(frame), sums, picture),
+                || self.subtract(frames, cells, sums, pictures),
             );
-        });
+        };
+        groups.with_min_len(LEAST_PICTURES / GROUP).for_each_init(scratch, subtract);
     }
 
     #[inline(always)]
-    fn subtract(&self, frame: &PreparedFrame, cells: &[u32], sums: &mut [f32], picture: &mut [u8]) {
-        let backdrop = &self.backdrop[..];
-        gather(cells, sums, |cell| backdrop[cell]);
-        let mut terms = Self::terms(frame);
-        for (term, &[least, mean, most]) in terms.iter_mut().zip(&self.ranges) {
-            *term = term.max(least).min(most) - mean;
+    fn subtract(
+        &self,
+        frames: &[PreparedFrame],
+        cells: &mut BackdropCells,
+        sums: &mut [f32],
+        pictures: &mut [u8],
+    ) {
+        let (pixels, backdrop) = (sums.len() / GROUP, &self.backdrop[..]);
+        let mut terms = [[0.0; TERMS]; GROUP];
+        for ((frame, sums), terms) in frames.iter().zip(sums.chunks_mut(pixels)).zip(&mut terms) {
+            gather(cells.of(frame), sums, |cell| backdrop[cell]);
+            *terms = Self::terms(frame);
+            for (term, &[least, mean, most]) in terms.iter_mut().zip(&self.ranges) {
+                *term = term.max(least).min(most) - mean;
+            }
         }
         Arch::new().dispatch(AddTerms { terms, slopes: &self.slopes, sums });
-        for (level, sum) in picture.iter_mut().zip(&*sums) {
-            *level = round(hold(f32::from(*level) - sum, 255.0)) as u8;
+        let all = frames.iter().zip(pictures.chunks_mut(pixels).zip(sums.chunks(pixels)));
+        for (_, (picture, sums)) in all.filter(|(frame, _)| !frame.is_missing) {
+            for (level, sum) in picture.iter_mut().zip(sums) {
+                *level = round(hold(f32::from(*level) - sum, 255.0)) as u8;
+            }
         }
     }
 
@@ -113,9 +127,9 @@ impl Appearance {
     }
 }
 
-/// Adds each term's picture to `sums`, all in one pass.
+/// Adds each term's picture to the `sums` of a group of pictures.
 struct AddTerms<'a> {
-    terms: [f32; TERMS],
+    terms: [[f32; TERMS]; GROUP],
     slopes: &'a [f32],
     sums: &'a mut [f32],
 }
@@ -124,26 +138,74 @@ impl WithSimd for AddTerms<'_> {
     type Output = ();
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let pixels = self.sums.len();
-        let slopes: [_; TERMS] =
-            std::array::from_fn(|term| S::as_simd_f32s(&self.slopes[term * pixels..][..pixels]));
-        let (sums, rest) = S::as_mut_simd_f32s(self.sums);
-        add_terms(simd, self.terms, slopes.map(|(vectors, _)| vectors), sums);
-        add_terms(Scalar, self.terms, slopes.map(|(_, rest)| rest), rest);
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        let pixels = self.sums.len() / GROUP;
+        let whole = pixels - pixels % S::F32_LANES;
+        self.add(simd, 0..whole);
+        self.add(Scalar, whole..pixels);
     }
 }
 
-#[inline(always)]
-fn add_terms<S: Simd>(
-    simd: S,
-    terms: [f32; TERMS],
-    slopes: [&[S::f32s]; TERMS],
-    sums: &mut [S::f32s],
-) {
-    for (at, sum) in sums.iter_mut().enumerate() {
-        for (term, slopes) in terms.into_iter().zip(slopes) {
-            *sum = simd.mul_add_e_f32s(simd.splat_f32s(term), slopes[at], *sum);
+impl AddTerms<'_> {
+    #[inline(always)]
+    fn add<S: Simd>(&mut self, simd: S, range: Range<usize>) {
+        let pixels = self.sums.len() / GROUP;
+        let slopes: [_; TERMS] =
+            array::from_fn(|term| S::as_simd_f32s(&self.slopes[term * pixels..][range.clone()]).0);
+        let mut pictures = self.sums.chunks_mut(pixels);
+        let mut sums: [_; GROUP] = array::from_fn(|_| {
+            S::as_mut_simd_f32s(&mut pictures.next().expect("a whole group")[range.clone()]).0
+        });
+        for at in 0..range.len() / S::F32_LANES {
+            let mut values: [_; GROUP] = array::from_fn(|picture| sums[picture][at]);
+            for (term, slopes) in slopes.iter().enumerate() {
+                for (value, terms) in values.iter_mut().zip(&self.terms) {
+                    *value = simd.mul_add_e_f32s(simd.splat_f32s(terms[term]), slopes[at], *value);
+                }
+            }
+            sums.iter_mut().zip(values).for_each(|(sums, value)| sums[at] = value);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_number_of_pictures_lose_what_the_plain_formula_gives() {
+        let wave = |len: usize| (0..len).map(|at| 9.0 * (1.7 * at as f32).sin()).collect();
+        for (side, count) in [(5, 1), (9, 6), (12, 7)] {
+            let (pixels, width) = (side * side, CELLS_PER_PIXEL * side);
+            let (backdrop, slopes): (Vec<_>, Vec<_>) = (wave(width * width), wave(TERMS * pixels));
+            let appearance = Appearance { backdrop, ranges: vec![[-0.7, 0.1, 0.8]; TERMS], slopes };
+            let frame = |at: usize| PreparedFrame {
+                heading: Direction { x: (0.3 + at as f32).cos(), y: (0.3 + at as f32).sin() },
+                expected: 0.1 * at as f32,
+                is_missing: at == 2,
+                ..PreparedFrame::default()
+            };
+            let frames: Vec<_> = (0..count).map(frame).collect();
+            let before: Vec<_> = (0..count * pixels).map(|at| (at * at % 251) as u8).collect();
+            let mut after = before.clone();
+            appearance.remove(&frames, &mut after);
+
+            for (at, (&before, &after)) in before.iter().zip(&after).enumerate() {
+                let (frame, pixel) = (&frames[at / pixels], at % pixels);
+                let [x, y] =
+                    [pixel % side, pixel / side].map(|at| at as f32 - 0.5 * (side - 1) as f32);
+                let Direction { x: cos, y: sin } = frame.heading.scaled(2.0 * frame.zoom());
+                let [column, row] = [x * cos - y * sin, x * sin + y * cos].map(|offset| {
+                    ((0.5 * (width - 1) as f32 + offset).round() as usize).min(width - 1)
+                });
+                let terms =
+                    Appearance::terms(frame).into_iter().enumerate().map(|(term, value)| {
+                        (value.clamp(-0.7, 0.8) - 0.1) * appearance.slopes[term * pixels + pixel]
+                    });
+                let explained = appearance.backdrop[row * width + column] + terms.sum::<f32>();
+                let expected = f32::from(before) - if frame.is_missing { 0.0 } else { explained };
+                assert!((f32::from(after) - expected.clamp(0.0, 255.0)).abs() < 0.501, "{at}");
+            }
         }
     }
 }

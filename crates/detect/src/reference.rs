@@ -7,12 +7,9 @@ use rayon::prelude::*;
 use crate::Look;
 use crate::brightness::ExpectedBrightness;
 use crate::engine::Readout;
-use crate::intake::PreparedFrame;
+use crate::intake::{LEAST_PICTURES, PreparedFrame};
 use crate::look::LookMeter;
 use crate::modes::{MODES, halve};
-
-/// Fewer pictures than this are not worth waking another thread for.
-const LEAST_PICTURES: usize = 128;
 
 /// What phase I learned from the normal windows that it fitted.
 #[derive(Debug, Clone, PartialEq)]

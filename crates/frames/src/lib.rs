@@ -30,6 +30,7 @@ mod error;
 mod format;
 mod frame;
 mod heading;
+mod levels;
 mod optics;
 mod patch;
 mod prepare;

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::levels::Level;
 use crate::{Frame, FrameError, FrameFormat, MAX_SIDE, PixelFormat};
 
 /// The share of a normal pool's peak above which a pixel belongs to the bright core.
@@ -33,9 +34,9 @@ pub struct Optics {
 }
 
 /// The centre and area of the pixels at or above `level`.
-pub(crate) fn core(levels: &[u16], width: usize, level: f32) -> [f32; 3] {
+pub(crate) fn core(levels: &[impl Level], width: usize, level: f32) -> [f32; 3] {
     let [mut x, mut y, mut area] = [0.0_f64; 3];
-    for (at, _) in levels.iter().enumerate().filter(|&(_, &v)| f32::from(v) >= level) {
+    for (at, _) in levels.iter().enumerate().filter(|(_, v)| v.real() >= level) {
         x += (at % width) as f64 + 0.5;
         y += (at / width) as f64 + 0.5;
         area += 1.0;
@@ -109,14 +110,15 @@ impl Optics {
 
     /// Whether enough pixels near `centre_px` are bright, in a frame whose black level is `offset`
     /// above the trained one. A stray spark far off is no pool.
-    pub(crate) fn has_pool(&self, levels: &[u16], centre_px: [f32; 2], offset: f32) -> bool {
+    pub(crate) fn has_pool(&self, levels: &[impl Level], centre_px: [f32; 2], offset: f32) -> bool {
         let threshold = (self.lit_level() + offset) as u16;
         let (needed, mut bright) = ((0.1 * self.pool_area_px).max(2.0), 0);
         // From the middle on, where a pool settles it within a few rows.
         let rows = || self.search_rows(levels, centre_px);
         let middle = rows().len() / 2;
         rows().skip(middle).chain(rows().take(middle)).any(|(_, _, row)| {
-            bright += row.iter().map(|&level| u16::from(level > threshold)).sum::<u16>() as u32;
+            bright +=
+                row.iter().map(|&level| u16::from(level.word() > threshold)).sum::<u16>() as u32;
             bright as f32 >= needed
         })
     }
@@ -124,11 +126,11 @@ impl Optics {
     /// The rows of the square around `centre_px` in which a pool is looked for, each after the
     /// column and the row of its first pixel.
     #[inline(always)]
-    pub(crate) fn search_rows<'a>(
+    pub(crate) fn search_rows<'a, T>(
         &self,
-        levels: &'a [u16],
+        levels: &'a [T],
         centre_px: [f32; 2],
-    ) -> impl ExactSizeIterator<Item = (usize, usize, &'a [u16])> + use<'a> {
+    ) -> impl ExactSizeIterator<Item = (usize, usize, &'a [T])> + use<'a, T> {
         let reach = SEARCH_DIAMETERS / 2.0 * self.pool_diameter_px();
         let around = |centre: f32, side: u32| {
             let end = ((centre + reach).ceil() as usize).min(side as usize);

@@ -4,23 +4,12 @@ use std::ops::Range;
 
 use pulp::{Arch, Simd, WithSimd};
 
+use crate::levels::{Level, Levels, Pixels};
 use crate::vectors::{LANES, fill_blocks, hold, round};
 use crate::{Direction, Optics};
 
 /// How far beyond a sampled place smoothing and interpolation reach, in patch pixels.
 const MARGIN: f32 = 3.0;
-
-/// The integers that a frame's pixels can be.
-pub(crate) trait Level: Copy + Into<i32> {}
-impl Level for u8 {}
-impl Level for u16 {}
-
-/// A frame's grey levels, and what to subtract from each of its rows.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Levels<'a, T = u16> {
-    pub(crate) pixels: &'a [T],
-    pub(crate) offsets: &'a [f32],
-}
 
 /// A square around the pool, turned to a direction.
 #[derive(Debug, Clone, Copy)]
@@ -62,13 +51,21 @@ impl Patch {
 
     /// Takes what lies under `square`. The rest keeps stale levels.
     #[inline(always)]
-    pub(crate) fn load<T: Level>(&mut self, frame: Levels<T>, square: Square) {
+    pub(crate) fn load(&mut self, Levels { pixels, offsets }: Levels, square: Square) {
         self.pool_px = square.centre_px;
         self.cover(square);
-        if self.smooth && self.bin == 1 {
-            return self.smooth_pixels(frame);
+        match pixels {
+            Pixels::Bytes(pixels) => self.fill(pixels, offsets),
+            Pixels::Words(pixels) => self.fill(pixels, offsets),
         }
-        self.bin(frame);
+    }
+
+    #[inline(always)]
+    fn fill<T: Level>(&mut self, pixels: &[T], offsets: &[f32]) {
+        if self.smooth && self.bin == 1 {
+            return self.smooth_pixels(pixels, offsets);
+        }
+        self.bin(pixels, offsets);
         if self.smooth {
             Arch::new().dispatch(Smoothing(self));
         }
@@ -100,7 +97,7 @@ impl Patch {
     }
 
     #[inline(always)]
-    fn bin<T: Level>(&mut self, Levels { pixels, offsets }: Levels<T>) {
+    fn bin<T: Level>(&mut self, pixels: &[T], offsets: &[f32]) {
         let (bin, side, width) = (self.bin, self.side, self.optics.width as usize);
         let [left, top] = self.origin();
         // The patch pixels that lie wholly inside the frame.
@@ -140,7 +137,7 @@ impl Patch {
 
     /// Smooths straight from the camera's integers, which is the usual case.
     #[inline(always)]
-    fn smooth_pixels<T: Level>(&mut self, Levels { pixels, offsets }: Levels<T>) {
+    fn smooth_pixels<T: Level>(&mut self, pixels: &[T], offsets: &[f32]) {
         let Optics { width, height, dark_level, .. } = self.optics;
         let ([left, top], width, height) = (self.origin(), width as isize, height as isize);
         for (row, span) in &self.spans {
@@ -157,7 +154,7 @@ impl Patch {
             let (gain, bias) = (0.25 * share, (1.0 - share) * dark_level - share * offset);
             let at = |x: isize| rows.map(|y| &pixels[y * width as usize + x as usize..]);
             let edge = |x: isize| {
-                let [above, below] = at(x).map(|row| row[0].into());
+                let [above, below] = at(x).map(|row| row[0].whole());
                 gain * (above + below) as f32 + 0.5 * (bias + dark_level)
             };
             let column = |x: isize| (x - left) as usize;
@@ -236,7 +233,7 @@ fn mean_of_four<T: Level>(
     if below.len() <= whole {
         for (at, mean) in target[..len].iter_mut().enumerate() {
             let square = [above[at], above[at + 1], below[at], below[at + 1]];
-            *mean = gain * square.map(Into::into).iter().sum::<i32>() as f32 + bias;
+            *mean = gain * square.map(Level::whole).iter().sum::<i32>() as f32 + bias;
         }
         return;
     }
@@ -246,7 +243,7 @@ fn mean_of_four<T: Level>(
     for (target, ((a, b), (c, d))) in target[..whole].as_chunks_mut().0.iter_mut().zip(blocks) {
         let mut means = [0.0; LANES];
         for lane in 0..LANES {
-            let sum: i32 = a[lane].into() + b[lane].into() + c[lane].into() + d[lane].into();
+            let sum = a[lane].whole() + b[lane].whole() + c[lane].whole() + d[lane].whole();
             means[lane] = gain * sum as f32 + bias;
         }
         *target = means;
@@ -256,7 +253,7 @@ fn mean_of_four<T: Level>(
 #[inline(always)]
 fn subtract<T: Level>(source: &[T], offset: f32, target: &mut [f32]) {
     if target.len() < LANES {
-        target.iter_mut().zip(source).for_each(|(to, &level)| *to = level.into() as f32 - offset);
+        target.iter_mut().zip(source).for_each(|(to, &level)| *to = level.real() - offset);
         return;
     }
     fill_blocks(
@@ -265,7 +262,7 @@ fn subtract<T: Level>(source: &[T], offset: f32, target: &mut [f32]) {
         |at| {
             let mut values = [0.0; LANES];
             for (value, &level) in values.iter_mut().zip(&source[at..][..LANES]) {
-                *value = level.into() as f32 - offset;
+                *value = level.real() - offset;
             }
             values
         },
@@ -275,7 +272,7 @@ fn subtract<T: Level>(source: &[T], offset: f32, target: &mut [f32]) {
 #[inline(always)]
 fn add_bins<T: Level>(source: &[T], bin: usize, target: &mut [f32]) {
     for (value, levels) in target.iter_mut().zip(source.chunks_exact(bin)) {
-        let sum: i32 = levels.iter().map(|&level| level.into()).sum();
+        let sum: i32 = levels.iter().map(|&level| level.whole()).sum();
         *value += sum as f32 / (bin * bin) as f32;
     }
 }

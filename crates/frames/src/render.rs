@@ -70,10 +70,7 @@ impl Renderer {
         let step_px = crop.zoom.min(self.most_zoom) * self.preparation.scale();
         let half = (side - 1) as f32 / 2.0;
         let square = Square { centre_px: crop.centre_px, half_side_px: half * step_px, along };
-        match crop.correction.as_stored(&crop.frame) {
-            Some(levels) => self.patch.load(levels, square),
-            None => self.patch.load(crop.correction.apply(&crop.frame, &mut self.pixels), square),
-        }
+        self.patch.load(crop.correction.apply(&crop.frame, &mut self.pixels), square);
 
         let step = along.scaled(step_px / self.patch.pitch_px());
         for first in (0..side).step_by(ROWS) {

@@ -8,12 +8,11 @@ use std::sync::{Mutex, PoisonError};
 use meltwatch_frames::{Crop, Preparation, Renderer, ZOOM};
 use rayon::prelude::*;
 
+use super::LEAST_PICTURES;
 use crate::machine::Machine;
 
 /// A thread takes this many frames at a time.
 const CHUNK: usize = 16;
-/// Fewer chunks than this are not worth waking another thread for.
-const LEAST_CHUNKS: usize = 4;
 /// The bytes of camera frames that may wait.
 const MOST_BYTES: usize = 32 << 20;
 /// The pixels up to which a frame is small.
@@ -70,7 +69,7 @@ impl Crops {
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         let chunks = self.waiting.par_chunks(CHUNK);
         let chunks = chunks.zip(pictures[start..].par_chunks_mut(CHUNK * pixels));
-        chunks.with_min_len(LEAST_CHUNKS).for_each(|(crops, pictures)| {
+        chunks.with_min_len(LEAST_PICTURES / CHUNK).for_each(|(crops, pictures)| {
             let spare = idle().pop();
             let mut renderer =
                 spare.unwrap_or_else(|| Renderer::new(self.preparation, self.most_zoom));

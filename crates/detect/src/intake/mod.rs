@@ -21,6 +21,7 @@ pub(crate) use self::crops::Crops;
 use self::dropouts::Dropouts;
 use self::following::{CentreLevel, RunningMean, SizeLevel};
 pub use self::notes::{Note, Topic};
+pub(crate) use self::prepared::LEAST_PICTURES;
 pub use self::prepared::{PreparedFrame, PreparedFrames};
 pub use self::scan::Scan;
 use crate::machine::{Commands, Machine};

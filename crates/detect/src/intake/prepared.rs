@@ -4,6 +4,9 @@ use meltwatch_frames::{Direction, FrameInfo};
 
 use crate::sensors::Departure;
 
+/// Fewer pictures than this are not worth waking another thread for.
+pub(crate) const LEAST_PICTURES: usize = 64;
+
 /// What is known about a prepared picture.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct PreparedFrame {

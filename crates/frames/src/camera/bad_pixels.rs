@@ -9,6 +9,7 @@ use super::Camera;
 use super::mask::Mask;
 use super::sharpness::{Cross, each_sharp, least_step};
 use crate::Optics;
+use crate::levels::Level;
 
 /// The whole of every so-manieth frame is searched, and of each of the first few.
 const SEARCH_EVERY: u64 = 8;
@@ -88,7 +89,7 @@ impl BadPixels {
     }
 
     /// Takes the evidence of the next frame.
-    pub(super) fn examine(&mut self, levels: &[u16], scene: Scene) {
+    pub(super) fn examine(&mut self, levels: &[impl Level], scene: Scene) {
         if self.frames < SEARCH_EVERY || self.frames.is_multiple_of(SEARCH_EVERY) {
             self.search(levels, scene);
         }
@@ -112,7 +113,7 @@ impl BadPixels {
         }
     }
 
-    fn search(&mut self, levels: &[u16], scene: Scene) {
+    fn search(&mut self, levels: &[impl Level], scene: Scene) {
         let (rule, suspects) = (self.rule, &mut self.suspects);
         each_sharp(levels, rule.width, [scene.black, rule.step], |at, cross| {
             let is_dead = cross.is_pit(rule.step);
@@ -120,7 +121,7 @@ impl BadPixels {
                 && suspects.len() < MOST_SUSPECTS
                 && let Err(place) = suspects.binary_search_by_key(&at, |suspect| suspect.at)
             {
-                let level = levels[at];
+                let level = levels[at].word();
                 suspects
                     .insert(place, Suspect { at, is_dead, evidence: 0, is_masked: false, level });
             }
@@ -131,9 +132,10 @@ impl BadPixels {
 impl Suspect {
     /// Many frames prove nothing either way: a hot pixel hides in the core, and a dead one in the
     /// background.
-    fn weigh(&mut self, levels: &[u16], rule: Rule, scene: Scene) {
+    fn weigh(&mut self, levels: &[impl Level], rule: Rule, scene: Scene) {
         let cross = Cross::at(levels, rule.width, self.at, scene.black);
-        let has_moved = std::mem::replace(&mut self.level, levels[self.at]) != levels[self.at];
+        let level = levels[self.at].word();
+        let has_moved = std::mem::replace(&mut self.level, level) != level;
         let (is_bad, is_good) = match self.is_dead {
             true => (cross.is_pit(rule.step), cross.own > rule.step),
             false => (

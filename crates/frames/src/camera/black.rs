@@ -1,8 +1,9 @@
 //! Follows the black level, at the frame's edges.
 
 use crate::Optics;
+use crate::levels::Level;
 use crate::quantile::quantile;
-use crate::vectors::vectorised;
+use crate::vectors::{hold, vectorised};
 
 /// The pool's light reaches this many of its diameters from its centre.
 const LIGHT_DIAMETERS: f32 = 2.3;
@@ -34,7 +35,7 @@ impl Border {
     }
 
     /// Each row's level. A spark, a tail or text brightens one edge, and then the other counts.
-    fn rows(self, levels: &[u16], rows: &mut [f32]) {
+    fn rows(self, levels: &[impl Level], rows: &mut [f32]) {
         vectorised(
             #[inline(always)]
             || match self.columns == COLUMNS[1] {
@@ -46,23 +47,27 @@ impl Border {
     }
 
     #[inline(always)]
-    fn rows_by(self, columns: usize, levels: &[u16], rows: &mut [f32]) {
+    fn rows_by(self, columns: usize, levels: &[impl Level], rows: &mut [f32]) {
         let share = 1.0 / columns as f32;
         for (level, row) in rows.iter_mut().zip(levels.chunks_exact(self.width)) {
-            let sum = |edge: &[u16]| edge.iter().map(|&level| i32::from(level)).sum::<i32>();
             let (left, right) =
                 (sum(&row[..columns]), sum(&row[self.width - columns..][..columns]));
             let (both, darker) = ((left + right) as f32, left.min(right) as f32);
-            *level = (0.5 * share * both).min(share * darker + self.tolerance);
+            *level = hold(0.5 * share * both, share * darker + self.tolerance);
         }
     }
 
     /// The frame's level.
-    pub(super) fn level(self, levels: &[u16]) -> f32 {
+    pub(super) fn level(self, levels: &[impl Level]) -> f32 {
         let mut rows = vec![0.0; levels.len() / self.width];
         self.rows(levels, &mut rows);
         quantile(&mut rows, 0.5)
     }
+}
+
+#[inline(always)]
+fn sum(levels: &[impl Level]) -> i32 {
+    levels.iter().map(|level| level.whole()).sum()
 }
 
 /// How far the black level of one stream is above that in training.
@@ -85,7 +90,7 @@ impl BlackLevel {
     }
 
     /// Finds the offset of each row. Sensors have noise along their rows, which goes with it.
-    pub(super) fn measure(&mut self, levels: &[u16], offsets: &mut [f32]) {
+    pub(super) fn measure(&mut self, levels: &[impl Level], offsets: &mut [f32]) {
         if self.border.is_dark {
             self.border.rows(levels, offsets);
             offsets.iter_mut().for_each(|level| *level -= self.trained);
@@ -97,7 +102,7 @@ impl BlackLevel {
 
     /// In a small frame the edges also follow the pool, so only their mean over many lit frames
     /// tells the black level.
-    pub(super) fn average_lit(&mut self, levels: &[u16], offsets: &mut [f32]) {
+    pub(super) fn average_lit(&mut self, levels: &[impl Level], offsets: &mut [f32]) {
         if !self.border.is_dark {
             self.frames = (self.frames + 1.0).min(AVERAGED);
             self.offset += (self.border.level(levels) - self.trained - self.offset) / self.frames;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::mask::Mask;
-use crate::patch::Levels;
+use crate::levels::{Levels, Pixels};
 use crate::{Frame, PixelFormat};
 
 #[derive(Debug, Clone)]
@@ -15,15 +15,12 @@ pub(crate) struct Correction {
 }
 
 impl Correction {
-    /// The frame's own bytes, if they are its levels and need no change.
-    pub(crate) fn as_stored<'a>(&'a self, frame: &'a Frame) -> Option<Levels<'a, u8>> {
-        let is_plain = frame.format().pixels() == PixelFormat::Mono8 && self.mask.is_none();
-        is_plain.then(|| Levels { pixels: frame.data(), offsets: &self.offsets })
-    }
-
-    /// Unpacks `frame` into `pixels`, and corrects it.
+    /// Corrects `frame`, in `pixels` unless its own bytes will do.
     #[inline(always)]
-    pub(crate) fn apply<'a>(&'a self, frame: &Frame, pixels: &'a mut Vec<u16>) -> Levels<'a> {
+    pub(crate) fn apply<'a>(&'a self, frame: &'a Frame, pixels: &'a mut Vec<u16>) -> Levels<'a> {
+        if frame.format().pixels() == PixelFormat::Mono8 && self.mask.is_none() {
+            return Levels { pixels: Pixels::Bytes(frame.data()), offsets: &self.offsets };
+        }
         frame.format().pixels().unpack(frame.data(), pixels);
         if let Some(mask) = &self.mask {
             mask.apply(pixels);
@@ -31,6 +28,6 @@ impl Correction {
         if let Some(ceiling) = self.ceiling {
             pixels.iter_mut().for_each(|level| *level = ceiling.min(*level));
         }
-        Levels { pixels, offsets: &self.offsets }
+        Levels { pixels: Pixels::Words(pixels), offsets: &self.offsets }
     }
 }

@@ -1,6 +1,7 @@
 //! Finds a pool's centre and area, to a fraction of a pixel.
 
 use crate::Optics;
+use crate::levels::Level;
 use crate::optics::{CORE, LIT};
 use crate::vectors::{LANES, hold, vectorised};
 
@@ -20,7 +21,7 @@ impl Pool {
     /// Measures around `near_px`. `offsets` are each row's black level above the trained one.
     pub(super) fn measure(
         optics: &Optics,
-        levels: &[u16],
+        levels: &[impl Level],
         offsets: &[f32],
         near_px: [f32; 2],
     ) -> Self {
@@ -28,10 +29,10 @@ impl Pool {
         let sums = vectorised(
             #[inline(always)]
             || {
-                let mut sums = [[0.0_f32; LANES]; 4];
+                let [mut areas, mut weights, mut xs, mut ys] = [[0.0_f32; LANES]; 4];
                 for (left, y, row) in optics.search_rows(levels, near_px) {
                     let (floor, y) = (optics.lit_level() + offsets[y], y as f32 + 0.5 - near_px[1]);
-                    let mut padded = [0; LANES];
+                    let mut padded = [Default::default(); LANES];
                     let row = if row.len() < LANES {
                         padded[..row.len()].copy_from_slice(row);
                         &padded
@@ -45,18 +46,17 @@ impl Pool {
                         let x = (left + at) as f32 + 0.5 - near_px[0];
                         for lane in 0..LANES {
                             let most = if lane as f32 >= seen { 1.0 } else { 0.0 };
-                            let share =
-                                hold((f32::from(levels[lane]) - floor.max(0.0)) * gain, most);
+                            let share = hold((levels[lane].real() - floor.max(0.0)) * gain, most);
                             // Squared, so that a spark or the tail hardly moves the centre.
                             let weight = share * share;
-                            sums[0][lane] += share;
-                            sums[1][lane] += weight;
-                            sums[2][lane] += weight * (x + lane as f32);
-                            sums[3][lane] += weight * y;
+                            areas[lane] += share;
+                            weights[lane] += weight;
+                            xs[lane] += weight * (x + lane as f32);
+                            ys[lane] += weight * y;
                         }
                     }
                 }
-                sums
+                [areas, weights, xs, ys]
             },
         );
         let [area, weight, x, y] = sums.map(|lanes| lanes.iter().sum::<f32>());
@@ -65,7 +65,7 @@ impl Pool {
     }
 
     /// The centre of the bright pixels of the whole frame, if they are enough for a pool.
-    pub(super) fn search(optics: &Optics, levels: &[u16], offset: f32) -> Option<[f32; 2]> {
+    pub(super) fn search(optics: &Optics, levels: &[impl Level], offset: f32) -> Option<[f32; 2]> {
         let level = optics.dark_level + offset + CORE * (optics.peak_level - optics.dark_level);
         let [x, y, area] = crate::optics::core(levels, optics.width as usize, level);
         (0.3..4.0).contains(&(area / optics.pool_area_px)).then_some([x, y])

@@ -4,6 +4,7 @@
 //! a counter and the strokes of text change in one step.
 
 use crate::Frame;
+use crate::levels::Level;
 use crate::quantile::quantile;
 use crate::vectors::{LANES, vectorised};
 
@@ -21,8 +22,8 @@ pub(super) struct Cross {
 
 impl Cross {
     #[inline(always)]
-    fn new(own: u16, [a, b, c, d]: [u16; 4], black: f32) -> Self {
-        let above = |level: u16| f32::from(level) - black;
+    fn new<T: Level>(own: T, [a, b, c, d]: [T; 4], black: f32) -> Self {
+        let above = |level: T| level.real() - black;
         Self {
             own: above(own),
             mean: 0.25 * (above(a) + above(b) + above(c) + above(d)),
@@ -32,9 +33,9 @@ impl Cross {
     }
 
     /// The pixel `at` in rows of `width`. Beyond an edge, the neighbour opposite stands in.
-    pub(super) fn at(levels: &[u16], width: usize, at: usize, black: f32) -> Self {
+    pub(super) fn at<T: Level>(levels: &[T], width: usize, at: usize, black: f32) -> Self {
         let (x, row) = (at % width, &levels[at - at % width..][..width]);
-        let pair = |a: Option<&u16>, b: Option<&u16>| {
+        let pair = |a: Option<&T>, b: Option<&T>| {
             [a.or(b), b.or(a)].map(|level| *level.unwrap_or(&levels[at]))
         };
         let [left, right] = pair(row.get(x.wrapping_sub(1)), row.get(x + 1));
@@ -70,7 +71,7 @@ pub(super) fn least_step(noise: f32) -> f32 {
 
 /// Shows `visit` each pixel that is an edge, a spike or a pit.
 pub(super) fn each_sharp(
-    levels: &[u16],
+    levels: &[impl Level],
     width: usize,
     [black, step]: [f32; 2],
     mut visit: impl FnMut(usize, Cross),
@@ -78,9 +79,13 @@ pub(super) fn each_sharp(
     let height = levels.len() / width;
     let mut is_sharp = vec![true; width];
     for y in 0..height {
-        // Only a row with light in it can have any.
         let row = |y: usize| &levels[y * width..][..width];
-        if f32::from(row(y).iter().fold(0, |most, &level| level.max(most))) <= black + step {
+        // Only a row with light in it can have any.
+        if vectorised(
+            #[inline(always)]
+            || brightest(row(y)),
+        ) <= black + step
+        {
             continue;
         }
         // The inside of a row is sifted in vectors, and what is left is looked at one by one.
@@ -102,7 +107,12 @@ pub(super) fn each_sharp(
 }
 
 #[inline(always)]
-fn sift([up, row, down]: [&[u16]; 3], [black, step]: [f32; 2], is_sharp: &mut [bool]) {
+fn brightest<T: Level>(row: &[T]) -> f32 {
+    row.iter().fold(T::default(), |most, &level| most.max(level)).real()
+}
+
+#[inline(always)]
+fn sift([up, row, down]: [&[impl Level]; 3], [black, step]: [f32; 2], is_sharp: &mut [bool]) {
     let last = row.len() - 2 - LANES;
     // The last block overlaps the one before it.
     for at in (0..row.len() - 2).step_by(LANES).map(|at| at.min(last)) {

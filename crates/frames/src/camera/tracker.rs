@@ -7,8 +7,8 @@ use super::black::BlackLevel;
 use super::correction::Correction;
 use super::mask::Mask;
 use super::{Camera, Pool, depth};
-use crate::patch::Levels;
-use crate::{Crop, Direction, Frame, FrameError, Optics};
+use crate::levels::{Level, Levels, Pixels};
+use crate::{Crop, Direction, Frame, FrameError, Optics, PixelFormat};
 
 /// The lit frames whose mean centre is where the next pool is looked for.
 const AVERAGED: f32 = 32.0;
@@ -45,10 +45,16 @@ impl Corrected<'_> {
 /// The state of one stream's camera.
 #[derive(Debug)]
 pub struct CameraTracker {
+    /// The latest frame that could not be used as it was stored.
+    unpacked: Vec<u16>,
+    state: State,
+}
+
+#[derive(Debug)]
+struct State {
     optics: Optics,
     /// `None` for a model that takes its camera never to change.
     following: Option<(BlackLevel, BadPixels)>,
-    levels: Vec<u16>,
     offsets: Vec<f32>,
     /// The latest frame, unless that was dark.
     latest: Option<Frame>,
@@ -70,10 +76,9 @@ impl CameraTracker {
                 BadPixels::new(&optics, camera),
             )
         };
-        Self {
+        let state = State {
             optics,
             following: camera.map(follow),
-            levels: Vec::new(),
             offsets: vec![0.0; optics.height as usize],
             latest: None,
             centre_px: [optics.pool_x_px, optics.pool_y_px],
@@ -81,49 +86,43 @@ impl CameraTracker {
             pools: 0.0,
             dark_frames: 0,
             clipped_frames: 0,
-        }
+        };
+        Self { unpacked: Vec::new(), state }
     }
 
     /// Takes the next frame, and gives it back corrected if it is lit.
-    pub fn correct(&mut self, frame: &Frame) -> Result<Option<Corrected<'_>>, FrameError> {
-        let (optics, format) = (self.optics, frame.format());
+    pub fn correct<'a>(
+        &'a mut self,
+        frame: &'a Frame,
+    ) -> Result<Option<Corrected<'a>>, FrameError> {
+        let Self { unpacked, state } = self;
+        let (optics, format, bytes) = (state.optics, frame.format(), &frame.data()[..]);
         optics.check_format(format)?;
-        format.pixels().unpack(frame.data(), &mut self.levels);
-        let is_repeat = self.note_repeat(frame);
-        let is_first = self.layer.is_none();
-        if self.layer.replace(frame.info.layer) != Some(frame.info.layer) {
-            (self.pools, self.dark_frames) = (0.0, 0);
-        }
-
-        if let Some((black, bad)) = &mut self.following {
-            if is_first {
-                black.measure(&self.levels, &mut self.offsets);
-            }
-            // A frozen image would convict its own sparks.
-            if !is_repeat {
-                let is_lit = optics.has_pool(&self.levels, self.centre_px, black.offset());
-                let pool_px = is_lit.then_some(self.centre_px);
-                bad.examine(
-                    &self.levels,
-                    Scene { black: optics.dark_level + black.offset(), pool_px },
-                );
-            }
-            bad.mask().apply(&mut self.levels);
-        }
-        let is_clipped = depth::check(&optics, format, self.centre_px, &mut self.levels)?;
-        self.clipped_frames += u64::from(is_clipped);
-
-        let Some(pool) = self.find_pool() else {
-            self.interrupt();
-            return Ok(None);
+        let is_bytes = format.pixels() == PixelFormat::Mono8;
+        let is_repeat = if is_bytes {
+            state.examine(frame, bytes)
+        } else {
+            format.pixels().unpack(bytes, unpacked);
+            state.examine(frame, unpacked)
         };
-        Ok(Some(Corrected {
-            levels: Levels { pixels: &self.levels, offsets: &self.offsets },
-            mask: self
-                .following
-                .as_ref()
-                .map(|(_, bad)| bad.mask())
-                .filter(|mask| !mask.is_empty()),
+
+        let (pixels, pool, is_clipped) = if is_bytes && state.mask().is_none() {
+            (Pixels::Bytes(bytes), state.find_pool(bytes), false)
+        } else {
+            if is_bytes {
+                format.pixels().unpack(bytes, unpacked);
+            }
+            state.mask().inspect(|mask| mask.apply(unpacked));
+            let is_clipped = depth::check(&optics, format, state.centre_px, unpacked)?;
+            (Pixels::Words(unpacked), state.find_pool(unpacked), is_clipped)
+        };
+        state.clipped_frames += u64::from(is_clipped);
+        if pool.is_none() {
+            state.latest = None;
+        }
+        Ok(pool.map(|pool| Corrected {
+            levels: Levels { pixels, offsets: &state.offsets },
+            mask: state.mask(),
             ceiling: is_clipped.then_some(optics.full_scale() as u16),
             pool,
             is_repeat,
@@ -132,43 +131,69 @@ impl CameraTracker {
 
     /// Says that the next frame does not follow on from the latest.
     pub fn interrupt(&mut self) {
-        self.latest = None;
+        self.state.latest = None;
     }
 
     /// How far the black level is above that in training, in grey levels.
     pub fn black_offset(&self) -> f32 {
-        self.following.as_ref().map_or(0.0, |(black, _)| black.offset())
+        self.state.following.as_ref().map_or(0.0, |(black, _)| black.offset())
     }
 
     /// The pixels that are masked now.
     pub fn masked_pixels(&self) -> usize {
-        self.following.as_ref().map_or(0, |(_, bad)| bad.mask().len())
+        self.state.mask().map_or(0, |mask| mask.len())
     }
 
     /// The frames so far in which a level beyond the camera's depth was cut down.
     pub fn clipped_frames(&self) -> u64 {
-        self.clipped_frames
+        self.state.clipped_frames
+    }
+}
+
+impl State {
+    /// `None` unless a pixel is masked.
+    fn mask(&self) -> Option<&Arc<Mask>> {
+        self.following.as_ref().map(|(_, bad)| bad.mask()).filter(|mask| !mask.is_empty())
+    }
+
+    /// Looks for bad pixels among the `levels` of `frame`, and says whether it is a repeat.
+    fn examine(&mut self, frame: &Frame, levels: &[impl Level]) -> bool {
+        let (is_repeat, is_first) = (self.note_repeat(frame, levels), self.layer.is_none());
+        if self.layer.replace(frame.info.layer) != Some(frame.info.layer) {
+            (self.pools, self.dark_frames) = (0.0, 0);
+        }
+        let Some((black, bad)) = &mut self.following else { return is_repeat };
+        if is_first {
+            black.measure(levels, &mut self.offsets);
+        }
+        // A frozen image would convict its own sparks.
+        if !is_repeat {
+            let is_lit = self.optics.has_pool(levels, self.centre_px, black.offset());
+            let pool_px = is_lit.then_some(self.centre_px);
+            bad.examine(levels, Scene { black: self.optics.dark_level + black.offset(), pool_px });
+        }
+        is_repeat
     }
 
     /// A counter or a time stamp goes on changing in a frozen image, so a camera that is followed
     /// is judged by the pixels around its pool.
-    fn note_repeat(&mut self, frame: &Frame) -> bool {
+    fn note_repeat(&mut self, frame: &Frame, levels: &[impl Level]) -> bool {
         let before = self.latest.replace(frame.clone());
         let Some(before) = before.filter(|it| it.format() == frame.format()) else { return false };
         let (before, now) = (before.data(), frame.data());
         if self.following.is_none() {
             return before == now;
         }
-        let byte = |pixel: usize| pixel * now.len() / self.levels.len();
-        self.optics.search_rows(&self.levels, self.centre_px).all(|(x, y, row)| {
+        let byte = |pixel: usize| pixel * now.len() / levels.len();
+        self.optics.search_rows(levels, self.centre_px).all(|(x, y, row)| {
             let first = y * self.optics.width as usize + x;
             let bytes = byte(first)..byte(first + row.len());
             before[bytes.clone()] == now[bytes]
         })
     }
 
-    fn find_pool(&mut self) -> Option<Pool> {
-        let (optics, levels) = (&self.optics, &self.levels);
+    fn find_pool(&mut self, levels: &[impl Level]) -> Option<Pool> {
+        let optics = &self.optics;
         let Some((black, _)) = &mut self.following else {
             let trained = Pool { centre_px: self.centre_px, area_px: optics.pool_area_px };
             return optics.has_pool(levels, self.centre_px, 0.0).then_some(trained);

@@ -21,11 +21,14 @@ pub(super) struct Fingerprint {
 impl Fingerprint {
     pub(super) fn of(frame: &Frame) -> Self {
         let (FrameInfo { layer, index, time_ns, .. }, pixels) = (frame.info, frame.data());
-        let mut hasher = DefaultHasher::new();
-        time_ns.hash(&mut hasher);
-        for stretch in pixels.chunks(pixels.len().div_ceil(SAMPLES)) {
-            hasher.write(&stretch[..stretch.len().min(SAMPLE_BYTES)]);
+        let mut samples = [[0; SAMPLE_BYTES]; SAMPLES];
+        for (sample, stretch) in
+            samples.iter_mut().zip(pixels.chunks(pixels.len().div_ceil(SAMPLES)))
+        {
+            sample.iter_mut().zip(stretch).for_each(|(byte, &level)| *byte = level);
         }
+        let mut hasher = DefaultHasher::new();
+        (time_ns, samples.as_flattened()).hash(&mut hasher);
         Self { layer, index, content: hasher.finish() as u32 }
     }
 
