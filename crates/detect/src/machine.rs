@@ -1,6 +1,6 @@
 //! What a model knows of the machine: its camera, its process and its pace.
 
-use meltwatch_frames::{Camera, FrameInfo, Position};
+use meltwatch_frames::{Camera, Direction, FrameInfo, Position};
 use meltwatch_process::{Conditions, HeatScales, ProcessModel};
 use serde::{Deserialize, Serialize};
 
@@ -55,6 +55,9 @@ pub struct Machine {
     pub centre_px: [f32; 2],
     /// The median area of the pool in training, at which a picture has its usual scale.
     pub area_px: f32,
+    /// What the plume in the gas flow adds to the direction that a pool's tail gives.
+    #[serde(default)]
+    pub plume: Direction,
     /// The first whose commands a frame has applies. The last, if there is one, needs none.
     pub processes: Vec<Process>,
     /// The radii and times over which heat is summed.

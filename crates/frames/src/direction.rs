@@ -33,7 +33,9 @@ impl Direction {
         Self { x: self.x * factor, y: self.y * factor }
     }
 
-    pub(crate) fn plus(self, other: Self) -> Self {
+    #[doc(hidden)]
+    #[must_use]
+    pub fn plus(self, other: Self) -> Self {
         Self { x: self.x + other.x, y: self.y + other.y }
     }
 
@@ -54,7 +56,7 @@ impl Direction {
     }
 
     /// Turned by the angle of `other`, as complex numbers multiply.
-    fn turned(self, other: Self) -> Self {
+    pub(crate) fn turned(self, other: Self) -> Self {
         Self { x: self.x * other.x - self.y * other.y, y: self.x * other.y + self.y * other.x }
     }
 

@@ -33,6 +33,7 @@ mod heading;
 mod levels;
 mod optics;
 mod patch;
+mod plume;
 mod prepare;
 mod preparer;
 mod quantile;
@@ -51,6 +52,8 @@ pub use frame::{Frame, FrameInfo, Measured, Position};
 #[doc(hidden)]
 pub use heading::{Heading, HeadingTracker};
 pub use optics::Optics;
+#[doc(hidden)]
+pub use plume::PlumeSurvey;
 pub use prepare::{Preparation, Style};
 pub use preparer::Preparer;
 #[doc(hidden)]

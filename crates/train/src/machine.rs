@@ -5,8 +5,8 @@ use meltwatch_detect::parts::{
     Commands, Machine, NOMINAL_RATE_HZ, Placement, Process, Scan, Timing,
 };
 use meltwatch_frames::{
-    Camera, CameraTracker, Frame, FrameError, Heading, HeadingTracker, Measured, Mounting, Pool,
-    Preparation, TailMeter,
+    Camera, CameraTracker, Frame, FrameError, Heading, HeadingTracker, Measured, Mounting,
+    PlumeSurvey, Pool, Preparation, TailMeter,
 };
 use meltwatch_process::{Conditions, ProcessModel};
 use meltwatch_spc::{Prior, Regression, Rows, quantile};
@@ -51,6 +51,7 @@ struct Observation {
 struct Observer {
     camera: CameraTracker,
     tail: TailMeter,
+    plume: PlumeSurvey,
     heading: HeadingTracker,
     scans: [Scan; CASES.len()],
     /// A uniform sample of the `lit` frames.
@@ -74,6 +75,7 @@ pub(crate) fn fit(
     let mut observer = Observer {
         camera: CameraTracker::new(preparation.optics, Some(&camera)),
         tail: TailMeter::new(&preparation),
+        plume: PlumeSurvey::default(),
         heading: HeadingTracker::default(),
         scans: CASES.map(|_| Scan::new(&unfitted)),
         observations: Vec::new(),
@@ -85,7 +87,7 @@ pub(crate) fn fit(
         let see = |frame| observer.see(frame).map_err(|cause| batch.refusal(frame, cause));
         batch.frames.iter().try_for_each(see)
     })?;
-    let Observer { observations, scans, commanded, .. } = observer;
+    let Observer { observations, scans, commanded, plume, .. } = observer;
     if observations.is_empty() {
         return Err(TrainError::TooLittle { what: "lit frames", found: 0, needed: 1 });
     }
@@ -118,6 +120,7 @@ pub(crate) fn fit(
         camera: Some(camera),
         centre_px: [0, 1].map(|axis| mean(column(&|pool| pool.centre_px[axis])) as f32),
         area_px,
+        plume: plume.finish(),
         processes,
         idle_power_w,
         timing: timing(options.frame_rate_hz.or(scans[0].rate_hz()), &commanded, idle_power_w),
@@ -141,8 +144,9 @@ impl Observer {
             self.heading = HeadingTracker::default();
             return Ok(());
         };
-        let heading =
-            self.heading.advance(self.tail.away_from_tail(&corrected), info.position, None, None);
+        let away_from_tail = self.tail.away_from_tail(&corrected);
+        self.plume.add(info.layer, away_from_tail);
+        let heading = self.heading.advance(away_from_tail, info.position, None, None);
         let observation =
             Observation { pool: corrected.pool, heading, measured: frame.measured, conditions };
         self.lit += 1;

@@ -105,7 +105,9 @@ impl Intake {
                 && self.waiting.is_none()
                 && info.position.is_some()
                 && !self.heading.needs_next(info.position);
-            let tail = (!is_commanded).then(|| self.tail.away_from_tail(&corrected));
+            let against_plume = self.expectation.machine.plume.scaled(-1.0);
+            let tail =
+                (!is_commanded).then(|| self.tail.away_from_tail(&corrected).plus(against_plume));
             let (zoom, heading) = (expected.zoom(), tail.unwrap_or_default());
             let mut crop = corrected.crop(frame);
             (crop.zoom, crop.heading) = (zoom, heading);
