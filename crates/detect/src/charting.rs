@@ -65,7 +65,7 @@ impl Charting {
     /// Judges the windows that were taken, in order. After an error they are still there.
     pub(crate) fn poll(
         &mut self,
-        mut inspect: impl FnMut(Judged),
+        inspect: &mut dyn FnMut(Judged),
     ) -> Result<Vec<Output>, EngineError> {
         let model = &*self.model;
         let measured = self.backlog.measure(model, &*self.engine)?;

@@ -1,6 +1,7 @@
 //! Phase II for one camera.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use meltwatch_frames::{Frame, FrameError, FrameInfo};
 
@@ -82,9 +83,12 @@ impl Detector {
     }
 
     /// As [`Detector::poll`], and shows each window to `inspect`.
-    pub fn poll_with(&mut self, inspect: impl FnMut(Judged)) -> Result<Vec<Output>, EngineError> {
+    pub fn poll_with(
+        &mut self,
+        mut inspect: impl FnMut(Judged),
+    ) -> Result<Vec<Output>, EngineError> {
         self.charting.take(&mut self.windower);
-        self.charting.poll(inspect)
+        self.charting.poll(&mut inspect)
     }
 
     /// As [`Detector::poll_with`], while another thread fetches and pushes the `next` frames. Also
@@ -92,15 +96,27 @@ impl Detector {
     #[doc(hidden)]
     pub fn poll_and_push(
         &mut self,
-        inspect: impl FnMut(Judged) + Send,
-        mut next: impl Iterator<Item = Frame> + Send,
+        inspect: &mut (dyn FnMut(Judged) + Send),
+        mut next: &mut (dyn Iterator<Item = Frame> + Send),
     ) -> Result<(Vec<Output>, Option<Refused>), EngineError> {
         let Self { windower, charting } = self;
         charting.take(windower);
-        let (refused, outputs) = rayon::join(
-            || next.find_map(|frame| Some((frame.info, windower.push(&frame).err()?))),
-            || charting.poll(inspect),
-        );
+        let is_polling = AtomicBool::new(true);
+        let push = |frame: Frame| {
+            let refusal = windower.push(&frame).err();
+            // A picture costs least while its frame is still in the cache. But once other threads
+            // have nothing to do, it is better left for them to share.
+            if is_polling.load(Ordering::Relaxed) {
+                windower.render();
+            }
+            Some((frame.info, refusal?))
+        };
+        let poll = || {
+            let outputs = charting.poll(inspect);
+            is_polling.store(false, Ordering::Relaxed);
+            outputs
+        };
+        let (refused, outputs) = rayon::join(|| (&mut next).find_map(push), poll);
         Ok((outputs?, refused))
     }
 

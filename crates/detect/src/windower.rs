@@ -82,6 +82,11 @@ impl Windower {
         kept.map(drop)
     }
 
+    /// Makes the pictures that would otherwise wait to be handed over.
+    pub(crate) fn render(&mut self) {
+        self.intake.render(&mut self.prepared);
+    }
+
     pub(crate) fn shed(&mut self, info: &FrameInfo) {
         if self.arrive(info).is_ok() {
             self.lose_frame();

@@ -1,7 +1,4 @@
 //! Frames that wait to become pictures, which all cores then make at once.
-//!
-//! With one or two cores there is little to share, and a small frame is better rendered while it is
-//! still in the cache.
 
 use std::sync::{Mutex, PoisonError};
 
@@ -15,14 +12,11 @@ use crate::machine::Machine;
 const CHUNK: usize = 16;
 /// The bytes of camera frames that may wait.
 const MOST_BYTES: usize = 32 << 20;
-/// The pixels up to which a frame is small.
-const SMALL_FRAME: usize = 256 * 256;
 
 #[derive(Debug)]
 pub(crate) struct Crops {
     preparation: Preparation,
     most_zoom: f32,
-    most_waiting: usize,
     black: u8,
     /// `None` for a frame that has no pool, whose picture is black.
     waiting: Vec<Option<Crop>>,
@@ -33,13 +27,9 @@ pub(crate) struct Crops {
 impl Crops {
     pub(crate) fn new(preparation: Preparation, machine: &Machine) -> Self {
         let most_zoom = if machine.processes.is_empty() { 1.0 } else { ZOOM[1] };
-        let pixels = preparation.optics.width as usize * preparation.optics.height as usize;
-        let at_once = rayon::current_num_threads() <= 2 && pixels <= SMALL_FRAME;
-        let most_waiting = if at_once { 0 } else { MOST_BYTES / (2 * pixels) };
         Self {
             preparation,
             most_zoom,
-            most_waiting,
             black: preparation.level(0.0),
             waiting: Vec::new(),
             idle: Mutex::default(),
@@ -49,7 +39,8 @@ impl Crops {
     /// Adds the next frame. If too many are waiting, their `pictures` are made now.
     pub(super) fn push(&mut self, crop: Option<Crop>, pictures: &mut Vec<u8>) {
         self.waiting.push(crop);
-        if self.waiting.len() > self.most_waiting {
+        let optics = self.preparation.optics;
+        if self.waiting.len() * 2 * (optics.width * optics.height) as usize >= MOST_BYTES {
             self.render(pictures);
         }
     }
