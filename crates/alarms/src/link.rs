@@ -178,6 +178,17 @@ mod tests {
     }
 
     #[test]
+    fn a_camera_that_was_not_judged_is_silent_until_it_has_been_for_the_off_delay() {
+        let now = Instant::now();
+        let mut link = LinkMonitor::new(&Policy::default(), now);
+        let found = link.judged(FrameOutcomes { unscored: 2000, ..FrameOutcomes::default() }, now);
+        assert!(matches!(found, Some(Finding::Met(Trigger { kind: Kind::SilentCamera, .. }))));
+        let found = [19_999, 1, 5000]
+            .map(|scored| link.judged(FrameOutcomes { scored, ..FrameOutcomes::default() }, now));
+        assert_eq!(found, [None, Some(Finding::Ended(Kind::SilentCamera)), None]);
+    }
+
+    #[test]
     fn two_hiccups_are_no_overload_but_bursts_that_keep_coming_are() {
         let found = play(&[0, 9, 12].map(|second| (second, Some(500), Silence::Expected)));
         assert_eq!(found, [(12, Kind::Overload, true)]);

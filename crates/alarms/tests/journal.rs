@@ -41,6 +41,26 @@ fn database(directory: &Path) -> rusqlite::Connection {
 }
 
 #[test]
+fn a_batch_counts_all_that_it_holds() {
+    assert!(Batch::default().is_empty());
+    let (marks, live_streams) = (vec![("mark".to_owned(), 1)], Some(Vec::new()));
+    let batch = Batch { events: vec![event("m1", 2.0); 3], marks, live_streams, ..alarm() };
+    assert_eq!((batch.len(), batch.is_empty()), (6, false));
+}
+
+#[test]
+fn a_reserve_that_was_cut_short_is_made_whole() {
+    let directory = tempfile::tempdir().unwrap();
+    let (journal, reserve) =
+        (Journal::open(directory.path(), ROOM).unwrap(), directory.path().join("reserve"));
+    std::fs::write(&reserve, "short").unwrap();
+    journal.hold_reserve().unwrap();
+    assert!(reserve.metadata().unwrap().len() >= 1 << 20);
+    journal.release_reserve();
+    assert!(!reserve.exists());
+}
+
+#[test]
 fn numbers_go_on_after_reopening_and_pages_leave_nothing_out() {
     let directory = tempfile::tempdir().unwrap();
     for round in 1..=3 {

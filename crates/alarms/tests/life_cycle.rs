@@ -4,7 +4,7 @@ use meltwatch_alarms::{
     Action, ActionError, AlarmChange, Change, Entry, Kind, Monitor, Policy, Register, Severity,
     Source, Windowing,
 };
-use meltwatch_detect::{Cause, Verdict};
+use meltwatch_detect::{Cause, Diagnosis, Verdict};
 use meltwatch_frames::Position;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -168,12 +168,31 @@ fn each_slow_trouble_has_its_kind() {
         rate.in_control(9);
     }
     assert_eq!(rate.raised(), [Kind::EventRate]);
+    // The 201st signal is one more than 5 % of 20,000 frames.
+    let message = &rate.last().alarm.message;
+    assert!(message.contains("10 % of the windows in 10005 frames"), "{message}");
 
     for (cause, kind) in [(Cause::Drift, Kind::Drift), (Cause::Frozen, Kind::FrozenCamera)] {
         let mut plant = Plant::new();
         plant.windows(20_000, 9.0, Some(cause));
         assert_eq!(plant.raised(), [kind]);
         assert_eq!(plant.last().alarm.cleared_ms, None);
+    }
+}
+
+#[test]
+fn a_drift_is_told_in_per_cent_of_the_expected_brightness() {
+    for (diagnosis, words) in
+        [(Diagnosis::LowEnergy, "20 % dimmer"), (Diagnosis::Overheating, "25 % brighter")]
+    {
+        let (causes, diagnosis) = ([Cause::Drift].into_iter().collect(), Some(diagnosis));
+        let mut verdict = Verdict { causes, diagnosis, ..Verdict::default() };
+        verdict.statistics.drift = 1.25_f32.ln();
+        let mut plant = Plant::new();
+        (0..1000).for_each(|_| plant.monitor.verdict(&verdict));
+        plant.settle();
+        let alarm = &plant.last().alarm;
+        assert!(alarm.message.contains(words) && Some(alarm.diagnosis()) == diagnosis, "{alarm:?}");
     }
 }
 

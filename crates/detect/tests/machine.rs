@@ -5,9 +5,9 @@ mod support;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use meltwatch_detect::parts::Readouts;
+use meltwatch_detect::parts::{Commands, Intake, Machine, PreparedFrames, Readouts};
 use meltwatch_detect::{Cause, CpuEngine, Detector, Diagnosis, Engine, EngineError, Topic};
-use meltwatch_frames::Frame;
+use meltwatch_frames::{CameraTracker, Direction, Frame, PlumeSurvey, TailMeter};
 use meltwatch_sim::{FaultKind, PlacedFault, Scenario, Simulation};
 
 use crate::support::{detect, detector, events, model, simulate, verdicts};
@@ -142,7 +142,7 @@ fn a_value_that_is_not_a_number_is_a_failure_and_never_a_verdict() {
     }
     let frames = simulate(1, []);
     // In the bottleneck, the sums and the map.
-    for at in [0, 405, 1000] {
+    for at in [0, model().bottleneck_len() + 5, 1000] {
         let mut detector = Detector::new(model(), Arc::new(Poisoned(CpuEngine::new(&model()), at)));
         frames[..100].iter().for_each(|frame| detector.push(frame).unwrap());
         assert!(detector.poll().unwrap_err().to_string().contains("not a number"));
@@ -154,9 +154,56 @@ fn a_value_that_is_not_a_number_is_a_failure_and_never_a_verdict() {
 fn outputs_do_not_depend_on_the_number_of_threads() {
     let frames =
         changed("defects.time_stamp = true", [PlacedFault::run(FaultKind::Plume, 1, 900, 40)]);
-    let with = |threads| {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-        pool.install(|| detect(&frames[..3000], || false))
+    let frames = &frames[..3000];
+    let expected = detect(frames, || false);
+    let pipelined = |batch: usize| {
+        let (mut detector, mut outputs) = (detector(), Vec::new());
+        for frames in frames.chunks(batch) {
+            let polled = detector.poll_and_push(&mut |_| {}, &mut frames.iter().cloned()).unwrap();
+            assert_eq!(polled.1, None);
+            outputs.extend(polled.0);
+        }
+        detector.end_layer();
+        outputs.extend(detector.poll().unwrap());
+        (outputs, detector.counts())
     };
-    assert!(with(1) == with(5));
+    for (threads, batch) in [(1, 600), (2, 7), (5, 333)] {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        assert!(pool.install(|| detect(frames, || false)) == expected, "{threads} threads");
+        assert!(pool.install(|| pipelined(batch)) == expected, "{threads} threads, pipelined");
+    }
+}
+
+#[test]
+fn the_plume_does_not_turn_the_pictures_of_frames_without_positions() {
+    let (frames, model) =
+        (changed("gas = { towards_deg = 90.0, plume_level = 12.0 }", []), model());
+    let settings = &model.parts().settings;
+    let preparation = settings.preparation;
+    let mut camera = CameraTracker::new(preparation.optics, settings.machine.camera.as_ref());
+    let (mut tail, mut survey) = (TailMeter::new(&preparation), PlumeSurvey::default());
+    for frame in &frames {
+        if let Some(corrected) = camera.correct(frame).unwrap() {
+            survey.add(frame.info.layer, tail.away_from_tail(&corrected));
+        }
+    }
+    let headings = |commands, plume| {
+        let machine = Machine { plume, ..settings.machine.clone() };
+        let mut intake = Intake::new(preparation, settings.mounting, &machine, commands);
+        let mut prepared = PreparedFrames::default();
+        for frame in &frames {
+            intake.push(frame, &mut prepared).unwrap();
+            intake.discard_pictures();
+        }
+        Vec::from_iter(prepared.frames.iter().map(|frame| frame.heading))
+    };
+    let commanded = headings(Commands::ALL, Direction::default());
+    let [left_in, taken_out] = [Direction::default(), survey.finish()].map(|plume| {
+        let degrees = |(a, b): (Direction, &Direction)| {
+            (a.x * b.y - a.y * b.x).atan2(a.x * b.x + a.y * b.y).abs().to_degrees()
+        };
+        let errors = headings(Commands::default(), plume).into_iter().zip(&commanded).map(degrees);
+        meltwatch_spc::quantile(&errors.collect::<Vec<_>>(), 0.5)
+    });
+    assert!(taken_out < 0.5 * left_in, "{taken_out}° against {left_in}°");
 }

@@ -123,6 +123,7 @@ fn compare(build: &Build, model: &Model, quick: bool) -> anyhow::Result<Vec<Note
         for frame in layer.frames()?.take(frames) {
             let place = || format!("{}, layer {}", build.name(), layer.number());
             intake.push(&frame?, &mut PreparedFrames::default()).with_context(place)?;
+            intake.discard_pictures();
         }
         intake.interrupt(&mut PreparedFrames::default());
     }

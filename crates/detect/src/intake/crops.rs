@@ -45,6 +45,10 @@ impl Crops {
         }
     }
 
+    pub(super) fn discard(&mut self) {
+        self.waiting.clear();
+    }
+
     /// Moves the frames that wait to `other`.
     pub(crate) fn hand_over(&mut self, other: &mut Self) {
         other.waiting.append(&mut self.waiting);

@@ -138,6 +138,11 @@ impl Intake {
         self.crops.render(&mut prepared.pictures);
     }
 
+    /// Spares making those pictures, for a caller that reads none.
+    pub fn discard_pictures(&mut self) {
+        self.crops.discard();
+    }
+
     /// Says that the next frame does not follow on from the latest.
     pub fn interrupt(&mut self, prepared: &mut PreparedFrames) {
         if let Some(waiting) = self.waiting.take() {
