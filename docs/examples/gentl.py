@@ -9,9 +9,11 @@ What follows `--` goes to `feed`. Set the exposure and the trigger with the make
 
 import argparse
 import contextlib
+import signal
 import struct
 import subprocess
 import sys
+import threading
 from typing import IO, Any
 
 from genicam.gentl import TimeoutException  # type: ignore[import-untyped, unused-ignore]
@@ -22,9 +24,12 @@ RECORD, RECORD_FIELDS = struct.Struct("<Q"), "counter:u64"
 
 
 def grab(camera: Any, pipe: IO[bytes], most: int | None) -> None:
-    """Writes frames until there have been `most`, or for ever."""
+    """Writes frames until there have been `most`, or until Ctrl-C."""
+    # An exception in the middle of a fetch would leave the producer unable to close.
+    stop = threading.Event()
+    signal.signal(signal.SIGINT, lambda *_: stop.set())
     count = 0
-    while count != most:
+    while count != most and not stop.is_set():
         try:
             with camera.fetch(timeout=0.5) as buffer:
                 pipe.write(RECORD.pack(buffer.module.frame_id) + buffer.payload.components[0].data.tobytes())
@@ -60,7 +65,7 @@ def main() -> None:
             assert feed.stdin
             camera.start()
             # If `feed` has ended, it has said why.
-            with contextlib.suppress(KeyboardInterrupt, BrokenPipeError), feed.stdin:
+            with contextlib.suppress(BrokenPipeError), feed.stdin:
                 grab(camera, feed.stdin, args.frames)
     sys.exit(feed.wait())
 

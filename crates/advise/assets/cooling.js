@@ -48,14 +48,6 @@ export function showPositions({ positions, limits }) {
     String(at.layers),
     String(at.outliers),
   ]);
-  const titles = [
-    "Position",
-    "Cooled for",
-    "Expected",
-    bounds,
-    "Out of range",
-    "Layers",
-    "Outliers",
-  ];
+  const titles = ["Position", "Cooled", "Expected", bounds, "Risk", "Layers", "Outliers"];
   fill("positions", textTable(titles, rows));
 }

@@ -64,7 +64,10 @@ if (plan.dwell_s === null) {
   const comparison = plan.constant
     ? `${precise(plan.constant.cost)} at a constant ${precise(plan.constant.speed_mm_s)} mm/s`
     : "no constant speed keeps the limits";
-  showFigures([...timeFigures(plan), ["Cost", precise(plan.cost), comparison]]);
+  showFigures([
+    ...timeFigures(plan),
+    ["Cost: squared misses in °C, plus time", precise(plan.cost), comparison],
+  ]);
   showSpeeds();
 }
 drawTemperatures();

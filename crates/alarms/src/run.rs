@@ -94,7 +94,10 @@ impl Run {
         Some(Trigger {
             kind: Kind::Fault,
             severity,
-            message: format!("{}. Peak score {peak_score:.1} ({causes})", self.trouble.headline()),
+            message: format!(
+                "{}. Peak score {peak_score:.1}, where 1 is the limit ({causes})",
+                self.trouble.headline()
+            ),
             place: Some(self.place),
             evidence: Evidence { occurrences, frames: new_frames, peak_score, causes },
             is_separate: is_first && self.is_separate,

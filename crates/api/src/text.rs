@@ -60,7 +60,7 @@ impl Display for AlarmChange {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let Self { sequence, id, machine, camera, build, .. } = self;
         let (change, severity, kind) = (self.change(), self.severity(), self.kind());
-        write!(f, "#{sequence} {} alarm {id} {change}", rfc3339(self.time_unix_ms))?;
+        write!(f, "{} alarm {id} {change}", rfc3339(self.time_unix_ms))?;
         let action = match change {
             Change::Acknowledged => self.acknowledged.as_ref(),
             Change::Shelved => self.shelved.as_ref(),
@@ -80,10 +80,10 @@ impl Display for AlarmChange {
             write_place(f, place.layer, [place.first_frame, place.last_frame], place.position)?;
         }
         write!(f, ". {}", self.message)?;
-        match self.evidence.as_ref().map_or(1, |evidence| evidence.occurrences) {
-            0 | 1 => Ok(()),
-            occurrences => write!(f, "; {occurrences} occurrences"),
+        if let Some(count @ 2..) = self.evidence.as_ref().map(|evidence| evidence.occurrences) {
+            write!(f, "; {count} occurrences")?;
         }
+        write!(f, " [change {sequence}]")
     }
 }
 

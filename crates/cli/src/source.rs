@@ -16,7 +16,8 @@ pub(crate) struct SourceArgs {
     #[arg(long)]
     strict: bool,
 
-    /// The frames in an HDF5 or .npz file that has several stacks: their path, or its end
+    /// The frames in an HDF5 or .npz file that has several stacks: their name inside the file, of which
+    /// the last part is enough
     #[arg(long, value_name = "NAME")]
     dataset: Option<String>,
 

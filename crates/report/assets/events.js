@@ -41,7 +41,11 @@ export function showEvent(event) {
   const [frames, residual] = filmPictures(event);
   const span = `frames ${whole(event.first_frame)}–${whole(event.last_frame)}`;
   const place = event.position ? ` at ${where(event.position)}\u00a0mm` : "";
-  const key = make("small", "", "Residual: red is too bright, blue too dark.");
+  const key = make(
+    "small",
+    "",
+    "Residual: red is brighter than the network rebuilt it, blue darker.",
+  );
   fill(
     "event",
     make(

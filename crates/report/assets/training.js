@@ -6,6 +6,11 @@ import { counted, percent, short, whole } from "./format.js";
 import { strip } from "./pictures.js";
 import { embeddedData, showConclusion, showModel } from "./report.js";
 
+const MEANINGS = new Map([
+  ["T²", "Unusual shape (T²)"],
+  ["S²", "Unlike training (S²)"],
+]);
+
 /** @type {TrainingData} */
 const training = embeddedData();
 
@@ -67,7 +72,7 @@ function drawHistogram(container, { name, start, width, bars: heights, density, 
       height: 230,
       scales: { x: { range: [start, end] }, y: { range: [0, top] } },
       axes: [
-        bottomAxis(`${name} (no unit)`, { space: 42 }),
+        bottomAxis(MEANINGS.get(name) ?? name, { space: 70 }),
         axis("Probability density", { size: 54 }),
       ],
       series: [{}, bars("Windows", INK.pale, 0.9)],

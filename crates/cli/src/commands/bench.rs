@@ -103,7 +103,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     }
     if let Some(rate) = camera_frames_per_second {
         print_line(format_args!(
-            "One camera     {rate:.0} frames/s at most, from gRPC to the journal; keep a third in reserve"
+            "One camera     {rate:.0} frames/s at most, through the whole service; run a live one at up to {:.0}",
+            rate * 2.0 / 3.0
         ))?;
     }
     print_line(format_args!(

@@ -94,7 +94,7 @@ fn t2_and_s2(Verdict { statistics, limits, .. }: &Verdict) -> f32 {
 
 fn print_table(preset: &str, grades: &[Grade; 4]) -> anyhow::Result<()> {
     let line = |name: &str, [a, b, c, d]: [String; 4]| {
-        print_line(format_args!("{name:<26}{a:>10}{b:>14}{c:>12}{d:>12}"))
+        print_line(format_args!("{name:<40}{a:>10}{b:>16}{c:>13}{d:>12}"))
     };
     let row = |name: &str, digits: usize, figure: &dyn Fn(&Grade) -> Option<f64>| {
         line(
@@ -104,14 +104,15 @@ fn print_table(preset: &str, grades: &[Grade; 4]) -> anyhow::Result<()> {
             }),
         )
     };
-    line("", [preset, "T², S² alone", "area I-MR", "pixel PCA"].map(str::to_owned))?;
+    line("", ["This model", "Two of its", "Pool area", "Pixels"].map(str::to_owned))?;
+    line("", [preset, "charts: T², S²", "alone: I-MR", "alone: PCA"].map(str::to_owned))?;
     row("False signals, %", 2, &|grade| grade.false_signal_rate.map(|share| 100.0 * share))?;
-    row("Precision", 3, &|grade| grade.precision)?;
-    row("Recall", 3, &|grade| grade.recall)?;
-    row("F1", 3, &|grade| grade.f1)?;
-    row("AUC", 3, &|grade| grade.auc)?;
+    row("Share of signals that are faults", 3, &|grade| grade.precision)?;
+    row("Share of faulty windows that signal", 3, &|grade| grade.recall)?;
+    row("Both in one figure (F1; 1 is best)", 3, &|grade| grade.f1)?;
+    row("Separation (AUC; 0.5 is chance)", 3, &|grade| grade.auc)?;
     row("Delay, frames", 1, &|grade| grade.mean_delay_frames)?;
-    row("Faults found", 3, &|grade| grade.faults_found)?;
+    row("Share of faults found", 3, &|grade| grade.faults_found)?;
     for kind in grades[0].found_by_kind.keys() {
         row(&format!("  {}", kind.escape_debug()), 3, &|grade| {
             grade.found_by_kind.get(kind).copied()

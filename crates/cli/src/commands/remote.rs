@@ -124,7 +124,7 @@ pub(super) async fn watch<T: Serialize + Display>(
     mut subscription: Subscription<T>,
     json: bool,
 ) -> anyhow::Result<()> {
-    tracing::info!("watching");
+    tracing::info!("watching; Ctrl-C ends it");
     loop {
         match subscription.next().await? {
             Update::Entry(entry) => print(&entry, json)?,

@@ -21,8 +21,10 @@ const DEFAULT_HTTP: ([u8; 4], u16) = ([127, 0, 0, 1], 50080);
 const ASYNC_THREADS: usize = 2;
 
 #[derive(clap::Args)]
-#[command(after_help = "SIGHUP loads the model file again; SIGINT and SIGTERM drain and stop.\n\n\
-    Example:\n  meltwatch serve --model steel.model --data /var/lib/meltwatch")]
+#[command(
+    after_help = "Ctrl-C or SIGTERM scores what is waiting, and then stops. SIGHUP loads the model file again.\n\n\
+    Example:\n  meltwatch serve --model steel.model --data /var/lib/meltwatch"
+)]
 pub(crate) struct Args {
     /// The model file
     #[arg(long, env = "MELTWATCH_MODEL", value_name = "FILE")]

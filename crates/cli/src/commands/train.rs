@@ -216,7 +216,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         summary["device"] = processor.to_string().into();
         return print_json(&summary);
     }
-    print_summary(&model, anomalies, diagnostics.cut)?;
+    print_summary(&model, anomalies)?;
     for path in [&args.out, &report]
         .into_iter()
         .chain(annotations.iter().filter(|_| options.labels.is_none()))
@@ -247,7 +247,7 @@ fn check_writable(model: &Path) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn print_summary(model: &Model, anomalies: usize, cut: f32) -> anyhow::Result<()> {
+fn print_summary(model: &Model, anomalies: usize) -> anyhow::Result<()> {
     let (description, optics) = (model.description(), model.preparation().optics);
     let (provenance, expected) = (&description.provenance, description.expected);
     print_line(format_args!(
@@ -270,11 +270,11 @@ fn print_summary(model: &Model, anomalies: usize, cut: f32) -> anyhow::Result<()
     );
     print_line(format_args!("Frame rate   {rate}\nSeen         {}", description.coverage))?;
     print_line(format_args!(
-        "Annotation   {anomalies} anomalies in {} of {} windows, cut at {cut:.2}",
+        "Left out     {anomalies} stretches that look faulty, with {} of {} windows",
         provenance.anomalous_windows, provenance.windows,
     ))?;
     print_line(format_args!(
-        "Expect       {:.2} % false signals (95 % interval {:.2} to {:.2} %) for the {:.2} % asked",
+        "Expect       {:.2} % of a good build's windows to signal by chance (likely {:.2} to {:.2} %; {:.2} % was asked)",
         100.0 * expected.rate,
         100.0 * expected.low,
         100.0 * expected.high,
@@ -296,7 +296,7 @@ impl ProgressDisplay {
         let (doing, unit) = match stage {
             Stage::Reading => ("reading frames", "layers"),
             Stage::Network => ("training the network", "steps"),
-            _ => ("annotating and fitting the charts", "passes"),
+            _ => ("finding faults to leave out, and setting the limits", "passes"),
         };
         if self.current.as_ref().is_none_or(|(current, _)| *current != stage) {
             self.clear();

@@ -102,7 +102,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
             [layer.variation_planned, layer.variation_advised, layer.model_error]
                 .map(|v| 100.0 * v);
         let text = format!(
-            "target {:.0} px; variation {planned:.1} % → {advised:.1} %, with a model error of {error:.1} %",
+            "target {:.0} px; variation {planned:.1} % → {advised:.1} %, which includes the model's uncertainty of {error:.1} %",
             layer.target_px
         );
         line(&format!("Layer {}", layer.layer), &text)?;

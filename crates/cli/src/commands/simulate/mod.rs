@@ -66,7 +66,7 @@ impl fmt::Display for PoolSummary {
         let Self { layer, mean_area, variation, variation_planned } = *self;
         write!(
             f,
-            "layer {layer}: true pool area {mean_area:.2}, variation {:.1} %",
+            "layer {layer}: true pool area {mean_area:.2} times the nominal one, variation {:.1} %",
             100.0 * variation
         )?;
         variation_planned
