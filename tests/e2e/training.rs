@@ -133,7 +133,7 @@ fn score_writes_one_feature_row_for_each_window() {
     );
     assert!(
         String::from_utf8_lossy(&workspace.read("out/features.npy")[..100])
-            .contains(&format!("({windows}, 400"))
+            .contains(&format!("({windows}, 200"))
     );
 }
 

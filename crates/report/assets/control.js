@@ -48,7 +48,7 @@ function panels() {
   return [
     {
       id: "t2",
-      label: "Unusual shape (T²)",
+      label: "Shape (T²)",
       traces: [
         [chartedLine("T²", INK.data, 3), (at) => at.t2],
         [beyondDots(), (at) => (at.t2 > at.t2Limit ? at.t2 : 0)],
@@ -57,7 +57,7 @@ function panels() {
     },
     {
       id: "s2",
-      label: "Unlike training (S²)",
+      label: "Residual (S²)",
       traces: [
         [chartedLine("Lowest S²", INK.second, 5, false), (at) => at.s2Low],
         [chartedLine("Highest S²", INK.data, 4), (at) => at.s2High],

@@ -7,8 +7,8 @@ import { strip } from "./pictures.js";
 import { embeddedData, showConclusion, showModel } from "./report.js";
 
 const MEANINGS = new Map([
-  ["T²", "Unusual shape (T²)"],
-  ["S²", "Unlike training (S²)"],
+  ["T²", "Shape (T²)"],
+  ["S²", "Residual (S²)"],
 ]);
 
 /** @type {TrainingData} */
