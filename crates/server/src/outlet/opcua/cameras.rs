@@ -4,8 +4,8 @@ use opcua::types::{DataTypeId, VariableTypeId, Variant};
 use serde_json::{Value, json};
 
 use super::nodes::{Field, own};
-use crate::camera::CameraStatus;
 use crate::shared::Shared;
+use crate::stream::session::CameraStatus;
 
 pub(super) const CAMERA_TYPE: &str = "MeltPoolCameraType";
 
