@@ -8,8 +8,20 @@ use meltwatch_server::Config;
 
 use crate::support::{Camera, Plant, faulty, frames_in, judge_directly, start, until};
 
+#[derive(Default)]
+struct Gate {
+    is_open: AtomicBool,
+    is_reached: AtomicBool,
+}
+
+impl Gate {
+    fn open(&self) {
+        self.is_open.store(true, Ordering::Relaxed);
+    }
+}
+
 /// An engine that stands still while its gate is shut.
-struct Gated(CpuEngine, Arc<AtomicBool>);
+struct Gated(CpuEngine, Arc<Gate>);
 
 impl Engine for Gated {
     fn device(&self) -> String {
@@ -22,20 +34,21 @@ impl Engine for Gated {
         starts: &[usize],
         into: &mut Readouts,
     ) -> Result<(), EngineError> {
-        while !self.1.load(Ordering::Relaxed) {
+        self.1.is_reached.store(true, Ordering::Relaxed);
+        while !self.1.is_open.load(Ordering::Relaxed) {
             std::thread::sleep(Duration::from_millis(1));
         }
         self.0.run(pictures, starts, into)
     }
 }
 
-async fn stalled_plant(adjust: impl FnOnce(&mut Config)) -> (Plant, impl Fn()) {
-    let is_open = Arc::new(AtomicBool::new(false));
-    let gate = Arc::clone(&is_open);
+async fn stalled_plant(adjust: impl FnOnce(&mut Config)) -> (Plant, Arc<Gate>) {
+    let gate = Arc::new(Gate::default());
+    let of_engine = Arc::clone(&gate);
     let plant = Plant::with_engine(adjust, move |model| {
-        Arc::new(Gated(CpuEngine::new(model), Arc::clone(&gate)))
+        Arc::new(Gated(CpuEngine::new(model), Arc::clone(&of_engine)))
     });
-    (plant.await, move || is_open.store(true, Ordering::Relaxed))
+    (plant.await, gate)
 }
 
 async fn queued_bytes(plant: &Plant) -> u64 {
@@ -44,7 +57,7 @@ async fn queued_bytes(plant: &Plant) -> u64 {
 
 #[tokio::test]
 async fn a_live_camera_is_never_stalled_and_what_is_shed_is_counted() {
-    let (plant, open) = stalled_plant(|config| config.limits.queue_bytes = 1 << 20).await;
+    let (plant, gate) = stalled_plant(|config| config.limits.queue_bytes = 1 << 20).await;
     let mut camera = Camera::connect(&plant.client().await, start(v1::Pace::Live)).await.unwrap();
     // Several times what the queue and HTTP/2's window hold together.
     for layer in 1..=5 {
@@ -53,7 +66,7 @@ async fn a_live_camera_is_never_stalled_and_what_is_shed_is_counted() {
         }
     }
     assert!(queued_bytes(&plant).await <= 1 << 20);
-    open();
+    gate.open();
     let totals = camera.finish().await.unwrap();
     assert!(totals.frames_shed > 2000 && totals.counts.unwrap().unscored >= totals.frames_shed);
     assert_eq!(frames_in(&totals), 4000);
@@ -64,14 +77,14 @@ async fn a_live_camera_is_never_stalled_and_what_is_shed_is_counted() {
 
 #[tokio::test]
 async fn a_recording_waits_and_loses_nothing() {
-    let (plant, open) = stalled_plant(|config| config.limits.queue_delay = Duration::ZERO).await;
+    let (plant, gate) = stalled_plant(|config| config.limits.queue_delay = Duration::ZERO).await;
     let mut camera =
         Camera::connect(&plant.client().await, start(v1::Pace::Recording)).await.unwrap();
     let frames = faulty();
     tokio::join!(camera.stream(&frames), async {
         until(async || queued_bytes(&plant).await > 3 << 20).await;
         assert!(queued_bytes(&plant).await <= 4 << 20);
-        open();
+        gate.open();
     });
     assert_eq!(camera.finish().await.unwrap().frames_shed, 0);
     assert_eq!(camera.verdicts, judge_directly(&frames));
@@ -94,11 +107,11 @@ async fn lasting_overload_raises_one_alarm_of_its_own() {
 
 #[tokio::test]
 async fn shutdown_keeps_its_deadline_when_scoring_hangs() {
-    let (plant, open) =
+    let (plant, gate) =
         stalled_plant(|config| config.limits.drain_within = Duration::from_millis(200)).await;
     let camera = Camera::connect(&plant.client().await, start(v1::Pace::Recording)).await.unwrap();
-    camera.stream(&faulty()[..600]).await;
-    until(async || queued_bytes(&plant).await > 0).await;
+    camera.stream(&faulty()[..40]).await;
+    until(async || gate.is_reached.load(Ordering::Relaxed)).await;
     assert!(plant.service.shutdown().await.unwrap_err().to_string().contains("did not finish"));
-    open();
+    gate.open();
 }

@@ -182,8 +182,15 @@ async fn a_camera_that_loses_too_many_frames_raises_an_alarm_until_it_is_judged_
     assert_eq!((raised.kind(), raised.severity()), (AlarmKind::SilentCamera, Severity::Critical));
     assert!(raised.message.starts_with("Only 0 % of the last"), "{}", raised.message);
 
-    camera.stream(&frames[800..]).await;
-    until(async || plant.alarm_history().await.last().unwrap().change() == Change::Cleared).await;
+    // Frames that are judged together with the last of the loss do not count towards clearing it.
+    // How many those are depends on the machine's speed, so the camera runs on.
+    let (whole, mut layers) = (v1::FrameBatch::pack(&frames[800..900]), 2..);
+    let is_cleared = |entry: &v1::AlarmChange| (entry.id, entry.change()) == (1, Change::Cleared);
+    until(async || {
+        camera.send(v1::FrameBatch { layer: layers.next().unwrap(), ..whole.clone() }).await;
+        plant.alarm_history().await.iter().any(is_cleared)
+    })
+    .await;
 }
 
 #[tokio::test]
