@@ -189,7 +189,9 @@ function showPower([{ layers, options, ...learned }, map]) {
     percent(layer.at_limit),
     layer.problem ? `Unchanged: ${layer.problem}` : "",
   ]);
-  fill("files", textTable(titles, rows));
+  const columns = titles.length - (layers.some((layer) => layer.problem) ? 0 : 1);
+  const [head, ...body] = [titles, ...rows].map((row) => row.slice(0, columns));
+  fill("files", textTable(head, body));
 }
 
 showPower(openAdvice());

@@ -136,6 +136,7 @@ async function refreshLive() {
     limits,
     chart: points,
     map,
+    parts,
   } = await (await request(`api/live?${query}`)).json();
   if (view !== watched) return;
 
@@ -147,7 +148,12 @@ async function refreshLive() {
     view.spots = (map.reset ? [] : view.spots).concat(map.points);
     // The bounds outlive a layer, so that the map does not zoom anew with each one.
     view.bounds = map.points.reduce(widen, view.bounds);
-    showMap({ bounds: view.bounds ?? { x_mm: [-1, 1], y_mm: [-1, 1] }, spots: view.spots });
+    const labels = Object.entries(parts).map(([text, bounds]) => ({ text, bounds }));
+    showMap({
+      bounds: view.bounds ?? { x_mm: [-1, 1], y_mm: [-1, 1] },
+      spots: view.spots,
+      labels: labels.length > 1 ? labels : [],
+    });
   }
   fill("map-facts", view.bounds ? `Layer ${map.layer}` : "No scan positions so far");
   view.cursor = cursor;

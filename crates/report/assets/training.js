@@ -14,6 +14,18 @@ const MEANINGS = new Map([
 /** @type {TrainingData} */
 const training = embeddedData();
 
+/**
+ * An axis of common logarithms, marked with the values themselves.
+ * @type {uPlot.Axis}
+ */
+const POWERS_OF_TEN = {
+  splits: (_plot, _axis, low, high) =>
+    Array.from({ length: Math.ceil(high) - Math.floor(low) }, (_, at) => Math.floor(low) + at)
+      .flatMap((power) => (high - low > 4 ? [power] : [power, power + Math.log10(3)]))
+      .filter((tick) => low <= tick && tick <= high),
+  values: (_, ticks) => ticks.map((tick) => short(10 ** tick)),
+};
+
 const STILL = { legend: { show: false }, cursor: { show: false } };
 
 /**
@@ -33,7 +45,8 @@ function polyline(pen, colour, points, dashed = false) {
  * @param {HTMLElement} container
  * @param {Histogram} histogram
  */
-function drawHistogram(container, { name, start, width, bars: heights, density, lower, upper }) {
+function drawHistogram(container, histogram) {
+  const { name, is_logarithmic, start, width, bars: heights, density, lower, upper } = histogram;
   const end = start + width * heights.length;
   const top = 1.2 * Math.max(...heights, ...density.map(([, height]) => height)) || 1;
   /** @param {uPlot} plot */
@@ -48,19 +61,20 @@ function drawHistogram(container, { name, start, width, bars: heights, density, 
       pen.lineWidth = 1.25;
       pen.fillStyle = INK.signal;
       for (const limit of lower === null ? [upper] : [lower, upper]) {
+        const at = x(is_logarithmic ? Math.log10(limit) : limit);
         polyline(
           pen,
           INK.signal,
           [
-            [x(limit), y(0)],
-            [x(limit), y(top)],
+            [at, y(0)],
+            [at, y(top)],
           ],
           true,
         );
         pen.textAlign = limit === upper ? "right" : "left";
         pen.fillText(
           lower === null ? `limit ${short(limit)}` : short(limit),
-          x(limit) + (limit === upper ? -5 : 5),
+          at + (limit === upper ? -5 : 5),
           y(top) + 1,
         );
       }
@@ -72,8 +86,8 @@ function drawHistogram(container, { name, start, width, bars: heights, density, 
       height: 230,
       scales: { x: { range: [start, end] }, y: { range: [0, top] } },
       axes: [
-        bottomAxis(MEANINGS.get(name) ?? name, { space: 70 }),
-        axis("Probability density", { size: 54 }),
+        bottomAxis(MEANINGS.get(name) ?? name, is_logarithmic ? POWERS_OF_TEN : {}),
+        axis(is_logarithmic ? "Density of the logarithm" : "Probability density", { size: 54 }),
       ],
       series: [{}, bars("Windows", INK.pale, 0.9)],
       hooks: { draw: [overlay] },

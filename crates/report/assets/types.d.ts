@@ -109,6 +109,8 @@ interface BuildData {
 
 interface Histogram {
   name: string;
+  /** Whether all but the limits are in terms of the statistic's common logarithm. */
+  is_logarithmic: boolean;
   start: number;
   width: number;
   bars: number[];
@@ -172,4 +174,5 @@ interface Live {
   limits: { t2: number; s2_lower: number | null; s2_upper: number } | null;
   chart: Record<"time_s" | "t2" | "s2" | "s2_min" | "score", number>[];
   map: { layer: number; reset: boolean; points: Spot[] };
+  parts: Record<string, Bounds>;
 }

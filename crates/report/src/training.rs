@@ -1,5 +1,7 @@
 //! The training report: can this model be trusted?
 
+use std::f32::consts::LN_10;
+
 use meltwatch_detect::{Description, Diagnostics, Distribution};
 use serde_json::{Value, json};
 
@@ -8,6 +10,8 @@ use crate::finding::{Conclusion, Finding, Level, percent};
 use crate::page::{self, base64};
 
 const BINS: usize = 60;
+/// The ratio of the upper limit to the least value.
+const LOGARITHMIC_FROM: f32 = 20.0;
 /// A quantile that rests on fewer independent windows beyond it is little more than a guess.
 const LEAST_TAIL_WINDOWS: f64 = 5.0;
 /// With more anomalies than this, the build is a poor picture of a process in control.
@@ -96,24 +100,53 @@ fn learning(diagnostics: &Diagnostics) -> Option<Finding> {
 fn histogram(distribution: &Distribution) -> Value {
     let Distribution { name, values, density, lower, upper } = distribution;
     let least = values.iter().chain(lower).fold(*upper, |least, &value| least.min(value));
-    let reach = (upper - least).max(f32::EPSILON * upper.abs()).max(f32::MIN_POSITIVE);
+    // With a long tail, the usual values would all fall into the first few bars.
+    let is_logarithmic = least > 0.0 && *upper > LOGARITHMIC_FROM * least;
+    let scaled = |value: f32| if is_logarithmic { value.log10() } else { value };
+    let stretch = |value: f32| if is_logarithmic { value * LN_10 } else { 1.0 };
+    let density = density.iter().map(|&(value, height)| (scaled(value), height * stretch(value)));
+    let (least, limit) = (scaled(least), scaled(*upper));
+    let reach = (limit - least).max(f32::EPSILON * limit.abs()).max(f32::MIN_POSITIVE);
     let (start, width) = (least - 0.05 * reach, 1.3 * reach / BINS as f32);
     let mut bars = vec![0.0; BINS];
     let mut beyond = 0_usize;
     for value in values {
-        match bars.get_mut(((value - start) / width) as usize) {
+        match bars.get_mut(((scaled(*value) - start) / width) as usize) {
             Some(bar) => *bar += 1.0 / (width * values.len() as f32),
             None => beyond += 1,
         }
     }
     json!({
         "name": name,
+        "is_logarithmic": is_logarithmic,
         "start": start,
         "width": width,
         "bars": bars,
         "beyond": beyond,
-        "density": density,
+        "density": Vec::from_iter(density),
         "lower": lower,
         "upper": upper,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_tail_gets_a_logarithmic_axis_on_which_bars_and_density_agree() {
+        // Even in the logarithm from 1 to 1,000: a third in each power of ten.
+        let values = Vec::from_iter((0..30_000).map(|at| 10_f32.powf(at as f32 / 10_000.0)));
+        let density = vec![(100.0, 1.0 / (100.0 * 1000_f32.ln()))];
+        let wide = Distribution { name: "T²".into(), values, density, lower: None, upper: 900.0 };
+        let drawn = histogram(&wide);
+        assert_eq!(
+            (&drawn["is_logarithmic"], &drawn["density"][0][0]),
+            (&json!(true), &json!(2.0))
+        );
+        for height in [&drawn["bars"][BINS / 2], &drawn["density"][0][1]] {
+            assert!((height.as_f64().unwrap() - 1.0 / 3.0).abs() < 0.005, "{height}");
+        }
+        assert_eq!(histogram(&Distribution { upper: 10.0, ..wide })["is_logarithmic"], false);
+    }
 }

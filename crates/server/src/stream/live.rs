@@ -1,12 +1,12 @@
 //! What the dashboard shows of one camera. Scoring only appends; the reader does the rest.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use meltwatch_detect::{Counts, Limits, Note, Verdict};
-use meltwatch_frames::Frame;
+use meltwatch_frames::{Frame, Position};
 use serde::Serialize;
 
 use crate::lock::lock;
@@ -14,6 +14,8 @@ use crate::lock::lock;
 const CHART_POINTS: usize = 300;
 const CHART_STEP_S: f64 = 0.05;
 const MAX_MAP_POINTS: usize = 40_000;
+/// More would cover the map with their numbers.
+const MAX_MAP_PARTS: usize = 100;
 const MAX_PICTURE_SIDE: usize = 256;
 const RATE_OVER: Duration = Duration::from_secs(1);
 
@@ -37,6 +39,13 @@ struct Map {
     points: Vec<MapPoint>,
 }
 
+/// The least and the greatest coordinates of a part's windows.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+struct Bounds {
+    x_mm: [f32; 2],
+    y_mm: [f32; 2],
+}
+
 #[derive(Debug, Serialize)]
 struct Picture {
     layer: u32,
@@ -53,6 +62,8 @@ pub(crate) struct LiveView {
     limits: Option<Limits>,
     chart: VecDeque<ChartPoint>,
     map: Map,
+    /// The parts on the map, by their numbers. None if they are too many.
+    parts: BTreeMap<u32, Bounds>,
 }
 
 pub(crate) struct Live {
@@ -67,6 +78,7 @@ pub(crate) struct Live {
     chart: VecDeque<ChartPoint>,
     map_layer: Option<u32>,
     map: Vec<MapPoint>,
+    parts: BTreeMap<u32, Bounds>,
     /// The stream, and how often its map has been drawn anew. A cursor holds only within one.
     map_edition: (u64, u64),
 }
@@ -84,6 +96,7 @@ impl Live {
             chart: VecDeque::new(),
             map_layer: None,
             map: Vec::new(),
+            parts: BTreeMap::new(),
             map_edition: (stream, 0),
         }
     }
@@ -138,8 +151,10 @@ impl Live {
         let map = Map { layer: live.layer(), reset: unseen.is_none(), points };
         let cursor = format!("{edition}{}", live.map.len());
         let (frame, limits, chart) = (live.frame.clone(), live.limits, live.chart.clone());
+        let parts = Some(&live.parts).filter(|parts| parts.len() <= MAX_MAP_PARTS);
+        let parts = parts.cloned().unwrap_or_default();
         drop(live);
-        LiveView { cursor, frame: frame.as_ref().map(picture), limits, chart, map }
+        LiveView { cursor, frame: frame.as_ref().map(picture), limits, chart, map, parts }
     }
 
     fn add_to_chart(&mut self, verdict: &Verdict, time_s: f64) {
@@ -161,16 +176,21 @@ impl Live {
     fn add_to_map(&mut self, verdict: &Verdict) {
         if self.map_layer.replace(verdict.layer) != Some(verdict.layer) {
             self.map.clear();
+            self.parts.clear();
             self.map_edition.1 += 1;
         } else if self.map.len() >= MAX_MAP_POINTS {
             let (pairs, _) = self.map.as_chunks();
             self.map = pairs.iter().map(|&[a, b]| if b.2 > a.2 { b } else { a }).collect();
             self.map_edition.1 += 1;
         }
-        let point = |at: meltwatch_frames::Position| {
-            (at.x_mm, at.y_mm, verdict.score, verdict.signal().into())
-        };
-        self.map.extend(verdict.position.map(point));
+        let Some(Position { x_mm: x, y_mm: y }) = verdict.position else { return };
+        self.map.push((x, y, verdict.score, verdict.signal().into()));
+        if let Some(part) = verdict.part.filter(|_| self.parts.len() <= MAX_MAP_PARTS) {
+            let bounds = self.parts.entry(part).or_insert(Bounds { x_mm: [x; 2], y_mm: [y; 2] });
+            for ([least, most], at) in [(&mut bounds.x_mm, x), (&mut bounds.y_mm, y)] {
+                (*least, *most) = (least.min(at), most.max(at));
+            }
+        }
     }
 }
 
@@ -195,9 +215,22 @@ fn picture(frame: &Frame) -> Picture {
 
 #[cfg(test)]
 mod tests {
-    use meltwatch_frames::Position;
-
     use super::*;
+
+    #[test]
+    fn the_parts_of_the_open_layer_are_given_unless_they_are_too_many() {
+        let live = Mutex::new(Live::new(1));
+        let add = |layer, part, x_mm| {
+            let (part, position) = (Some(part), Some(Position { x_mm, y_mm: -x_mm }));
+            let verdict = Verdict { layer, part, position, ..Verdict::default() };
+            lock(&live).update(Vec::new(), &[verdict], Counts::default(), 0);
+            Live::view(&live, "").parts
+        };
+        add(1, 7, 3.0);
+        assert_eq!(add(1, 7, 1.0), [(7, Bounds { x_mm: [1.0, 3.0], y_mm: [-3.0, -1.0] })].into());
+        let counts = Vec::from_iter((1..=200).map(|part| add(2, part, 0.0).len()));
+        assert_eq!((counts[0], counts[99], counts[100], counts[199]), (1, 100, 0, 0));
+    }
 
     #[test]
     fn the_map_comes_in_pieces_and_keeps_its_peak_when_thinned() {
