@@ -26,7 +26,10 @@ impl Interval {
 impl fmt::Display for Interval {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let digits = usize::from(self.least.abs().max(self.most.abs()) < 20.0);
-        let [least, most] = [self.least, self.most].map(|end| format!("{end:.digits$}"));
+        // Or a small negative value would read "-0.0".
+        let rounded =
+            |end: f32| if end.abs() < 0.5 / 10_f32.powi(digits as i32) { 0.0 } else { end };
+        let [least, most] = [self.least, self.most].map(|end| format!("{:.digits$}", rounded(end)));
         if least == most { f.write_str(&least) } else { write!(f, "{least} to {most}") }
     }
 }
@@ -96,4 +99,11 @@ impl fmt::Display for Coverage {
         ];
         f.write_str(&parts.join("; "))
     }
+}
+
+#[test]
+fn an_interval_never_reads_minus_zero() {
+    let ends = [(-0.04, 3.0), (-0.4, 30.0), (-0.06, -0.01)];
+    let shown = ends.map(|(least, most)| Interval { least, most }.to_string());
+    assert_eq!(shown, ["0.0 to 3.0", "0 to 30", "-0.1 to 0.0"]);
 }

@@ -105,6 +105,7 @@ pub(super) async fn list<T: Serialize + Display>(
     json: bool,
     mut page: impl AsyncFnMut(u64) -> Result<(Vec<T>, Option<Cursor>), ClientError>,
 ) -> anyhow::Result<()> {
+    let mut is_empty = true;
     loop {
         let (entries, cursor) = page(after).await?;
         let cursor = cursor.unwrap_or_default();
@@ -112,7 +113,12 @@ pub(super) async fn list<T: Serialize + Display>(
             warn_of_loss(cursor.lost);
         }
         entries.iter().try_for_each(|entry| print(entry, json))?;
+        is_empty &= entries.is_empty();
         if !cursor.more {
+            if is_empty && !json {
+                // Not on standard output, where each line is an entry.
+                eprintln!("There are none.");
+            }
             return Ok(());
         }
         after = cursor.after;

@@ -1,6 +1,7 @@
 //! `score`: the windows, events, parts, alarms and report of a recorded build.
 
 use std::fs;
+use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
@@ -99,7 +100,11 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 
     let (mut counts, Description { id, alpha, .. }) = (detector.counts(), model.description());
     let frames_per_second = counts.frames() as f64 / started.elapsed().as_secs_f64();
-    notes.iter().filter(|note| note.topic.is_warning()).for_each(|note| tracing::warn!("{note}"));
+    // On a terminal, the notes among the results are enough.
+    if args.json || !std::io::stdout().is_terminal() {
+        let warnings = notes.iter().filter(|note| note.topic.is_warning());
+        warnings.for_each(|note| tracing::warn!("{note}"));
+    }
     let missing_layers = build.missing_layers();
     counts.missing += build.passed_over_frames();
     if args.json {
