@@ -28,14 +28,20 @@ pub fn round(value: f32) -> u32 {
     (value + 8_388_608.0).to_bits() & 0x7f_ffff
 }
 
-/// Fills `target`, which has at least one block, with the blocks that `values` gives. The last
-/// overlaps the one before it. Each is made whole before it is stored, which lets it be a vector.
+/// The starts of blocks that cover `len` values, which are at least one block. The last overlaps
+/// the one before it.
+#[inline(always)]
+pub fn block_starts(len: usize) -> impl Iterator<Item = usize> {
+    (0..len).step_by(LANES).map(move |at| at.min(len - LANES))
+}
+
+/// Fills `target`, which has at least one block, with the blocks that `values` gives. Each is
+/// made whole before it is stored, which lets it be a vector.
 #[inline(always)]
 pub fn fill_blocks(target: &mut [f32], values: impl Fn(usize) -> [f32; LANES]) {
-    let last = target.len() - LANES;
-    for at in (0..target.len()).step_by(LANES) {
-        let block = values(at.min(last));
-        target[at.min(last)..][..LANES].copy_from_slice(&block);
+    for at in block_starts(target.len()) {
+        let block = values(at);
+        target[at..][..LANES].copy_from_slice(&block);
     }
 }
 

@@ -6,7 +6,7 @@
 use crate::Frame;
 use crate::levels::Level;
 use crate::quantile::quantile;
-use crate::vectors::{LANES, vectorised};
+use crate::vectors::{LANES, block_starts, vectorised};
 
 /// A pixel stands out from this many standard deviations of the background on.
 const NOISES: f32 = 5.0;
@@ -113,9 +113,7 @@ fn brightest<T: Level>(row: &[T]) -> f32 {
 
 #[inline(always)]
 fn sift([up, row, down]: [&[impl Level]; 3], [black, step]: [f32; 2], is_sharp: &mut [bool]) {
-    let last = row.len() - 2 - LANES;
-    // The last block overlaps the one before it.
-    for at in (0..row.len() - 2).step_by(LANES).map(|at| at.min(last)) {
+    for at in block_starts(row.len() - 2) {
         let (row, up, down) =
             (&row[at..][..LANES + 2], &up[at + 1..][..LANES], &down[at + 1..][..LANES]);
         for (x, is_sharp) in is_sharp[at + 1..][..LANES].iter_mut().enumerate() {
