@@ -109,6 +109,18 @@ impl Backlog {
         self.resume_after = resume_after;
     }
 
+    /// Drops the batches before the one that holds `recorded`, which the service will never ask for.
+    pub(crate) fn forget_before(&mut self, recorded: FrameId) {
+        // Found by its index and not by comparing, because a counter may have wrapped.
+        let holds = |BufferedBatch { batch, .. }: &BufferedBatch| {
+            let mut frames = batch.frames.iter();
+            batch.layer == recorded.layer && frames.any(|frame| frame.index == recorded.index)
+        };
+        for _ in 0..self.kept.range(..self.passed).position(holds).unwrap_or(0) {
+            self.drop_oldest();
+        }
+    }
+
     fn drop_oldest(&mut self) {
         let Some(oldest) = self.kept.pop_front() else { return };
         self.bytes -= oldest.bytes();
@@ -177,6 +189,22 @@ mod tests {
             assert_eq!(drain(&mut backlog), Vec::from_iter((index + 1..20).map(|at| (1, at))));
         }
         assert_eq!((backlog.frames_taken, backlog.frames_sent), (20, 20));
+    }
+
+    #[test]
+    fn what_is_recorded_is_forgotten_but_nothing_after_it_even_across_a_wrap() {
+        let mut backlog = Backlog::new(1 << 20, true);
+        for indices in [230..240, 240..250, 0..10, 10..20] {
+            push(&mut backlog, 1, indices);
+        }
+        drain(&mut backlog);
+        let mut first_kept_after = |index| {
+            backlog.forget_before(FrameId { layer: 1, index });
+            backlog.kept[0].batch.frames[0].index
+        };
+        assert_eq!([239, 245, 245, 99, 9].map(&mut first_kept_after), [230, 240, 240, 240, 0]);
+        backlog.rewind(Some(FrameId { layer: 1, index: 9 }));
+        assert_eq!(drain(&mut backlog), Vec::from_iter((10..20).map(|index| (1, index))));
     }
 
     #[test]

@@ -26,6 +26,7 @@ mod batch;
 pub mod certificate;
 mod client;
 mod error;
+mod framing;
 mod latency;
 mod options;
 mod replay;

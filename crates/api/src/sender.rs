@@ -9,6 +9,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Streaming};
 
 use crate::backlog::Backlog;
+use crate::framing::stream_frames;
 use crate::latency::{Latencies, Sent};
 use crate::source::{Pacer, Source, Timing};
 use crate::v1::{self, stream_frames_response::Message as Answer};
@@ -71,7 +72,7 @@ fn start(source: &Source, options: &ReplayOptions) -> v1::Start {
 
 /// One connection that the service has accepted.
 struct Call {
-    requests: mpsc::Sender<v1::StreamFramesRequest>,
+    requests: mpsc::Sender<StreamMessage>,
     answers: Streaming<v1::StreamFramesResponse>,
     accepted: v1::Accepted,
 }
@@ -79,9 +80,8 @@ struct Call {
 impl Call {
     async fn open(client: &Client, start: &v1::Start) -> Result<Self, ClientError> {
         let (requests, outgoing) = mpsc::channel(1);
-        requests.send(StreamMessage::Start(start.clone()).into()).await.ok();
-        let call = client.ingest().stream_frames(ReceiverStream::new(outgoing)).await?;
-        let mut answers = call.into_inner();
+        requests.send(StreamMessage::Start(start.clone())).await.ok();
+        let mut answers = stream_frames(client.transport(), ReceiverStream::new(outgoing)).await?;
         match answers.message().await?.and_then(|answer| answer.message) {
             Some(Answer::Accepted(accepted)) => Ok(Self { requests, answers, accepted }),
             _ => Err(ClientError::Broken("the service did not accept the stream".to_owned())),
@@ -180,11 +180,11 @@ impl<F: FnMut(&v1::Verdict)> Sender<'_, F> {
                 slot = slot, if may_send && (next.is_some() || self.has_source_ended) => {
                     match (slot, next) {
                         (Ok(slot), Some(next)) => {
-                            slot.send(self.next_message(pacer.advance(next)).into());
+                            slot.send(self.next_message(pacer.advance(next)));
                             sent_at = Instant::now();
                         }
                         (Ok(slot), None) => {
-                            slot.send(StreamMessage::Finish(v1::Finish {}).into());
+                            slot.send(StreamMessage::Finish(v1::Finish {}));
                             (self.has_sent_finish, may_send) = (true, false);
                         }
                         // The call has failed, and its answers say why.
@@ -257,6 +257,7 @@ impl<F: FnMut(&v1::Verdict)> Sender<'_, F> {
                 (self.on_verdict)(&verdict);
             }
         }
+        progress.recorded_through.inspect(|&last| self.backlog.forget_before(last));
         self.progress = progress;
     }
 

@@ -4,6 +4,8 @@
 mod capacity;
 mod commands;
 mod device;
+mod heap;
+mod opened_layers;
 mod output;
 mod policy;
 mod scoring;
@@ -55,6 +57,7 @@ enum LogFormat {
 }
 
 fn main() -> ExitCode {
+    heap::keep_freed_memory();
     let cli = Cli::parse();
     let usual = format!("warn,meltwatch={}", cli.command.log_level());
     let filter = EnvFilter::try_from_env("MELTWATCH_LOG").unwrap_or_else(|_| EnvFilter::new(usual));

@@ -2,14 +2,17 @@
 
 use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
-use meltwatch_builds::{Build, BuildError, Layer, LayerFrames};
+use meltwatch_builds::{Build, Layer, LayerFrames};
+use meltwatch_detect::parts::FrameSink;
 use meltwatch_detect::{Detector, Judged, Note, Output};
-use meltwatch_frames::{Frame, FrameInfo};
+use meltwatch_frames::FrameInfo;
 
+use crate::opened_layers::OpenedLayers;
 use crate::output::print_line;
 
 /// A batch ends at this many frames, which gives every core work, or at this many bytes.
-const BATCH: (usize, usize) = (600, 16 << 20);
+const BATCH_FRAMES: usize = 600;
+const BATCH_BYTES: usize = 16 << 20;
 
 /// Shows each window to `inspect`, and gives each output to `take`.
 pub(crate) fn score_build(
@@ -27,24 +30,21 @@ pub(crate) fn score_build(
     // Within the pool, its threads do not fall asleep between one batch and the next.
     rayon::scope(|_| {
         let mut outputs = Vec::new();
-        for layer in build.layers() {
-            let mut batch = Batch { source: layer.frames()?, taken: (0, 0), end: None };
-            while batch.end.take().transpose()?.is_none() {
+        let opened = OpenedLayers::new(build.layers().iter().cloned());
+        for (layer, source) in build.layers().iter().zip(opened) {
+            let (mut source, mut has_more) = (source?, true);
+            while has_more {
                 // Three batches are under way: one is read and prepared, the one before it is
                 // judged, and the outputs of a third are written.
+                let push = |sink: FrameSink| push_batch(build.name(), &mut source, sink, &bar);
                 let (polled, written) = rayon::join(
-                    || detector.poll_and_push(&mut inspect, &mut batch),
+                    || detector.poll_beside(&mut inspect, push),
                     || outputs.drain(..).try_for_each(&mut take),
                 );
-                let (judged, refused) = written.and(polled.map_err(Into::into))?;
-                if let Some((FrameInfo { layer, index, .. }, cause)) = refused {
-                    return Err(cause)
-                        .context(format!("{}, layer {layer}, frame {index}", build.name()));
-                }
-                outputs = judged;
-                bar.inc(std::mem::take(&mut batch.taken).0 as u64);
+                let (judged, pushed) = written.and(polled.map_err(Into::into))?;
+                (outputs, has_more) = (judged, pushed?);
             }
-            detector.end_layer_of(layer.number(), batch.source.recorded());
+            detector.end_layer_of(layer.number(), source.recorded());
         }
         outputs.into_iter().chain(detector.poll_with(&mut inspect)?).try_for_each(&mut take)
     })?;
@@ -64,6 +64,26 @@ pub(crate) fn score_build(
     Ok(())
 }
 
+/// Says whether the layer may have more. Each frame is prepared while it is still in the cache.
+fn push_batch(
+    build: &str,
+    source: &mut LayerFrames,
+    mut sink: FrameSink,
+    bar: &ProgressBar,
+) -> anyhow::Result<bool> {
+    let (mut frames, mut bytes) = (0, 0);
+    while frames < BATCH_FRAMES
+        && bytes < BATCH_BYTES
+        && let Some(frame) = source.next().transpose()?
+    {
+        let FrameInfo { layer, index, .. } = frame.info;
+        sink.push(&frame).with_context(|| format!("{build}, layer {layer}, frame {index}"))?;
+        (frames, bytes) = (frames + 1, bytes + frame.data().len());
+    }
+    bar.inc(frames as u64);
+    Ok(frames == BATCH_FRAMES || bytes >= BATCH_BYTES)
+}
+
 /// Prints each note on a line that begins with `label`.
 pub(crate) fn print_notes(label: &str, notes: &[Note]) -> anyhow::Result<()> {
     notes.iter().try_for_each(|note| print_line(format_args!("{label:<13}{note}")))
@@ -73,32 +93,4 @@ pub(crate) fn print_notes(label: &str, notes: &[Note]) -> anyhow::Result<()> {
 pub(crate) fn bar_style(unit: &str) -> ProgressStyle {
     let template = format!("{{msg}} {{wide_bar}} {{human_pos}}/{{human_len}} {unit}, {{eta}} left");
     ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar())
-}
-
-/// A layer's frames, which pause when a batch is full. They are read as they are asked for, so
-/// that each is prepared while it is still in the cache.
-struct Batch {
-    source: LayerFrames,
-    /// The frames and the bytes in the batch so far.
-    taken: (usize, usize),
-    /// How the layer has ended, if it has.
-    end: Option<Result<(), BuildError>>,
-}
-
-impl Iterator for Batch {
-    type Item = Frame;
-
-    fn next(&mut self) -> Option<Frame> {
-        if self.taken.0 >= BATCH.0 || self.taken.1 >= BATCH.1 {
-            return None;
-        }
-        match self.source.next().transpose() {
-            Ok(Some(frame)) => {
-                self.taken = (self.taken.0 + 1, self.taken.1 + frame.data().len());
-                return Some(frame);
-            }
-            end => self.end = Some(end.map(drop)),
-        }
-        None
-    }
 }

@@ -10,7 +10,7 @@ use crate::judge::judge;
 use crate::part_counter::PartCounter;
 use crate::reference::FrameFeatures;
 use crate::windower::{Pending, Windower};
-use crate::{BaselineScores, Engine, EngineError, Film, Model, Output, Verdict};
+use crate::{BaselineScores, Counts, Engine, EngineError, Film, Model, Output, Verdict};
 
 /// Grey levels for each standard deviation in an event's residual picture.
 const RESIDUAL_CONTRAST: f32 = 16.0;
@@ -42,6 +42,8 @@ pub(crate) struct Charting {
     diagnoser: Diagnoser,
     pub(crate) recorder: EventRecorder,
     pub(crate) parts: PartCounter,
+    /// The windower's counts when its frames were last taken.
+    pub(crate) in_no_window: Counts,
 }
 
 impl Charting {
@@ -52,6 +54,7 @@ impl Charting {
             recorder: EventRecorder::default(),
             diagnoser: Diagnoser::new(model.parts()),
             parts: PartCounter::default(),
+            in_no_window: Counts::default(),
             model,
             engine,
         }
@@ -60,6 +63,7 @@ impl Charting {
     /// Takes all that `windower` has.
     pub(crate) fn take(&mut self, windower: &mut Windower) {
         self.backlog.take(windower, &mut self.parts);
+        self.in_no_window = windower.counts();
     }
 
     /// Judges the windows that were taken, in order. After an error they are still there.

@@ -6,11 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use meltwatch_frames::{Frame, FrameError, FrameInfo};
 
 use crate::charting::{Charting, Judged};
+use crate::frame_sink::FrameSink;
 use crate::part_counter::PartCounter;
 use crate::windower::Windower;
 use crate::{Counts, Engine, EngineError, Model, Note, Output, PartCounts};
-
-type Refused = (FrameInfo, FrameError);
 
 /// Frames in; verdicts, events and layer summaries out.
 ///
@@ -91,33 +90,38 @@ impl Detector {
         self.charting.poll(&mut inspect)
     }
 
-    /// As [`Detector::poll_with`], while another thread fetches and pushes the `next` frames. Also
-    /// gives the place and the cause if one of those is refused, after which none is pushed.
+    /// For code that also pushes frames during [`Detector::poll_beside`].
     #[doc(hidden)]
-    pub fn poll_and_push(
+    pub fn sink(&mut self) -> FrameSink<'_> {
+        FrameSink { windower: &mut self.windower, is_polling: None }
+    }
+
+    /// As [`Detector::poll_with`], while `push` gives it the next frames on another thread.
+    #[doc(hidden)]
+    pub fn poll_beside<R: Send>(
         &mut self,
         inspect: &mut (dyn FnMut(Judged) + Send),
-        mut next: &mut (dyn Iterator<Item = Frame> + Send),
-    ) -> Result<(Vec<Output>, Option<Refused>), EngineError> {
+        push: impl FnOnce(FrameSink) -> R + Send,
+    ) -> Result<(Vec<Output>, R), EngineError> {
         let Self { windower, charting } = self;
         charting.take(windower);
         let is_polling = AtomicBool::new(true);
-        let push = |frame: Frame| {
-            let refusal = windower.push(&frame).err();
-            // A picture costs least while its frame is still in the cache. But once other threads
-            // have nothing to do, it is better left for them to share.
-            if is_polling.load(Ordering::Relaxed) {
-                windower.render();
-            }
-            Some((frame.info, refusal?))
-        };
         let poll = || {
             let outputs = charting.poll(inspect);
             is_polling.store(false, Ordering::Relaxed);
             outputs
         };
-        let (refused, outputs) = rayon::join(|| (&mut next).find_map(push), poll);
-        Ok((outputs?, refused))
+        let sink = FrameSink { windower, is_polling: Some(&is_polling) };
+        let (pushed, outputs) = rayon::join(|| push(sink), poll);
+        Ok((outputs?, pushed))
+    }
+
+    /// The [`counts`](Self::counts) without the frames that were pushed since the latest poll began.
+    #[doc(hidden)]
+    pub fn polled_counts(&self) -> Counts {
+        let mut counts = self.charting.in_no_window;
+        counts += self.charting.recorder.counts;
+        counts
     }
 
     /// Finishes what is buffered with the old model, and goes on in the same layer with `model`.
@@ -131,6 +135,7 @@ impl Detector {
         self.windower.switch(&model);
         let old = std::mem::replace(&mut self.charting, Charting::new(model, engine));
         (self.charting.recorder, self.charting.parts) = (old.recorder, old.parts);
+        self.charting.in_no_window = old.in_no_window;
         Ok(outputs)
     }
 }

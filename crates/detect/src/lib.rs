@@ -46,6 +46,7 @@ mod engine;
 mod event;
 mod events;
 mod expected_rate;
+mod frame_sink;
 mod intake;
 mod judge;
 mod look;
@@ -97,6 +98,7 @@ pub mod parts {
     pub use crate::diagnosis::Trouble;
     pub use crate::drift::{Drift, DriftRules};
     pub use crate::engine::{Readout, Readouts};
+    pub use crate::frame_sink::FrameSink;
     pub use crate::intake::{Intake, PreparedFrame, PreparedFrames, Scan};
     pub use crate::look::LookMeter;
     pub use crate::machine::{

@@ -5,7 +5,7 @@ mod support;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use meltwatch_detect::parts::{Commands, Intake, Machine, PreparedFrames, Readouts};
+use meltwatch_detect::parts::{Commands, FrameSink, Intake, Machine, PreparedFrames, Readouts};
 use meltwatch_detect::{Cause, CpuEngine, Detector, Diagnosis, Engine, EngineError, Topic};
 use meltwatch_frames::{CameraTracker, Direction, Frame, PlumeSurvey, TailMeter};
 use meltwatch_sim::{FaultKind, PlacedFault, Scenario, Simulation};
@@ -159,9 +159,10 @@ fn outputs_do_not_depend_on_the_number_of_threads() {
     let pipelined = |batch: usize| {
         let (mut detector, mut outputs) = (detector(), Vec::new());
         for frames in frames.chunks(batch) {
-            let polled = detector.poll_and_push(&mut |_| {}, &mut frames.iter().cloned()).unwrap();
-            assert_eq!(polled.1, None);
-            outputs.extend(polled.0);
+            let push = |mut sink: FrameSink| frames.iter().for_each(|it| sink.push(it).unwrap());
+            let before = detector.counts();
+            outputs.extend(detector.poll_beside(&mut |_| {}, push).unwrap().0);
+            assert_eq!(detector.polled_counts().dark, before.dark);
         }
         detector.end_layer();
         outputs.extend(detector.poll().unwrap());

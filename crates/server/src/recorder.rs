@@ -8,6 +8,7 @@ use meltwatch_alarms::{
     Action, AlarmChange, Batch, Entry, EventRecord, Filter, Finding, Heads, Journal, JournalError,
     LayerRecord, Log, Reader, Register, ResumeChange, ResumeChanges, Source,
 };
+use meltwatch_api::v1::FrameId;
 use meltwatch_detect::{Description, LayerDigest};
 use prometheus_client::metrics::counter::Counter;
 use tokio::sync::{oneshot, watch};
@@ -16,6 +17,7 @@ use crate::access::Caller;
 use crate::clock::unix_ms;
 use crate::live_cameras::LiveCameras;
 use crate::refusal::{Reason, Refusal};
+use crate::stream::recorded::{Recorded, Uncommitted};
 use crate::{Config, ServiceError, text};
 
 /// Events share a commit for this long. An alarm is committed at once.
@@ -55,6 +57,8 @@ pub(crate) enum Message {
     Event(Box<Entry<EventRecord>>),
     Layer(Box<(Entry<LayerRecord>, LayerDigest)>),
     Resume(ResumeChange),
+    /// The frame at which a stream stands once all that came before has been committed.
+    Reached(Recorded, FrameId),
     /// No commit falls between these.
     Together(Vec<Message>),
     /// The sender is dropped as that of `End` is.
@@ -100,6 +104,7 @@ impl Recorder {
             journal,
             waiting: Batch::default(),
             resume: ResumeChanges::default(),
+            reached: Uncommitted::default(),
             replies: Vec::new(),
             ended_streams: Vec::new(),
             retry_at: None,
@@ -153,6 +158,7 @@ struct Writer {
     live_cameras: LiveCameras,
     waiting: Batch,
     resume: ResumeChanges,
+    reached: Uncommitted,
     /// Each with the place of its change in `waiting.alarms`.
     replies: Vec<(usize, Reply)>,
     ended_streams: Vec<Sender<()>>,
@@ -222,6 +228,7 @@ impl Writer {
             Message::Event(event) => self.waiting.events.push(*event),
             Message::Layer(layer) => self.waiting.layers.push(*layer),
             Message::Resume(change) => self.resume.push(change),
+            Message::Reached(stream, last) => self.reached.push(stream, last),
             Message::Together(all) => all.into_iter().for_each(|message| self.take(message)),
             Message::Commit(committed) => self.ended_streams.push(committed),
             Message::End { source, finished, committed } => {
@@ -263,8 +270,9 @@ impl Writer {
             let outcome = self.journal.hold_reserve().and_then(|()| self.append());
             self.note(outcome.err());
         }
-        if self.retry_at.is_some() {
-            self.commit_alarms_alone();
+        match self.retry_at {
+            Some(_) => self.commit_alarms_alone(),
+            None => self.reached.commit(),
         }
         self.ended_streams.clear();
     }

@@ -8,6 +8,7 @@ use meltwatch_builds::{Build, BuildError};
 use meltwatch_frames::Frame;
 
 use super::sending::{RETRY_FOR, SendingArgs};
+use crate::opened_layers::OpenedLayers;
 use crate::source::SourceArgs;
 
 #[derive(clap::Args)]
@@ -73,9 +74,10 @@ fn repeated(
     top.context("so many repeats would run out of layer numbers")?;
 
     let count = build.layers().len();
-    let layers = (0..rounds).flat_map(move |round| (0..count).map(move |at| (round, at)));
-    Ok(layers.flat_map(move |(round, at)| {
-        let (frames, error) = match build.layers()[at].frames() {
+    let layers = (0..rounds).flat_map(move |_| build.layers().to_vec());
+    let rounds = (0..rounds).flat_map(move |round| std::iter::repeat_n(round, count));
+    Ok(rounds.zip(OpenedLayers::new(layers)).flat_map(move |(round, opened)| {
+        let (frames, error) = match opened {
             Ok(frames) => (Some(frames), None),
             Err(error) => (None, Some(Err(error))),
         };

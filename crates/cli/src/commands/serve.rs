@@ -17,8 +17,8 @@ use crate::policy::PolicyArgs;
 
 pub(super) const DEFAULT_DATA: &str = "meltwatch-data";
 const DEFAULT_HTTP: ([u8; 4], u16) = ([127, 0, 0, 1], 50080);
-/// These only move bytes; each camera is scored on a thread of its own.
-const ASYNC_THREADS: usize = 2;
+/// These only move bytes, and get at most half of the cores. Each camera is scored on its own thread.
+const MOST_ASYNC_THREADS: usize = 4;
 
 #[derive(clap::Args)]
 #[command(
@@ -189,8 +189,9 @@ struct LimitArgs {
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (config, model, device) = (args.config()?, Model::load(&args.model)?, args.device.clone());
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let runtime = tokio::runtime::Builder::new_multi_thread()
-        .worker_threads(ASYNC_THREADS)
+        .worker_threads((cores / 2).clamp(1, MOST_ASYNC_THREADS))
         .enable_all()
         .build()?;
     let outcome = runtime.block_on(async {

@@ -62,9 +62,7 @@ impl Crops {
         let (start, pixels) = (pictures.len(), self.preparation.side.pow(2));
         pictures.resize(start + self.waiting.len() * pixels, self.black);
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
-        let chunks = self.waiting.par_chunks(CHUNK);
-        let chunks = chunks.zip(pictures[start..].par_chunks_mut(CHUNK * pixels));
-        chunks.with_min_len(LEAST_PICTURES / CHUNK).for_each(|(crops, pictures)| {
+        let render = |(crops, pictures): (&[Option<Crop>], &mut [u8])| {
             let spare = idle().pop();
             let mut renderer =
                 spare.unwrap_or_else(|| Renderer::new(self.preparation, self.most_zoom));
@@ -72,7 +70,14 @@ impl Crops {
                 crop.iter().for_each(|crop| renderer.render(crop, picture));
             }
             idle().push(renderer);
-        });
+        };
+        if self.waiting.len() < 2 * LEAST_PICTURES {
+            render((&self.waiting, &mut pictures[start..]));
+        } else {
+            let chunks = self.waiting.par_chunks(CHUNK);
+            let chunks = chunks.zip(pictures[start..].par_chunks_mut(CHUNK * pixels));
+            chunks.with_min_len(LEAST_PICTURES / CHUNK).for_each(render);
+        }
         self.waiting.clear();
     }
 }

@@ -2,6 +2,7 @@
 
 mod admission;
 mod call;
+mod gathered;
 mod link;
 mod notes;
 mod parts;

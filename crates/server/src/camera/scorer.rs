@@ -7,12 +7,14 @@ use std::{io, mem, thread};
 
 use crossbeam_channel::Receiver;
 use meltwatch_api::v1::{Progress, StreamFramesResponse, stream_frames_response::Message};
+use meltwatch_detect::parts::FrameSink;
 use meltwatch_detect::{Detector, Output};
 use meltwatch_frames::{Frame, FrameInfo};
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
+use super::gathered::Gathered;
 use super::link::Link;
 use super::stream_recorder::{Ending, StreamRecorder};
 use super::tally::Tally;
@@ -26,8 +28,6 @@ use crate::stream::session::Session;
 use crate::wire;
 
 const CHECK_LINK_EVERY: Duration = Duration::from_millis(100);
-/// Behind a queue, batches are judged together up to this size, which engines do faster.
-const MAX_FRAMES_AT_ONCE: usize = 600;
 
 type Outcome = Result<(), Box<dyn Error>>;
 
@@ -61,6 +61,7 @@ struct Scorer<'a> {
     link: Link,
     connection: Option<(Answers, CancellationToken)>,
     is_late: bool,
+    gathered: Gathered,
     /// The frames that the detector has yet to judge, and when the first of them arrived.
     unjudged: Vec<Frame>,
     unjudged_since: Option<Instant>,
@@ -90,6 +91,7 @@ impl<'a> Scorer<'a> {
             recorder: StreamRecorder::begin(shared, session, model.description(), tally, restored),
             connection: None,
             is_late: false,
+            gathered: Gathered::default(),
             unjudged: Vec::new(),
             unjudged_since: None,
         }
@@ -105,12 +107,17 @@ impl<'a> Scorer<'a> {
                     self.connection = Some((answers, replaced));
                 }
                 Ok(Work::Batch(batch)) => {
-                    self.take(batch)?;
-                    if inbox.is_empty() || self.unjudged.len() >= MAX_FRAMES_AT_ONCE {
-                        self.judge()?;
+                    self.gather(batch);
+                    if inbox.is_empty() || self.gathered.is_full() {
+                        self.take_gathered()?;
+                        // Otherwise they are judged while the next ones are taken.
+                        if inbox.is_empty() {
+                            self.judge()?;
+                        }
                     }
                 }
                 Ok(Work::Detach { totals }) => {
+                    self.take_gathered()?;
                     if !self.session.terms.is_resumable() {
                         self.detector.end_layer();
                     }
@@ -157,50 +164,65 @@ impl<'a> Scorer<'a> {
         }
     }
 
-    fn take(&mut self, batch: Batch) -> Outcome {
-        if self.models.has_changed().unwrap_or(false) {
-            self.switch_model()?;
-        }
+    fn gather(&mut self, mut batch: Batch) {
         // Once late, catch up by half, so that what is scored comes in long stretches.
         let patience = self.shared.config.limits.queue_delay / if self.is_late { 2 } else { 1 };
         self.is_late = self.session.terms.is_live && batch.arrived.elapsed() > patience;
-        let shed_before = self.recorder.tally.frames_shed;
-        let count = match batch.load {
-            Load::Shed(infos) => infos.iter().map(|info| self.shed(info)).count(),
-            Load::Frames(frames) if self.is_late => {
-                frames.iter().map(|frame| self.shed(&frame.info)).count()
+        if self.is_late {
+            batch.load = batch.load.shed();
+        }
+        self.gathered.push(batch);
+    }
+
+    /// Gives them to the detector, which judges on other cores whatever it had before.
+    fn take_gathered(&mut self) -> Outcome {
+        let gathered = mem::take(&mut self.gathered);
+        if gathered.batches.is_empty() {
+            return Ok(());
+        }
+        if self.models.has_changed().unwrap_or(false) {
+            self.switch_model()?;
+        }
+        let pushed = if self.unjudged_since.is_some() {
+            let push = |sink: FrameSink| gathered.push_into(sink);
+            let (outputs, pushed) = self.detector.poll_beside(&mut |_| {}, push)?;
+            self.hand_on(outputs);
+            pushed
+        } else {
+            gathered.push_into(self.detector.sink())
+        };
+        // Only now, because the resume point that goes with those outputs must lie before them.
+        gathered.batches.into_iter().for_each(|batch| self.count(batch));
+        Ok(pushed?)
+    }
+
+    fn count(&mut self, batch: Batch) {
+        let (link, tally) = (&mut self.link, &mut self.recorder.tally);
+        let mut count = |info: &FrameInfo| {
+            link.frame(info, tally.last);
+            tally.frame(info);
+        };
+        let frames = batch.load.len();
+        let shed = match batch.load {
+            Load::Shed(infos) => {
+                infos.iter().for_each(count);
+                frames as u64
             }
-            Load::Frames(mut frames) => {
-                let count = frames.len();
-                for frame in &frames {
-                    self.count(&frame.info);
-                    self.detector.push(frame)?;
-                }
-                self.unjudged.append(&mut frames);
+            Load::Frames(frames) => {
+                frames.iter().for_each(|frame| count(&frame.info));
+                self.unjudged.extend(frames);
                 self.unjudged_since.get_or_insert(batch.arrived);
-                count
+                0
             }
         };
-        self.recorder.tally.index_offset = batch.index_offset;
-        if count > 0 {
-            self.recorder.report(self.link.batch(self.recorder.tally.frames_shed - shed_before));
+        tally.frames_shed += shed;
+        tally.index_offset = batch.index_offset;
+        if frames > 0 {
+            self.recorder.report(self.link.batch(shed));
         }
         if batch.ends_layer {
             self.link.end_layer();
-            self.detector.end_layer();
         }
-        Ok(())
-    }
-
-    fn count(&mut self, info: &FrameInfo) {
-        self.link.frame(info, self.recorder.tally.last);
-        self.recorder.tally.frame(info);
-    }
-
-    fn shed(&mut self, info: &FrameInfo) {
-        self.count(info);
-        self.detector.shed(info);
-        self.recorder.tally.frames_shed += 1;
     }
 
     fn switch_model(&mut self) -> Outcome {
@@ -213,6 +235,7 @@ impl<'a> Scorer<'a> {
     }
 
     fn judge(&mut self) -> Outcome {
+        self.take_gathered()?;
         let outputs = self.detector.poll()?;
         self.hand_on(outputs);
         Ok(())
@@ -270,6 +293,7 @@ impl<'a> Scorer<'a> {
             frames_shed: tally.frames_shed,
             verdicts_dropped: tally.verdicts_dropped,
             last: false,
+            recorded_through: self.recorder.recorded.get(),
         }
     }
 }

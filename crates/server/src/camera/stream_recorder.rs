@@ -11,6 +11,7 @@ use meltwatch_alarms::{
     Entry, EventRecord, Finding, Kind, LayerRecord, ModelSpan, Monitor, ResumeChange, ResumePoint,
     Severity, Trigger,
 };
+use meltwatch_api::v1::FrameId;
 use meltwatch_detect::{Counts, Description, Detector, LayerDigest, LayerSummary, Output, Verdict};
 
 use super::notes::NoteWatch;
@@ -20,6 +21,7 @@ use crate::clock::unix_ms;
 use crate::lock::lock;
 use crate::recorder::Message;
 use crate::shared::Shared;
+use crate::stream::recorded::Recorded;
 use crate::stream::restored::Restored;
 use crate::stream::session::Session;
 
@@ -45,6 +47,7 @@ pub(super) struct StreamRecorder<'a> {
     shared: &'a Shared,
     session: &'a Session,
     pub(super) tally: Tally,
+    pub(super) recorded: Recorded,
     ending: Option<Ending>,
     has_ended: bool,
     monitor: Monitor,
@@ -82,6 +85,7 @@ impl<'a> StreamRecorder<'a> {
             shared,
             session,
             tally,
+            recorded: Recorded::default(),
             ending: None,
             has_ended: false,
             monitor: Monitor::new(&shared.config.policy, model.into()),
@@ -147,7 +151,7 @@ impl<'a> StreamRecorder<'a> {
                 _ => {}
             }
         }
-        self.tally.update(detector.counts());
+        self.tally.update(detector.polled_counts());
         // Alarms go first: one that a crash makes come twice is better than one that it loses.
         let mut findings = self.monitor.take_findings();
         findings
@@ -260,6 +264,9 @@ impl<'a> StreamRecorder<'a> {
         };
         let digest = with_digest.then(|| self.digest.clone());
         messages.push(Message::Resume(ResumeChange::Moved(Box::new(point), digest)));
+        let reached =
+            FrameId { layer: last.0, index: last.1.saturating_sub(self.tally.index_offset) };
+        messages.push(Message::Reached(self.recorded.clone(), reached));
         if ends_stride {
             self.stride.0 = counts.frames();
             if !session.terms.is_live {

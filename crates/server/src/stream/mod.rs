@@ -4,6 +4,7 @@ mod fingerprints;
 pub(crate) mod live;
 pub(crate) mod order;
 pub(crate) mod queue;
+pub(crate) mod recorded;
 pub(crate) mod registry;
 pub(crate) mod restored;
 pub(crate) mod session;

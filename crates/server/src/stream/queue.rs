@@ -25,13 +25,37 @@ pub(crate) enum Load {
     Shed(Vec<FrameInfo>),
 }
 
+impl Load {
+    pub(crate) fn len(&self) -> usize {
+        match self {
+            Self::Frames(frames) => frames.len(),
+            Self::Shed(infos) => infos.len(),
+        }
+    }
+
+    /// The same frames without their pixels.
+    pub(crate) fn shed(self) -> Self {
+        match self {
+            Self::Frames(frames) => Self::Shed(frames.iter().map(|frame| frame.info).collect()),
+            shed => shed,
+        }
+    }
+}
+
 pub(crate) struct Batch {
     pub(crate) load: Load,
     pub(crate) ends_layer: bool,
     /// How far the last frame's index is beyond the camera's own.
     pub(crate) index_offset: u64,
     pub(crate) arrived: Instant,
-    _room: OwnedSemaphorePermit,
+    room: Option<OwnedSemaphorePermit>,
+}
+
+impl Batch {
+    /// Frees its place for the batches that follow.
+    pub(crate) fn leave_queue(&mut self) {
+        self.room = None;
+    }
 }
 
 pub(crate) enum Work {
@@ -88,7 +112,13 @@ impl Queue {
             (Load::Frames(frames), &self.room, bytes)
         };
         if let Ok(room) = Arc::clone(room).acquire_many_owned(bytes).await {
-            self.send(Work::Batch(Batch { load, ends_layer, index_offset, arrived, _room: room }));
+            self.send(Work::Batch(Batch {
+                load,
+                ends_layer,
+                index_offset,
+                arrived,
+                room: Some(room),
+            }));
         }
     }
 

@@ -135,6 +135,24 @@ async fn after_a_crash_frames_that_are_not_sent_again_are_missing_and_a_lost_cam
 }
 
 #[tokio::test]
+async fn no_crash_asks_for_a_frame_that_was_said_to_be_recorded() {
+    let (plant, mut frames) = (Plant::start(|_| {}).await, faulty()[..300].to_vec());
+    frames.iter_mut().for_each(|frame| frame.info.index = (65_436 + frame.info.index) % 65_536);
+    let mut camera = connect(&plant, resumable()).await;
+    camera.stream(&frames[..200]).await;
+    until_recorded(&plant, |last| last == (1, 65_635)).await;
+    // Another stream's end is committed after that point.
+    plant.replay("other", frames[..20].to_vec()).await;
+    let resumed = after_crash(&plant, |_| {}).await;
+    let resume_after = connect(&resumed, resumable()).await.accepted.resume_after;
+    assert_eq!(resume_after, Some(v1::FrameId { layer: 1, index: 99 }));
+
+    camera.stream(&frames[200..210]).await;
+    let progress = camera.read(|progress| frames_in(progress) > 200).await.unwrap();
+    assert_eq!(progress.recorded_through, resume_after);
+}
+
+#[tokio::test]
 async fn a_counter_that_wraps_loses_no_frame_to_a_reconnection_or_a_restart() {
     let (mut plant, mut frames) = (Plant::start(|_| {}).await, faulty());
     frames.truncate(300);

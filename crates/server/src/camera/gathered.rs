@@ -1,0 +1,46 @@
+//! Batches that have left a camera's queue, to go into its detector together.
+
+use meltwatch_detect::parts::FrameSink;
+use meltwatch_frames::FrameError;
+
+use crate::stream::queue::{Batch, Load};
+
+/// Engines judge many frames at once faster. Behind a queue, they get up to this many, or bytes.
+const MOST_FRAMES: usize = 600;
+const MOST_BYTES: usize = 16 << 20;
+
+#[derive(Default)]
+pub(super) struct Gathered {
+    pub(super) batches: Vec<Batch>,
+    frames: usize,
+    bytes: usize,
+}
+
+impl Gathered {
+    pub(super) fn push(&mut self, mut batch: Batch) {
+        batch.leave_queue();
+        // Empty batches are bounded too.
+        self.frames += batch.load.len().max(1);
+        if let Load::Frames(frames) = &batch.load {
+            self.bytes += frames.iter().map(|frame| frame.data().len()).sum::<usize>();
+        }
+        self.batches.push(batch);
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.frames >= MOST_FRAMES || self.bytes >= MOST_BYTES
+    }
+
+    pub(super) fn push_into(&self, mut sink: FrameSink) -> Result<(), FrameError> {
+        for batch in &self.batches {
+            match &batch.load {
+                Load::Frames(frames) => frames.iter().try_for_each(|frame| sink.push(frame))?,
+                Load::Shed(infos) => infos.iter().for_each(|info| sink.shed(info)),
+            }
+            if batch.ends_layer {
+                sink.end_layer();
+            }
+        }
+        Ok(())
+    }
+}
