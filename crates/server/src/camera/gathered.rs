@@ -6,7 +6,7 @@ use meltwatch_frames::FrameError;
 use crate::stream::queue::{Batch, Load};
 
 /// Engines judge many frames at once faster. Behind a queue, they get up to this many, or bytes.
-const MOST_FRAMES: usize = 600;
+const MOST_FRAMES: usize = 1200;
 const MOST_BYTES: usize = 16 << 20;
 
 #[derive(Default)]

@@ -25,9 +25,8 @@ use crate::shared::Shared;
 /// Room for a frame of 2048 × 2048 × 16 bits.
 const MAX_BATCH_BYTES: usize = 9 << 20;
 const MAX_REQUEST_BYTES: usize = 16 << 10;
-/// Large, for few system calls, yet less than a batch: tonic reserves a message's length beyond
-/// what has arrived of it, so one that arrives whole is copied again and takes twice its room.
-const HTTP2_FRAME_BYTES: u32 = 256 << 10;
+/// A recording's batch, for few system calls.
+const HTTP2_FRAME_BYTES: u32 = 1 << 20;
 const CALLS_ON_A_CONNECTION: u32 = 256;
 /// For operators, health checks and calls that are short.
 const SPARE_CONNECTIONS: usize = 128;

@@ -11,8 +11,8 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
-/// A recording gains nothing from a long queue.
-const RECORDING_BYTES: u32 = 4 << 20;
+/// As much as a detector takes at once, so that it finds the next lot waiting.
+const RECORDING_BYTES: u32 = 16 << 20;
 /// The descriptions of shed frames that may wait: seven seconds of a 20 kHz camera.
 const SHED_BYTES: u32 = 8 << 20;
 /// What any batch costs, so that empty ones are bounded too.
