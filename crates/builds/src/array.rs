@@ -1,5 +1,6 @@
 //! Frames from an array of any type and order of axes, wherever it is stored.
 
+use std::mem;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
@@ -39,6 +40,11 @@ pub(crate) trait Store: Send {
 
     /// The whole array, but only `range` along `axis`.
     fn read(&mut self, axis: usize, range: Range<u64>) -> Result<Vec<u8>, Cause>;
+
+    /// The same, in the memory of an earlier read if that spares clearing new memory.
+    fn read_over(&mut self, axis: usize, range: Range<u64>, _: Vec<u8>) -> Result<Vec<u8>, Cause> {
+        self.read(axis, range)
+    }
 }
 
 pub(crate) struct Array<S> {
@@ -54,6 +60,8 @@ pub(crate) struct Array<S> {
     stored_len: u64,
     batch: Bytes,
     batch_frames: Range<u64>,
+    /// The batch before it, whose memory the next one takes unless a frame of it is still in use.
+    earlier: Bytes,
     pub(crate) metadata: Metadata,
 }
 
@@ -125,6 +133,7 @@ impl<S: Store> Array<S> {
             stored_len,
             batch: Bytes::new(),
             batch_frames: 0..0,
+            earlier: Bytes::new(),
             metadata: Metadata::default(),
         })
     }
@@ -218,9 +227,13 @@ impl<S: Store> Array<S> {
                 None => (index, if ahead { within(BATCH_BYTES) } else { 1 }),
             };
             // A batch that fails stays empty, and its frames are lost together.
-            self.batch = Bytes::new();
+            let latest = Some(mem::take(&mut self.batch)).filter(|it| it.len() <= BATCH_BYTES);
+            let spare = mem::replace(&mut self.earlier, latest.unwrap_or_default()).try_into_mut();
             self.batch_frames = first..(first + count).min(self.stored_len);
-            self.batch = self.store.read(axis, self.batch_frames.clone())?.into();
+            self.batch = self
+                .store
+                .read_over(axis, self.batch_frames.clone(), spare.unwrap_or_default().into())?
+                .into();
         }
         let count = (self.batch_frames.end - self.batch_frames.start) as usize;
         if self.batch.len() != runs * count * run_len {
@@ -269,7 +282,7 @@ impl<S: Store> Source for Array<S> {
     }
 
     fn release(&mut self) {
-        (self.batch, self.batch_frames) = (Bytes::new(), 0..0);
+        (self.batch, self.earlier, self.batch_frames) = (Bytes::new(), Bytes::new(), 0..0);
     }
 
     fn metadata(&self) -> Metadata {

@@ -83,11 +83,20 @@ impl<R: Read + Seek + Send> Store for Npy<R> {
     }
 
     fn read(&mut self, axis: usize, range: Range<u64>) -> Result<Vec<u8>, Cause> {
+        self.read_over(axis, range, Vec::new())
+    }
+
+    fn read_over(
+        &mut self,
+        axis: usize,
+        range: Range<u64>,
+        mut bytes: Vec<u8>,
+    ) -> Result<Vec<u8>, Cause> {
         let Header { shape, dtype, data_at, .. } = &self.header;
         let runs: u64 = shape[..axis].iter().product();
         let step = shape[axis + 1..].iter().product::<u64>() * dtype.len as u64;
         let run_len = ((range.end - range.start) * step) as usize;
-        let mut bytes = vec![0; runs as usize * run_len];
+        bytes.resize(runs as usize * run_len, 0);
         for (run, bytes) in (0..).zip(bytes.chunks_exact_mut(run_len)) {
             self.reader
                 .seek(SeekFrom::Start(data_at + (run * shape[axis] + range.start) * step))?;

@@ -11,7 +11,7 @@ use crate::opened_layers::OpenedLayers;
 use crate::output::print_line;
 
 /// A batch ends at this many frames, which gives every core work, or at this many bytes.
-const BATCH_FRAMES: usize = 600;
+const BATCH_FRAMES: usize = 1200;
 const BATCH_BYTES: usize = 16 << 20;
 
 /// Shows each window to `inspect`, and gives each output to `take`.

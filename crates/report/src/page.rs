@@ -106,11 +106,12 @@ struct TextOnly(Vec<u8>);
 
 impl io::Write for TextOnly {
     fn write(&mut self, json: &[u8]) -> io::Result<usize> {
-        for &byte in json {
-            match byte {
-                b'<' => self.0.extend_from_slice(br"\u003c"),
-                _ => self.0.push(byte),
-            }
+        // Nearly all is pictures in Base64, and this first look is fast.
+        match json.contains(&b'<') {
+            true => self
+                .0
+                .extend(Vec::from_iter(json.split(|&byte| byte == b'<')).join(&br"\u003c"[..])),
+            false => self.0.extend_from_slice(json),
         }
         Ok(json.len())
     }
