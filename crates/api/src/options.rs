@@ -29,7 +29,7 @@ pub struct ReplayOptions {
 }
 
 impl ReplayOptions {
-    /// Twice what a crash of the service can take from a recording.
+    /// More than a crash of the service can take from a recording.
     pub const BUFFER_BYTES: usize = 256 << 20;
 
     /// A recording of `build` on `machine`.

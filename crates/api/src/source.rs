@@ -28,7 +28,7 @@ pub struct Source {
 impl Source {
     /// How long frames may wait for others to share their batch: short beside the latency that
     /// matters, long beside the cost of a message.
-    pub const BATCH_TIME: Duration = Duration::from_millis(3);
+    pub const BATCH_TIME: Duration = Duration::from_millis(2);
 
     /// The most frames that a batch should have.
     pub fn batch_frames(format: FrameFormat) -> usize {

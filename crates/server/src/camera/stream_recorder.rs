@@ -30,7 +30,8 @@ const POINT_EVERY: Duration = Duration::from_millis(50);
 /// A digest is a few hundred kilobytes. A crash leaves a hole this long in a layer's chart and map.
 const DIGEST_EVERY: Duration = Duration::from_secs(2);
 /// After this many bytes of frames the point moves even within an event, and a recording waits for
-/// the previous such point to be committed. So its sender need never keep more than twice as much.
+/// the previous such point to be committed. So its sender need keep only about twice as much, besides
+/// what is on its way to the detector.
 const STRIDE_BYTES: u64 = 48 << 20;
 
 /// How a stream ends.

@@ -6,7 +6,7 @@ use meltwatch_api::v1::{self, AlarmKind};
 use meltwatch_detect::{CpuEngine, Engine, EngineError, parts::Readouts};
 use meltwatch_server::Config;
 
-use crate::support::{Camera, Plant, faulty, frames_in, judge_directly, start, until};
+use crate::support::{Camera, Plant, faulty, frames_in, in_layers, judge_directly, start, until};
 
 #[derive(Default)]
 struct Gate {
@@ -80,10 +80,11 @@ async fn a_recording_waits_and_loses_nothing() {
     let (plant, gate) = stalled_plant(|config| config.limits.queue_delay = Duration::ZERO).await;
     let mut camera =
         Camera::connect(&plant.client().await, start(v1::Pace::Recording)).await.unwrap();
-    let frames = faulty();
+    // More than the queue holds, and the detector takes at once.
+    let frames: Vec<_> = in_layers(faulty()[..800].to_vec(), 4).collect();
     tokio::join!(camera.stream(&frames), async {
-        until(async || queued_bytes(&plant).await > 3 << 20).await;
-        assert!(queued_bytes(&plant).await <= 4 << 20);
+        until(async || queued_bytes(&plant).await > 15 << 20).await;
+        assert!(queued_bytes(&plant).await <= 16 << 20);
         gate.open();
     });
     assert_eq!(camera.finish().await.unwrap().frames_shed, 0);
