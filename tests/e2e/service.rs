@@ -173,10 +173,12 @@ fn after_twenty_kills_a_resuming_subscriber_has_every_entry_once_and_in_order() 
         ["events", "alarms"].map(|log| site.spawn(&format!("{log} watch --after 0 --json"), log));
     for _ in 0..20 {
         let recorded = site.json("alarms list --after 0").len();
-        let _camera = site.spawn("replay build --rate 0 --repeat 1000", "replayed");
+        let camera = site.spawn("replay build --rate 0 --repeat 1000", "replayed");
         until(|| !site.json(&format!("alarms list --after {recorded}")).is_empty());
         sleep(Duration::from_micros(random.gen_range(0..150_000)));
         drop(service);
+        // Or it would resume, and add entries while the journal is compared below.
+        drop(camera);
         service = site.serve("--policy policy.toml ");
     }
     for log in ["events", "alarms"] {

@@ -1,11 +1,13 @@
 """Processes that run beside a check and end with it."""
 
 import json
+import random
+import socket
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from http.client import HTTPConnection
 from pathlib import Path
@@ -17,6 +19,15 @@ from conftest import Meltwatch
 
 ROOT = Path(__file__).resolve().parents[2]
 MODEL = ROOT / "models" / "demo.model"
+# Below the range that the system hands out, so that nothing takes a port while its server is down.
+PORTS = iter(random.SystemRandom().sample(range(20_000, 30_000), 10_000))
+
+
+def free_port() -> int:
+    for port in PORTS:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise AssertionError("no port is free")
 
 
 @contextmanager

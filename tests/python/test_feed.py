@@ -131,14 +131,15 @@ def test_packed_formats_give_the_verdicts_of_plain_ones(meltwatch: Meltwatch, tm
     with running(meltwatch.binary, *serve, stdout=subprocess.PIPE) as service:
         assert service.stdout
         url, table = json.loads(service.stdout.readline())["grpc"], tmp_path / "verdicts.csv"
-        report(feed(meltwatch, url, levels.tobytes(), "--format", f"mono{bits}", "--verdicts", table))
+        flags: list[str | Path] = ["--layer-end", "never", "--verdicts", table]
+        report(feed(meltwatch, url, levels.tobytes(), "--format", f"mono{bits}", *flags))
         expected = verdicts(table)
         assert len(expected) > 40
         for name in [f"Mono{bits}p", f"Mono{bits}Packed"]:
             packed = pack(levels, name)
             # GenICam's own library agrees that these bytes are those levels.
             assert np.array_equal(Dictionary.get_proxy(name).expand(np.frombuffer(packed, np.uint8)), levels)
-            report(feed(meltwatch, url, packed, "--format", name, "--verdicts", table))
+            report(feed(meltwatch, url, packed, "--format", name, *flags))
             assert verdicts(table) == expected, name
 
 

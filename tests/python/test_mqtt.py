@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from conftest import Meltwatch
-from serving import faulty_layer, running, serving, until
+from serving import faulty_layer, free_port, running, serving, until
 
 TOPIC = "plant/printer-1"
 
@@ -22,8 +22,7 @@ class Broker:
     """Keeps its subscribers' sessions across a restart, as a plant's broker does."""
 
     def __init__(self, folder: Path, settings: str = "allow_anonymous true") -> None:
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.port = probe.getsockname()[1]
+        self.port = free_port()
         self.heard_file = folder / "heard"
         self.config = folder / "mosquitto.conf"
         self.config.write_text(
@@ -65,6 +64,8 @@ def test_stopping_the_broker_in_mid_stream_loses_no_alarm(meltwatch: Meltwatch, 
     # Each layer's fault is an alarm of its own.
     (tmp_path / "policy.toml").write_text(
         "alarms.off_delay_frames = 500\nrecurring.layers = 1000000\nsilent_camera.within_layer_s = 600\n"
+        # A restart would clear an alarm of overload, at a moment of its own.
+        "overload.on_delay_s = 600\n"
     )
     flags: list[str | Path] = ["--policy", tmp_path / "policy.toml", "--mqtt-topic", TOPIC]
     flags += ["--mqtt", f"mqtt://127.0.0.1:{broker.port}"]

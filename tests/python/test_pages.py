@@ -8,13 +8,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import datetime, timedelta
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import Browser, Locator, Page, expect, sync_playwright
 
 from conftest import Meltwatch
-from serving import MODEL, faulty_layer, running, until
+from serving import MODEL, faulty_layer, free_port, running, until
 
 MARKUP = "<img src=x onerror=alert(1)> & <!--"
 RECURRING = """
@@ -237,7 +236,8 @@ def test_the_dashboard_asks_for_a_token_and_outlives_the_service(
     (tmp_path / "tokens").write_text(f"panel read {secret}\n")
     flags: list[str | Path] = ["--tokens-file", tmp_path / "tokens"]
     with ExitStack() as first:
-        url = first.enter_context(service(meltwatch, tmp_path / "data", *flags))["http"]
+        address = f"127.0.0.1:{free_port()}"
+        url = first.enter_context(service(meltwatch, tmp_path / "data", *flags, http=address))["http"]
         with opened(browser, url, refusals_expected=True) as page:
             page.locator("#token").fill("not-the-right-secret")
             page.get_by_role("button", name="Use token").click()
@@ -248,5 +248,5 @@ def test_the_dashboard_asks_for_a_token_and_outlives_the_service(
 
             first.close()
             expect(page.locator("#connection")).to_have_text("Reconnecting")
-            with service(meltwatch, tmp_path / "data", *flags, http=urlsplit(url).netloc):
+            with service(meltwatch, tmp_path / "data", *flags, http=address):
                 expect(page.locator("#connection")).to_have_text("Connected")

@@ -4,7 +4,10 @@ use meltwatch_frames::Frame;
 use meltwatch_sim::{FaultKind, PlacedFault};
 use tonic::Code;
 
-use crate::support::{Camera, Plant, faulty, in_layers, next_entry, simulate, soon, start, until};
+use crate::support::{
+    Camera, Plant, faulty, in_layers, next_entry, simulate, soon, start, stream_until_cleared,
+    until,
+};
 
 async fn raised_by(frames: impl Iterator<Item = Frame> + Send + 'static) -> Vec<AlarmKind> {
     let plant = Plant::start(|_| {}).await;
@@ -130,7 +133,7 @@ async fn silence_alarms_within_a_layer_but_not_between_two() {
 
     let raised = next_entry(&mut changes).await;
     assert_eq!((raised.kind(), raised.camera.as_str()), (AlarmKind::SilentCamera, "stalled"));
-    stalled.stream(&frames[20..40]).await;
+    stream_until_cleared(&plant, &stalled, &frames[20..]).await;
     assert_eq!(next_entry(&mut changes).await.change(), Change::Cleared);
     drop(recoating);
     let is_lost = |change: &v1::AlarmChange| change.message.contains("connection is lost");

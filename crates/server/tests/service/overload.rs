@@ -80,8 +80,8 @@ async fn a_recording_waits_and_loses_nothing() {
     let (plant, gate) = stalled_plant(|config| config.limits.queue_delay = Duration::ZERO).await;
     let mut camera =
         Camera::connect(&plant.client().await, start(v1::Pace::Recording)).await.unwrap();
-    // More than the queue holds, and the detector takes at once.
-    let frames: Vec<_> = in_layers(faulty()[..800].to_vec(), 4).collect();
+    // More than the queue holds, with the two lots that the detector may have taken.
+    let frames: Vec<_> = in_layers(faulty()[..800].to_vec(), 5).collect();
     tokio::join!(camera.stream(&frames), async {
         until(async || queued_bytes(&plant).await > 15 << 20).await;
         assert!(queued_bytes(&plant).await <= 16 << 20);

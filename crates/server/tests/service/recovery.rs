@@ -9,7 +9,9 @@ use serde_json::Value;
 use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 
-use crate::support::{Camera, Plant, faulty, frames_in, next_entry, soon, start, until};
+use crate::support::{
+    Camera, Plant, faulty, frames_in, next_entry, soon, start, stream_until_cleared, until,
+};
 
 fn impatient(config: &mut Config) {
     config.policy = "silent_camera.within_layer_s = 1".parse().unwrap();
@@ -83,8 +85,7 @@ async fn connecting_again_neither_prevents_nor_ends_silence() {
         let is_cleared = |entry: &v1::AlarmChange| entry.change() == Change::Cleared;
         let history = plant.alarm_history().await;
         assert!(history[0].kind() == AlarmKind::SilentCamera && !history.iter().any(is_cleared));
-        camera.stream(&frames[20..40]).await;
-        until(async || plant.alarm_history().await.iter().any(is_cleared)).await;
+        stream_until_cleared(&plant, &camera, &frames[20..]).await;
     }
 }
 

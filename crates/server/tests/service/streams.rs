@@ -147,9 +147,7 @@ async fn no_crash_asks_for_a_frame_that_was_said_to_be_recorded() {
     let resume_after = connect(&resumed, resumable()).await.accepted.resume_after;
     assert_eq!(resume_after, Some(v1::FrameId { layer: 1, index: 99 }));
 
-    camera.stream(&frames[200..210]).await;
-    let progress = camera.read(|progress| frames_in(progress) > 200).await.unwrap();
-    assert_eq!(progress.recorded_through, resume_after);
+    assert_eq!(camera.leave().await.unwrap().recorded_through, resume_after);
 }
 
 #[tokio::test]

@@ -258,10 +258,27 @@ impl Camera {
         self.read(|progress| progress.verdicts.iter().any(is_there)).await.unwrap();
     }
 
+    /// Ends the call without Finish.
+    pub(crate) async fn leave(&mut self) -> Result<v1::Progress, Status> {
+        self.requests = mpsc::channel(1).0;
+        self.read(|progress| progress.last).await
+    }
+
     pub(crate) async fn finish(&mut self) -> Result<v1::Progress, Status> {
         self.requests.send(Message::Finish(v1::Finish {}).into()).await.ok();
         self.read(|progress| progress.last).await
     }
+}
+
+/// Sends one of `frames` after another until an alarm has cleared. After a single one, the camera
+/// might be silent again before the service looks.
+pub(crate) async fn stream_until_cleared(plant: &Plant, camera: &Camera, frames: &[Frame]) {
+    let mut frames = frames.chunks(1);
+    until(async || {
+        camera.stream(frames.next().expect("no alarm cleared")).await;
+        plant.alarm_history().await.iter().any(|entry| entry.change() == v1::Change::Cleared)
+    })
+    .await;
 }
 
 pub(crate) fn frames_in(progress: &v1::Progress) -> usize {
