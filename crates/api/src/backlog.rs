@@ -47,6 +47,10 @@ pub(crate) struct Backlog {
     /// Each frame counts once, however often it is sent.
     pub(crate) frames_taken: u64,
     pub(crate) frames_sent: u64,
+    /// The frames that went because the journal had them.
+    frames_forgotten: u64,
+    /// Those of them that went before the service last began the stream, and its counts, anew.
+    pub(crate) frames_of_earlier_streams: u64,
 }
 
 impl Backlog {
@@ -104,21 +108,30 @@ impl Backlog {
             self.bytes += last.bytes();
             self.kept.push_front(last);
         }
-        self.passed = self.kept.iter().take_while(|kept| !kept.follows(resume_after)).count();
+        self.passed = match resume_after.and_then(|after| self.find(after)) {
+            Some(at) => at,
+            None => self.kept.iter().take_while(|kept| !kept.follows(resume_after)).count(),
+        };
+        if resume_after.is_none() {
+            self.frames_of_earlier_streams = self.frames_forgotten;
+        }
         self.passed_bytes = self.kept.range(..self.passed).map(BufferedBatch::bytes).sum();
         self.resume_after = resume_after;
     }
 
     /// Drops the batches before the one that holds `recorded`, which the service will never ask for.
     pub(crate) fn forget_before(&mut self, recorded: FrameId) {
-        // Found by its index and not by comparing, because a counter may have wrapped.
-        let holds = |BufferedBatch { batch, .. }: &BufferedBatch| {
-            let mut frames = batch.frames.iter();
-            batch.layer == recorded.layer && frames.any(|frame| frame.index == recorded.index)
-        };
-        for _ in 0..self.kept.range(..self.passed).position(holds).unwrap_or(0) {
+        for _ in 0..self.find(recorded).filter(|&at| at < self.passed).unwrap_or(0) {
+            self.frames_forgotten += self.kept[0].batch.frames.len() as u64;
             self.drop_oldest();
         }
+    }
+
+    /// The first batch that holds `frame`. Comparing indices would fail where a counter wraps.
+    fn find(&self, frame: FrameId) -> Option<usize> {
+        self.kept.iter().position(|BufferedBatch { batch, .. }| {
+            batch.layer == frame.layer && batch.frames.iter().any(|it| it.index == frame.index)
+        })
     }
 
     fn drop_oldest(&mut self) {
@@ -203,8 +216,22 @@ mod tests {
             backlog.kept[0].batch.frames[0].index
         };
         assert_eq!([239, 245, 245, 99, 9].map(&mut first_kept_after), [230, 240, 240, 240, 0]);
-        backlog.rewind(Some(FrameId { layer: 1, index: 9 }));
-        assert_eq!(drain(&mut backlog), Vec::from_iter((10..20).map(|index| (1, index))));
+        backlog.rewind(None);
+        assert_eq!(drain(&mut backlog), Vec::from_iter((0..20).map(|index| (1, index))));
+        assert_eq!(backlog.frames_of_earlier_streams, 20);
+    }
+
+    #[test]
+    fn it_goes_on_after_a_frame_on_either_side_of_a_wrap() {
+        let mut backlog = Backlog::new(1 << 20, true);
+        for indices in [230..240, 240..250, 0..10, 10..20] {
+            push(&mut backlog, 1, indices);
+        }
+        let all = drain(&mut backlog);
+        for (at, &(layer, index)) in all.iter().enumerate() {
+            backlog.rewind(Some(FrameId { layer, index: index.into() }));
+            assert_eq!(drain(&mut backlog), all[at + 1..], "after {index}");
+        }
     }
 
     #[test]

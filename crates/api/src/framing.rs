@@ -38,7 +38,8 @@ pub(crate) async fn stream_frames(
     Ok(IngestServiceClient::new(transport).stream_frames(stream::empty()).await?.into_inner())
 }
 
-/// All of a message up to its pixels, then those if it has any.
+/// All of a message up to its pixels, then those if it has any. Apart, they also spare the service
+/// a copy: tonic makes room for a message's whole length beyond what has arrived of it.
 fn encode(message: StreamMessage) -> Vec<Bytes> {
     let (head, pixels) = match message {
         StreamMessage::Batch(mut batch) => {
@@ -76,7 +77,7 @@ mod tests {
                 layer: 300,
                 frames: vec![v1::FrameInfo { index: 7, ..Default::default() }; len.min(3)],
                 pixels: (0..len).map(|at| at as u8).collect(),
-                ends_layer: len % 2 == 0,
+                ends_layer: len.is_multiple_of(2),
             })
         };
         let others = [

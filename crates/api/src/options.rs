@@ -21,7 +21,7 @@ pub struct ReplayOptions {
     /// How long to keep trying when the connection breaks or the service restarts. The stream then
     /// goes on where the service left off. Zero, the default, fails at once.
     pub retry_for: Duration,
-    /// How many bytes of the latest frames are kept, to be sent again after a break. `None` takes
+    /// The most bytes of the latest frames that are kept, to be sent again after a break. `None` takes
     /// [`Self::BUFFER_BYTES`].
     pub buffer_bytes: Option<usize>,
     /// Cancelling it ends the stream early, in good order.

@@ -257,13 +257,17 @@ impl<F: FnMut(&v1::Verdict)> Sender<'_, F> {
                 (self.on_verdict)(&verdict);
             }
         }
-        progress.recorded_through.inspect(|&last| self.backlog.forget_before(last));
+        if let Some(recorded) = progress.recorded_through
+            && self.progress.recorded_through != Some(recorded)
+        {
+            self.backlog.forget_before(recorded);
+        }
         self.progress = progress;
     }
 
     fn report(self) -> Result<ReplayReport, ClientError> {
         let started = self.started.ok_or(ClientError::NoFrames)?;
-        let Backlog { frames_taken, frames_sent, .. } = self.backlog;
+        let Backlog { frames_taken, frames_sent, frames_of_earlier_streams, .. } = self.backlog;
         let counts = self.progress.counts.unwrap_or_default();
         Ok(ReplayReport {
             frames_sent,
@@ -272,7 +276,8 @@ impl<F: FnMut(&v1::Verdict)> Sender<'_, F> {
             frames_unscored: counts.unscored,
             frames_shed: self.progress.frames_shed,
             frames_missing: counts.missing,
-            frames_lost: frames_taken.saturating_sub(counts.scored + counts.dark + counts.unscored),
+            frames_lost: (frames_taken - frames_of_earlier_streams)
+                .saturating_sub(counts.scored + counts.dark + counts.unscored),
             frames_per_second: frames_sent as f64 / started.elapsed().as_secs_f64(),
             latency_p50_ms: self.latencies.quantile_ms(0.5),
             latency_p99_ms: self.latencies.quantile_ms(0.99),

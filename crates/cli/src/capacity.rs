@@ -30,12 +30,13 @@ pub(crate) fn frames_per_second(
         let engine = move |model: &Model| Ok(device.engine(model)?);
         let service = Service::start(Config::new(data.path()), model, engine).await?;
         let client = Client::connect(&ClientOptions::new(service.grpc_url())).await?;
-        let started = Instant::now();
+        let mut started = None;
         let stream = frames.into_iter().cycle().zip(0..).map(|(mut frame, index)| {
             frame.info = FrameInfo { layer: 1, index, time_ns: None, ..frame.info };
             frame
         });
-        let stream = stream.take_while(move |_| started.elapsed() < duration);
+        let stream = stream
+            .take_while(move |_| started.get_or_insert_with(Instant::now).elapsed() < duration);
         let report = client.replay(stream, ReplayOptions::new("bench", "bench"), |_| {}).await;
         service.shutdown().await?;
         Ok(report?.frames_per_second)

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::mpsc;
+use std::time::Duration;
 
 use anyhow::Context;
 use meltwatch_builds::{Build, BuildError};
@@ -10,6 +11,8 @@ use meltwatch_frames::Frame;
 use super::sending::{RETRY_FOR, SendingArgs};
 use crate::opened_layers::OpenedLayers;
 use crate::source::SourceArgs;
+
+const READER_ENDS_WITHIN: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  meltwatch replay builds/job-17 --rate 10000 --json")]
@@ -55,11 +58,14 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let frames = repeated(build, args.repeat)?
         .map_while(move |frame| frame.map_err(|error| unreadable.send(error)).ok())
         .fuse();
-    args.sending.run(
+    let outcome = args.sending.run(
         options,
         async |client, options, on_verdict| client.replay(frames, options, on_verdict).await,
         || failure.try_recv().ok().map(Into::into),
-    )
+    );
+    // The reading thread ends by itself, and then removes the layers that it has unpacked.
+    while failure.recv_timeout(READER_ENDS_WITHIN).is_ok() {}
+    outcome
 }
 
 /// Each round's layers follow those of the round before.

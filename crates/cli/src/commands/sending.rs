@@ -25,7 +25,7 @@ pub(super) struct SendingArgs {
     #[arg(long, value_name = "TIME")]
     retry_for: Option<humantime::Duration>,
 
-    /// How much of the latest frames to keep, to send again when the service is back
+    /// The most to keep of the latest frames, to send again when the service is back
     #[arg(long, value_name = "MB", value_parser = clap::value_parser!(u32).range(16..))]
     #[arg(default_value_t = (ReplayOptions::BUFFER_BYTES >> 20) as u32)]
     buffer_mb: u32,

@@ -190,10 +190,10 @@ struct LimitArgs {
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (config, model, device) = (args.config()?, Model::load(&args.model)?, args.device.clone());
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .worker_threads((cores / 2).clamp(1, MOST_ASYNC_THREADS))
-        .enable_all()
-        .build()?;
+    // The OPC UA library signs and reads certificates on these threads, which would hold up frames.
+    let threads = (cores / 2).clamp(1, MOST_ASYNC_THREADS) + usize::from(config.opcua.is_some());
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?;
     let outcome = runtime.block_on(async {
         let mut signals = Signals::listen()?;
         let service = Service::start(config, model, move |model| Ok(device.engine(model)?)).await?;

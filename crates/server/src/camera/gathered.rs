@@ -8,6 +8,7 @@ use crate::stream::queue::{Batch, Load};
 /// Engines judge many frames at once faster. Behind a queue, they get up to this many, or bytes.
 const MOST_FRAMES: usize = 1200;
 const MOST_BYTES: usize = 16 << 20;
+const LIVE_SHARE: usize = 3;
 
 #[derive(Default)]
 pub(super) struct Gathered {
@@ -27,8 +28,10 @@ impl Gathered {
         self.batches.push(batch);
     }
 
-    pub(super) fn is_full(&self) -> bool {
-        self.frames >= MOST_FRAMES || self.bytes >= MOST_BYTES
+    /// A live camera's frames wait for two such lots, so its lots are smaller.
+    pub(super) fn is_full(&self, is_live: bool) -> bool {
+        let share = if is_live { LIVE_SHARE } else { 1 };
+        self.frames >= MOST_FRAMES / share || self.bytes >= MOST_BYTES / share
     }
 
     pub(super) fn push_into(&self, mut sink: FrameSink) -> Result<(), FrameError> {

@@ -108,7 +108,7 @@ impl<'a> Scorer<'a> {
                 }
                 Ok(Work::Batch(batch)) => {
                     self.gather(batch);
-                    if inbox.is_empty() || self.gathered.is_full() {
+                    if inbox.is_empty() || self.gathered.is_full(self.session.terms.is_live) {
                         self.take_gathered()?;
                         // Otherwise they are judged while the next ones are taken.
                         if inbox.is_empty() {
