@@ -10,8 +10,8 @@ use crate::finding::{Conclusion, Finding, Level, percent};
 use crate::page::{self, base64};
 
 const BINS: usize = 60;
-/// The ratio of the upper limit to the least value.
-const LOGARITHMIC_FROM: f32 = 20.0;
+/// A tail is long if the upper limit is more than this many times the median.
+const LONG_TAIL: f32 = 5.0;
 /// A quantile that rests on fewer independent windows beyond it is little more than a guess.
 const LEAST_TAIL_WINDOWS: f64 = 5.0;
 /// With more anomalies than this, the build is a poor picture of a process in control.
@@ -100,11 +100,15 @@ fn learning(diagnostics: &Diagnostics) -> Option<Finding> {
 fn histogram(distribution: &Distribution) -> Value {
     let Distribution { name, values, density, lower, upper } = distribution;
     let least = values.iter().chain(lower).fold(*upper, |least, &value| least.min(value));
-    // With a long tail, the usual values would all fall into the first few bars.
-    let is_logarithmic = least > 0.0 && *upper > LOGARITHMIC_FROM * least;
+    // With a long tail, the usual values would all fall into the first few bars. But values near 0
+    // would stretch a logarithmic axis to the left.
+    let is_above_median = |at: f32| 2 * values.iter().filter(|&&it| it < at).count() > values.len();
+    let is_logarithmic =
+        least > 0.0 && is_above_median(upper / LONG_TAIL) && is_above_median(100.0 * least);
     let scaled = |value: f32| if is_logarithmic { value.log10() } else { value };
     let stretch = |value: f32| if is_logarithmic { value * LN_10 } else { 1.0 };
-    let density = density.iter().map(|&(value, height)| (scaled(value), height * stretch(value)));
+    let density = density.iter().filter(|&&(value, _)| scaled(value).is_finite());
+    let density = density.map(|&(value, height)| (scaled(value), height * stretch(value)));
     let (least, limit) = (scaled(least), scaled(*upper));
     let reach = (limit - least).max(f32::EPSILON * limit.abs()).max(f32::MIN_POSITIVE);
     let (start, width) = (least - 0.05 * reach, 1.3 * reach / BINS as f32);
@@ -147,6 +151,9 @@ mod tests {
         for height in [&drawn["bars"][BINS / 2], &drawn["density"][0][1]] {
             assert!((height.as_f64().unwrap() - 1.0 / 3.0).abs() < 0.005, "{height}");
         }
-        assert_eq!(histogram(&Distribution { upper: 10.0, ..wide })["is_logarithmic"], false);
+        let near_zero = Distribution { lower: Some(1e-5), ..wide.clone() };
+        for other in [near_zero, Distribution { upper: 100.0, ..wide }] {
+            assert_eq!(histogram(&other)["is_logarithmic"], false);
+        }
     }
 }
