@@ -57,7 +57,6 @@ enum LogFormat {
 }
 
 fn main() -> ExitCode {
-    heap::keep_freed_memory();
     let cli = Cli::parse();
     let usual = format!("warn,meltwatch={}", cli.command.log_level());
     let filter = EnvFilter::try_from_env("MELTWATCH_LOG").unwrap_or_else(|_| EnvFilter::new(usual));

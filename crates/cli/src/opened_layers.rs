@@ -2,6 +2,7 @@
 //!
 //! Opening a layer parses all its scan commands, which would leave the other cores without frames.
 
+use std::iter::Peekable;
 use std::panic;
 use std::thread::{self, JoinHandle};
 
@@ -10,14 +11,16 @@ use meltwatch_builds::{BuildError, Layer, LayerFrames};
 type Opened = Result<LayerFrames, BuildError>;
 
 /// The frames of each of some layers.
-pub(crate) struct OpenedLayers<I> {
-    layers: I,
+pub(crate) struct OpenedLayers<I: Iterator> {
+    layers: Peekable<I>,
+    most_frames: u64,
     next: Option<JoinHandle<Opened>>,
 }
 
 impl<I: Iterator<Item = Layer>> OpenedLayers<I> {
-    pub(crate) fn new(layers: I) -> Self {
-        Self { layers, next: None }
+    /// A layer that may have more than `most_frames` is opened only when its turn comes.
+    pub(crate) fn new(layers: I, most_frames: u64) -> Self {
+        Self { layers: layers.peekable(), most_frames, next: None }
     }
 }
 
@@ -30,13 +33,14 @@ impl<I: Iterator<Item = Layer>> Iterator for OpenedLayers<I> {
             None => self.layers.next()?.frames(),
         };
         if opened.is_ok() {
-            self.next = self.layers.next().map(|layer| thread::spawn(move || layer.frames()));
+            let fits = |layer: &Layer| layer.frame_count().unwrap_or(u64::MAX) <= self.most_frames;
+            self.next = self.layers.next_if(fits).map(|it| thread::spawn(move || it.frames()));
         }
         Some(opened)
     }
 }
 
-impl<I> Drop for OpenedLayers<I> {
+impl<I: Iterator> Drop for OpenedLayers<I> {
     /// A layer that is being unpacked has a temporary file to remove.
     fn drop(&mut self) {
         self.next.take().map(JoinHandle::join);

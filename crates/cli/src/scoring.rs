@@ -13,6 +13,8 @@ use crate::output::print_line;
 /// A batch ends at this many frames, which gives every core work, or at this many bytes.
 const BATCH_FRAMES: usize = 1200;
 const BATCH_BYTES: usize = 16 << 20;
+/// The commands of a layer with more frames would add much to the memory of the one being read.
+const MOST_OPENED_AHEAD: u64 = 20_000;
 
 /// Shows each window to `inspect`, and gives each output to `take`.
 pub(crate) fn score_build(
@@ -30,7 +32,7 @@ pub(crate) fn score_build(
     // Within the pool, its threads do not fall asleep between one batch and the next.
     rayon::scope(|_| {
         let mut outputs = Vec::new();
-        let opened = OpenedLayers::new(build.layers().iter().cloned());
+        let opened = OpenedLayers::new(build.layers().iter().cloned(), MOST_OPENED_AHEAD);
         for (layer, source) in build.layers().iter().zip(opened) {
             let (mut source, mut has_more) = (source?, true);
             while has_more {

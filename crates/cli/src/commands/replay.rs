@@ -82,7 +82,7 @@ fn repeated(
     let count = build.layers().len();
     let layers = (0..rounds).flat_map(move |_| build.layers().to_vec());
     let rounds = (0..rounds).flat_map(move |round| std::iter::repeat_n(round, count));
-    Ok(rounds.zip(OpenedLayers::new(layers)).flat_map(move |(round, opened)| {
+    Ok(rounds.zip(OpenedLayers::new(layers, u64::MAX)).flat_map(move |(round, opened)| {
         let (frames, error) = match opened {
             Ok(frames) => (Some(frames), None),
             Err(error) => (None, Some(Err(error))),
