@@ -27,87 +27,40 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod appearance;
-mod backlog;
-mod baselines;
-mod brightness;
-mod calibration;
-mod charting;
 mod charts;
-mod coverage;
-mod cpu_engine;
 mod detector;
-mod diagnosis;
-mod diagnosis_kind;
-mod diagnostics;
-mod digest;
-mod drift;
-mod engine;
-mod event;
 mod events;
-mod expected_rate;
-mod frame_sink;
 mod intake;
-mod judge;
-mod look;
-mod machine;
+mod legacy;
 mod model;
-mod model_file;
-mod model_parts;
-mod modes;
-mod output;
-mod part_counter;
-mod part_counts;
-mod plate;
-mod preset;
-mod reason;
-mod reference;
-mod sensors;
-mod verdict;
-mod windower;
+mod statistics;
 
-pub use baselines::BaselineScores;
-pub use charting::Judged;
-pub use coverage::{Coverage, Interval};
-pub use cpu_engine::CpuEngine;
-pub use detector::Detector;
-pub use diagnosis_kind::Diagnosis;
-pub use diagnostics::{ClusterSample, Diagnostics, Distribution, Join, LossPoint, Reconstruction};
-pub use digest::{LayerDigest, Reading, Span, Spot};
-pub use engine::{Engine, EngineError};
-pub use event::{Event, Film};
-pub use expected_rate::ExpectedRate;
-pub use intake::{Note, Topic};
-pub use model::{Description, Model};
-pub use model_file::ModelError;
-pub use model_parts::Provenance;
-pub use output::Output;
-pub use part_counts::PartCounts;
-pub use preset::Preset;
-pub use verdict::{Cause, Causes, Counts, LayerSummary, Limits, Look, Statistics, Verdict};
+pub use charts::{Cause, Causes, Diagnosis, LayerSummary, Limits, Verdict};
+pub use detector::{Detector, Judged};
+pub use events::{Event, Film, LayerDigest, Output, PartCounts, Reading, Span, Spot};
+pub use intake::{Counts, Coverage, Interval, Note, Topic};
+pub use model::{
+    ClusterSample, Description, Diagnostics, Distribution, ExpectedRate, Join, LossPoint, Model,
+    ModelError, Preset, Provenance, Reconstruction, TrainingGain,
+};
+pub use statistics::{BaselineScores, CpuEngine, Engine, EngineError, Look, Statistics};
 
 /// The inside of a model, for the crates that train one or run it on a GPU. It changes with the
 /// method, and is no part of the stable interface.
 #[doc(hidden)]
 pub mod parts {
-    pub use crate::appearance::{Appearance, BackdropCells, CELLS_PER_PIXEL, TERMS};
-    pub use crate::baselines::{BaselineStatistics, Baselines};
-    pub use crate::brightness::ExpectedBrightness;
-    pub use crate::calibration::{Anchors, Calibration};
-    pub use crate::charts::{CHARTS, Chart, Measurement, SPARKS, Tail, Window};
-    pub use crate::diagnosis::Trouble;
-    pub use crate::drift::{Drift, DriftRules};
-    pub use crate::engine::{Readout, Readouts};
-    pub use crate::frame_sink::FrameSink;
-    pub use crate::intake::{Intake, PreparedFrame, PreparedFrames, Scan};
-    pub use crate::look::LookMeter;
-    pub use crate::machine::{
-        Commands, Machine, NOMINAL_RATE_HZ, Placement, Process, RATES_HZ, Timing,
+    pub use meltwatch_kernel::Input;
+
+    pub use crate::charts::{Calibration, Chart, Drift, DriftRules, Scale};
+    pub use crate::events::{PartMap, Trouble};
+    pub use crate::intake::{
+        Backdrop, BackdropCells, CELLS_PER_PIXEL, Commands, Departure, FrameSink, Intake, Machine,
+        NOMINAL_RATE_HZ, OFFSET, Placement, PreparedFrame, PreparedFrames, Process, RATES_HZ,
+        Rules, STEP, Scan, SensorLine, Sensors, TRACK_START, Timing, ZOOM,
     };
-    pub use crate::model::write_atomically;
-    pub use crate::model_parts::{Parts, Settings};
-    pub use crate::modes::{MODES, halve};
-    pub use crate::plate::PartMap;
-    pub use crate::reference::{FrameFeatures, Reference};
-    pub use crate::sensors::{Departure, SensorLine, Sensors};
+    pub use crate::model::{Parts, Settings, write_atomically};
+    pub use crate::statistics::{
+        BaselineStatistics, Baselines, Class, LookMeter, Measurement, Readout, Readouts, Reference,
+        Window,
+    };
 }

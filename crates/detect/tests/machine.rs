@@ -5,7 +5,9 @@ mod support;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use meltwatch_detect::parts::{Commands, FrameSink, Intake, Machine, PreparedFrames, Readouts};
+use meltwatch_detect::parts::{
+    Commands, FrameSink, Input, Intake, Machine, PreparedFrames, Readouts,
+};
 use meltwatch_detect::{Cause, CpuEngine, Detector, Diagnosis, Engine, EngineError, Topic};
 use meltwatch_frames::{CameraTracker, Direction, Frame, PlumeSurvey, TailMeter};
 use meltwatch_sim::{FaultKind, PlacedFault, Scenario, Simulation};
@@ -135,7 +137,7 @@ fn a_value_that_is_not_a_number_is_a_failure_and_never_a_verdict() {
             self.0.device()
         }
 
-        fn run(&self, _: &[u8], starts: &[usize], rows: &mut Readouts) -> Result<(), EngineError> {
+        fn run(&self, _: Input, starts: &[usize], rows: &mut Readouts) -> Result<(), EngineError> {
             rows.reset(starts.len())[self.1] = f32::NAN;
             Ok(())
         }

@@ -5,6 +5,12 @@ use serde::{Deserialize, Serialize};
 /// The side of every ConvLSTM kernel. It is padded on the right and below.
 pub const RECURRENT_KERNEL: usize = 2;
 
+/// The numbers that a classifier is told about each frame, beside its picture.
+pub const CONTEXT: usize = 7;
+
+/// The kinds of alteration that a classifier tells from a sound window.
+pub const CLASSES: usize = 2;
+
 /// A convolution with square kernels, padded so that only its stride changes the side.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Filter {
@@ -25,7 +31,7 @@ impl Filter {
 
 /// One step of the spatial encoder or decoder.
 ///
-/// A ReLU follows each convolution but the decoder's last, which a sigmoid follows.
+/// A ReLU follows each convolution but the decoder's last.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Layer {
@@ -85,6 +91,18 @@ pub struct Recurrent {
     pub rectified: bool,
 }
 
+/// A small network on the bottleneck that says whether a window was altered, how, and where.
+///
+/// With one, the autoencoder reads and rebuilds [whitened](crate::Whitening) pictures, and its first
+/// ConvLSTM is told each frame's modes and context. Without, it reads grey levels in [0, 1] and ends in a sigmoid.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Classifier {
+    /// Hidden channels at each pixel of the bottleneck.
+    pub hidden: usize,
+    /// The modes that whitening takes out of each picture.
+    pub modes: usize,
+}
+
 /// A square feature map.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Shape {
@@ -107,6 +125,9 @@ pub struct Architecture {
     pub recurrent: Option<Recurrent>,
     /// The layers that make each frame of the reconstruction.
     pub decoder: Vec<Layer>,
+    /// The published networks have none.
+    #[serde(default)]
+    pub classifier: Option<Classifier>,
 }
 
 /// Why an architecture, or the weights given for it, cannot be run.
@@ -147,6 +168,11 @@ impl Architecture {
             )?,
             None => require(self.window == 1, "a window of several frames needs ConvLSTMs")?,
         }
+        let widths = self.classifier.map_or([1; 2], |it| [it.hidden, it.modes]);
+        require(
+            widths.iter().all(|width| (1..=MAX_CHANNELS).contains(width)),
+            "the classifier's width is out of range",
+        )?;
         let closes = self.decoder.last().is_some_and(|layer| layer.filter().is_some());
         require(closes, "the decoder must close with a convolution")?;
         let output = walk(&self.decoder, self.decoder_input())?;
@@ -182,6 +208,11 @@ impl Architecture {
     pub fn bottleneck_len(&self) -> usize {
         let Shape { side, channels } = self.bottleneck();
         side * side * channels
+    }
+
+    /// Values in the classifier's evidence. As a vector it runs by class, row, then column.
+    pub fn evidence_len(&self) -> usize {
+        self.classifier.map_or(0, |_| CLASSES * self.bottleneck().side.pow(2))
     }
 
     fn with_width(&self, width: impl Fn(Recurrent) -> usize) -> Shape {
@@ -237,8 +268,15 @@ impl Architecture {
                 inputs * gates(input, width) + (self.window - 1) * gates(state, width)
             })
             .sum();
+        let classifier = self.classifier.map_or(0, |Classifier { hidden, modes }| {
+            let gates = self.recurrent.map_or(0, |recurrent| 4 * recurrent.outer);
+            hop * ((2 * modes + CONTEXT) * gates * self.bottleneck().side.pow(2)
+                + 2 * modes * self.pixels())
+                + hidden * (2 * self.bottleneck_len() + self.evidence_len())
+        });
         hop * self.encoder_layers().map(cost).sum::<usize>()
             + recurrent
+            + classifier
             + self.window * self.decoder_layers().map(cost).sum::<usize>()
     }
 }

@@ -47,12 +47,7 @@ impl Cell {
         const K: usize = RECURRENT_KERNEL;
         let (width, lanes) = (state.channels, isa.lanes());
         let gates = Grid::padded(Shape { side: state.side, channels: 4 * state.stride });
-        // Each gate is padded on its own; this finds burn's channel for one of ours.
-        let unpadded = |at: usize| {
-            let block = lanes.min(state.stride);
-            let (gate, channel) = (at / block % 4, at / (4 * block) * block + at % block);
-            (channel < width).then_some(gate * width + channel)
-        };
+        let unpadded = |at: usize| unpadded(isa, state, at);
         let convolution = |from: Grid, weight: &[f32], finish| {
             let slide = Slide::new(Filter { channels: 4 * width, kernel: K, stride: 1 }, false);
             let weight = |tap: Tap| {
@@ -96,6 +91,24 @@ impl Cell {
         4 * self.state.len()
     }
 
+    /// The product that makes gates of so many `numbers` of a frame, with weights of each pixel's own.
+    pub(crate) fn numbers_to_gates(
+        &self,
+        numbers: usize,
+        frames: usize,
+        finish: Finish,
+        tensors: &mut Tensors,
+    ) -> Convolution {
+        let (pixels, stride) = (self.state.side.pow(2), 4 * self.state.stride);
+        let weights = tensors.take(4 * self.state.channels * pixels * numbers);
+        let weight = |number: usize, at: usize| {
+            let channel = unpadded(self.isa, self.state, at % stride);
+            channel
+                .map_or(0.0, |channel| weights[(channel * pixels + at / stride) * numbers + number])
+        };
+        Convolution::dense(self.isa, [numbers; 2], self.gates_len(), frames, weight, finish)
+    }
+
     pub(crate) fn state(&self, images: usize) -> State {
         // Half a vector may be left over after an odd number.
         let images = images.next_multiple_of(2);
@@ -131,6 +144,13 @@ impl Cell {
         let output = if self.rectified { &state.output } else { &state.hidden };
         &output[..images * self.state.len()]
     }
+}
+
+/// Each gate is padded on its own; this finds burn's channel for one of a pixel's gates.
+fn unpadded(isa: Isa, state: Grid, at: usize) -> Option<usize> {
+    let block = isa.lanes().min(state.stride);
+    let (gate, channel) = (at / block % 4, at / (4 * block) * block + at % block);
+    (channel < state.channels).then_some(gate * state.channels + channel)
 }
 
 struct Update<'a> {

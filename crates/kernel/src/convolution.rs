@@ -4,9 +4,9 @@ use std::array;
 
 use pulp::{Simd, WithSimd};
 
-use crate::Isa;
 use crate::layout::{Aligned, Grid, vectors, vectors_mut};
 use crate::stencil::{Run, Site, Slide, Stencil};
+use crate::{Isa, Shape};
 
 /// Names one weight of a convolution.
 #[derive(Clone, Copy)]
@@ -68,6 +68,26 @@ impl Convolution {
         });
         let stencils = Stencil::cover(slide, input, output, images);
         Self { isa, input, output, stencils, panels, width, finish }
+    }
+
+    /// A matrix product: each image is one pixel of `channels`, which lie `stride` values apart.
+    /// `weight` is asked for an input and one of the `outputs`.
+    pub(crate) fn dense(
+        isa: Isa,
+        [channels, stride]: [usize; 2],
+        outputs: usize,
+        images: usize,
+        weight: impl Fn(usize, usize) -> f32,
+        finish: Finish,
+    ) -> Self {
+        let slide = Slide { kernel: 1, stride: 1, padding: 0, transposed: false };
+        let grids = [
+            Grid { side: 1, channels, stride },
+            Grid::padded(Shape { side: 1, channels: outputs }),
+        ];
+        let weight =
+            |tap: Tap| if tap.output < outputs { weight(tap.input, tap.output) } else { 0.0 };
+        Self::new(isa, slide, grids, images, weight, finish)
     }
 
     pub(crate) fn output(&self) -> Grid {

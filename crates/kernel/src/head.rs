@@ -85,8 +85,13 @@ impl Head {
         }
     }
 
-    /// Returns the frame, which it keeps in one of `buffers`.
-    pub(crate) fn apply<'b>(&self, input: &[f32], buffers: &'b mut [Aligned; 2]) -> &'b [f32] {
+    /// Returns the frame, after a sigmoid if `is_bounded`. It keeps it in one of `buffers`.
+    pub(crate) fn apply<'b>(
+        &self,
+        input: &[f32],
+        is_bounded: bool,
+        buffers: &'b mut [Aligned; 2],
+    ) -> &'b [f32] {
         let [blocks, frame] = buffers;
         match &self.method {
             Method::Dot { stencils, weights, bias } => {
@@ -101,7 +106,9 @@ impl Head {
                 }
             }
         }
-        self.isa.run(Sigmoid(frame));
+        if is_bounded {
+            self.isa.run(Sigmoid(frame));
+        }
         &frame[..self.side.pow(2)]
     }
 }

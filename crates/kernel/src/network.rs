@@ -5,11 +5,14 @@ use std::mem;
 use pulp::{Simd, WithSimd};
 
 use crate::cell::{Cell, State};
+use crate::classifier::Dense;
+use crate::convolution::{Convolution, Finish};
 use crate::head::Head;
-use crate::layout::{Aligned, Grid};
+use crate::layout::{Aligned, Grid, vectors, vectors_mut};
 use crate::spatial::Stack;
 use crate::weights::Tensors;
-use crate::{Architecture, Isa, Layer, Shape, Weights};
+use crate::whitening::{Whitener, WhitenerScratch};
+use crate::{Architecture, Input, Isa, Layer, Shape, Weights};
 
 /// Windows that go through the ConvLSTMs together. Six fill the register tiles even with the one
 /// corner pixel that each of them has.
@@ -17,10 +20,12 @@ pub const BATCH: usize = 6;
 
 /// Receives the network's results while they are still in the cache.
 pub trait Sink {
-    /// The bottleneck of window number `window`, by row, column, then channel.
-    fn bottleneck(&mut self, window: usize, values: impl Iterator<Item = f32>);
+    /// The bottleneck of window number `window`, by row, column, then channel, and the classifier's
+    /// evidence, which is empty without one.
+    fn window(&mut self, window: usize, bottleneck: &[f32], evidence: &[f32]);
 
-    /// Frame `step` of that window, scaled to [0, 1], and its reconstruction. Steps come in order.
+    /// Frame `step` of that window, as the network reads it, and its reconstruction.
+    /// Steps come in order.
     fn frame(&mut self, window: usize, step: usize, frame: &[f32], reconstruction: &[f32]);
 }
 
@@ -33,6 +38,10 @@ pub struct Network {
     cells: Option<[Cell; 3]>,
     decoder: Stack,
     head: Head,
+    whitener: Option<Whitener>,
+    /// To the first cell's gates: from each frame's modes and context, and from the modes' steps.
+    numbers: Option<[Convolution; 2]>,
+    classifier: Option<Dense>,
 }
 
 /// The working memory of a [`Network`], which allocates nothing else.
@@ -41,11 +50,16 @@ pub struct Scratch {
     frames: Aligned,
     /// For each frame: its share of the first cell's gates or, without cells, its bottleneck.
     encoded: Aligned,
+    /// For each frame but the first: the share of those gates that the steps to it have.
+    stepped: Aligned,
     /// For each window: its bottleneck's share of the third cell's gates.
     repeated: Aligned,
     states: Option<[State; 3]>,
     maps: [Aligned; 2],
     head: [Aligned; 2],
+    bottleneck: Vec<f32>,
+    evidence: Vec<f32>,
+    whitener: Option<WhitenerScratch>,
 }
 
 impl Network {
@@ -84,7 +98,17 @@ impl Network {
             }
             _ => unreachable!("`Weights` holds only decoders that close with a convolution"),
         };
-        Self { isa, architecture, encoder, cells, decoder, head }
+        let frames = BATCH * architecture.window;
+        let whitener = weights.whitening().map(|whitening| Whitener::new(isa, whitening, frames));
+        let numbers = whitener.as_ref().zip(cells.as_ref()).map(|(whitener, [first, ..])| {
+            let fresh = Finish::Bias(Aligned::zeros(first.gates_len()));
+            [(whitener.numbers_len(), Finish::Accumulate), (whitener.modes_len(), fresh)]
+                .map(|(numbers, finish)| first.numbers_to_gates(numbers, frames, finish, tensors))
+        });
+        let classifier = (architecture.classifier)
+            .map(|shape| Dense::new(isa, architecture.bottleneck(), shape.hidden, tensors));
+
+        Self { isa, architecture, encoder, cells, decoder, head, whitener, numbers, classifier }
     }
 
     /// Working memory for one thread.
@@ -94,6 +118,9 @@ impl Network {
         Scratch {
             frames: Aligned::zeros(frames * self.architecture.pixels()),
             encoded: Aligned::zeros(frames * self.encoded_len()),
+            stepped: Aligned::zeros(
+                self.numbers.as_ref().map_or(0, |_| frames * self.encoded_len()),
+            ),
             repeated: Aligned::zeros(
                 self.cells.as_ref().map_or(0, |cells| BATCH * cells[2].gates_len()),
             ),
@@ -101,30 +128,31 @@ impl Network {
                 .map(|cells| cells.each_ref().map(|cell| cell.state(BATCH))),
             maps: pair(self.encoder.buffer_len().max(self.decoder.buffer_len())),
             head: pair(self.head.buffer_len()),
+            bottleneck: vec![0.0; self.architecture.bottleneck_len()],
+            evidence: vec![0.0; self.architecture.evidence_len()],
+            whitener: self.whitener.as_ref().map(|whitener| whitener.scratch(frames)),
         }
     }
 
-    /// Runs one window for each of `starts`, which index the 8-bit frames in `frames`.
+    /// Runs one window for each of `starts`, which index the frames of `input`.
     ///
     /// Overlapping windows share the work on their frames when `starts` rises. A window's results
     /// do not depend, even in the last bit, on the other windows of the call.
     ///
     /// # Panics
     ///
-    /// If a window reaches beyond `frames`, or `scratch` is another network's.
-    pub fn run(
-        &self,
-        scratch: &mut Scratch,
-        frames: &[u8],
-        starts: &[usize],
-        sink: &mut impl Sink,
-    ) {
+    /// If a window reaches beyond `input`, or `scratch` is another network's.
+    pub fn run(&self, scratch: &mut Scratch, input: Input, starts: &[usize], sink: &mut impl Sink) {
         let (window, pixels) = (self.architecture.window, self.architecture.pixels());
         let mut done = 0;
         for stretch in starts.chunk_by(|a, b| (a + 1..=a + window).contains(b)) {
             for batch in stretch.chunks(BATCH) {
-                let span = batch[0] * pixels..(batch[batch.len() - 1] + window) * pixels;
-                self.encode_frames(scratch, &frames[span]);
+                let (first, end) = (batch[0], batch[batch.len() - 1] + window);
+                let pictures = &input.pictures[first * pixels..end * pixels];
+                self.encode_frames(
+                    scratch,
+                    Input { pictures, contexts: &input.contexts[first..end] },
+                );
                 self.run_batch(scratch, batch, done, sink);
                 done += batch.len();
             }
@@ -135,18 +163,26 @@ impl Network {
         self.cells.as_ref().map_or(self.encoder.output().len(), |cells| cells[0].gates_len())
     }
 
-    fn encode_frames(&self, scratch: &mut Scratch, frames: &[u8]) {
+    fn encode_frames(&self, scratch: &mut Scratch, input: Input) {
+        let frames = &mut scratch.frames[..input.pictures.len()];
+        match self.whitener.as_ref().zip(scratch.whitener.as_mut()) {
+            Some((whitener, scratch)) => whitener.apply(input, scratch, frames),
+            None => self.isa.run(Scale { bytes: input.pictures, scaled: frames }),
+        }
         let pass = self.encoder.images() * self.architecture.pixels();
         let encoded = scratch.encoded.chunks_mut(self.encoder.images() * self.encoded_len());
-        for ((bytes, scaled), encoded) in
-            frames.chunks(pass).zip(scratch.frames.chunks_mut(pass)).zip(encoded)
-        {
-            self.isa.run(Scale { bytes, scaled });
-            let maps = self.encoder.apply(&scaled[..bytes.len()], &mut scratch.maps);
+        for (frames, encoded) in frames.chunks(pass).zip(encoded) {
+            let maps = self.encoder.apply(frames, &mut scratch.maps);
             match &self.cells {
                 Some(cells) => cells[0].project(maps, encoded),
                 None => encoded[..maps.len()].copy_from_slice(maps),
             }
+        }
+        if let Some(([numbers, steps], whitened)) =
+            self.numbers.as_ref().zip(scratch.whitener.as_ref())
+        {
+            numbers.apply(&whitened.numbers, &mut scratch.encoded);
+            steps.apply(&whitened.steps, &mut scratch.stepped);
         }
     }
 
@@ -158,7 +194,18 @@ impl Network {
         first: usize,
         sink: &mut impl Sink,
     ) {
-        let Scratch { frames, encoded, repeated, states, maps, head } = scratch;
+        let Scratch {
+            frames,
+            encoded,
+            stepped,
+            repeated,
+            states,
+            maps,
+            head,
+            bottleneck,
+            evidence,
+            ..
+        } = scratch;
         let (window, pixels, count) =
             (self.architecture.window, self.architecture.pixels(), starts.len());
         let frame_of = |index: usize, step: usize| starts[index] - starts[0] + step;
@@ -169,7 +216,12 @@ impl Network {
                 for step in 0..window {
                     for (index, gates) in outer_state.gates.chunks_mut(len).take(count).enumerate()
                     {
-                        gates.copy_from_slice(&encoded[frame_of(index, step) * len..][..len]);
+                        let (frame, has_steps) = (frame_of(index, step), self.numbers.is_some());
+                        gates.copy_from_slice(&encoded[frame * len..][..len]);
+                        // The step to a window's first frame comes from outside it.
+                        if has_steps && step > 0 {
+                            self.isa.run(Add(gates, &stepped[(frame - 1) * len..][..len]));
+                        }
                     }
                     inner.project(outer.advance(outer_state, step, count), &mut inner_state.gates);
                     inner.advance(inner_state, step, count);
@@ -182,8 +234,14 @@ impl Network {
         };
         let grid = self.cells.as_ref().map_or(self.encoder.output(), |cells| cells[1].grid());
         for (index, map) in bottlenecks.chunks(grid.len()).enumerate() {
-            let values = map.chunks(grid.stride).flat_map(|pixel| &pixel[..grid.channels]);
-            sink.bottleneck(first + index, values.copied());
+            for (values, pixel) in bottleneck.chunks_mut(grid.channels).zip(map.chunks(grid.stride))
+            {
+                values.copy_from_slice(&pixel[..grid.channels]);
+            }
+            if let Some(classifier) = &self.classifier {
+                classifier.apply(bottleneck, evidence);
+            }
+            sink.window(first + index, bottleneck, evidence);
         }
 
         for step in 0..window {
@@ -199,7 +257,8 @@ impl Network {
             for pass in decoded.chunks(self.decoder.images() * self.decoder.input().len()) {
                 for map in self.decoder.apply(pass, maps).chunks(self.decoder.output().len()) {
                     let frame = &frames[frame_of(index, step) * pixels..][..pixels];
-                    sink.frame(first + index, step, frame, self.head.apply(map, head));
+                    let rebuilt = self.head.apply(map, self.whitener.is_none(), head);
+                    sink.frame(first + index, step, frame, rebuilt);
                     index += 1;
                 }
             }
@@ -220,6 +279,20 @@ impl WithSimd for Scale<'_> {
     fn with_simd<S: Simd>(self, _: S) {
         for (value, &byte) in self.scaled.iter_mut().zip(self.bytes) {
             *value = f32::from(byte) * (1.0 / 255.0);
+        }
+    }
+}
+
+/// Adds the second to the first.
+struct Add<'a>(&'a mut [f32], &'a [f32]);
+
+impl WithSimd for Add<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        for (sum, &more) in vectors_mut::<S>(self.0).iter_mut().zip(vectors::<S>(self.1)) {
+            *sum = simd.add_f32s(*sum, more);
         }
     }
 }

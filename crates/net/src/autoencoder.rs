@@ -1,14 +1,16 @@
 //! The autoencoder that an architecture describes.
 
-use burn::module::{ModuleMapper, ModuleVisitor, Param, ParamId};
+use burn::module::{Initializer, ModuleMapper, ModuleVisitor, Param, ParamId};
 use burn::prelude::*;
 use burn::tensor::Gradients;
-use burn::tensor::activation::relu;
-use meltwatch_kernel::{RECURRENT_KERNEL, Weights};
+use burn::tensor::activation::{relu, sigmoid};
+use meltwatch_kernel::{CONTEXT, Context, RECURRENT_KERNEL, Weights};
 
 use crate::NetError;
+use crate::classifier::Classifier;
 use crate::conv_lstm::{ConvLstm, ConvLstmConfig};
 use crate::spatial::Spatial;
+use crate::whitening::Whitener;
 
 /// The fields are in the order in which [`Weights`] lists their tensors.
 #[derive(Module, Debug)]
@@ -16,8 +18,28 @@ pub(crate) struct Autoencoder {
     encoder: Vec<Spatial>,
     cells: Option<[ConvLstm; 3]>,
     decoder: Vec<Spatial>,
+    /// From a frame's modes and context, and from the modes' steps, to the first cell's gates.
+    context: Option<[Param<Tensor<2>>; 2]>,
+    classifier: Option<Classifier>,
+    whitener: Option<Whitener>,
+    side: usize,
     window: usize,
     rectified: bool,
+}
+
+/// What the first half of the network makes of a batch of windows.
+pub(crate) struct Encoded {
+    /// Each step's pictures as the network reads them: `[pixels, batch]`.
+    pub(crate) frames: Vec<Tensor<2>>,
+    /// `[channels, side, side, batch]`
+    pub(crate) bottleneck: Tensor<4>,
+}
+
+impl Encoded {
+    /// The bottleneck as `[batch, bottleneck_len]`.
+    pub(crate) fn vectors(&self) -> Tensor<2> {
+        self.bottleneck.clone().permute([3, 1, 2, 0]).flatten(1, 3)
+    }
 }
 
 impl Autoencoder {
@@ -30,49 +52,101 @@ impl Autoencoder {
                     .init(device)
             })
         });
+        let (classifier, bottleneck) = (architecture.classifier, architecture.bottleneck());
         let blank = Self {
             encoder: architecture.encoder_layers().map(spatial).collect(),
             cells,
             decoder: architecture.decoder_layers().map(spatial).collect(),
+            context: classifier.zip(architecture.recurrent).map(|(classifier, recurrent)| {
+                let gates = 4 * recurrent.outer * bottleneck.side.pow(2);
+                [classifier.modes + CONTEXT + 1, classifier.modes]
+                    .map(|numbers| Initializer::Zeros.init([gates, numbers], device))
+            }),
+            classifier: classifier.map(|shape| Classifier::new(bottleneck, shape.hidden, device)),
+            whitener: weights.whitening().map(|whitening| Whitener::new(whitening, device)),
+            side: architecture.side,
             window: architecture.window,
             rectified: architecture.recurrent.is_some_and(|recurrent| recurrent.rectified),
         };
         blank.map(&mut Load { values: weights.values(), device })
     }
 
-    /// The gradient of `loss` with respect to each parameter, in the order of [`Weights`].
+    /// The gradient of `loss` with respect to each trained parameter, in the order of [`Weights`].
     pub(crate) fn gradient(&self, loss: Tensor<1>) -> Result<Vec<f32>, NetError> {
         let mut gather = Gather { gradients: loss.backward(), parts: Vec::new() };
         self.visit(&mut gather);
         read(Tensor::cat(gather.parts, 0))
     }
 
-    /// Encodes and reconstructs a batch of windows.
+    /// Encodes a batch of windows, whose `contexts` come one window after another.
     ///
     /// # Shapes
     ///
-    /// - frames: `[window * batch, 1, side, side]`, first every window's first frame, and so on
-    /// - bottleneck: `[batch, bottleneck_len]`
-    /// - logits of the reconstruction: as frames
-    pub(crate) fn forward(&self, frames: Tensor<4>) -> (Tensor<2>, Tensor<4>) {
-        let apply = |input, layer: &Spatial| layer.forward_rectified(input);
-        let rectify = |states: Tensor<4>| if self.rectified { relu(states) } else { states };
-        let encoded = self.encoder.iter().fold(frames, apply);
-        let (bottleneck, decoded) = match &self.cells {
-            None => (encoded.clone(), encoded),
-            Some([outer, inner, decoding]) => {
-                let run = |cell: &ConvLstm, input| {
-                    cell.forward(cell.project(input).chunk(self.window, 0))
-                };
-                let states = rectify(Tensor::cat(run(outer, encoded), 0));
-                let bottleneck = rectify(run(inner, states).swap_remove(self.window - 1));
-                let repeated = vec![decoding.project(bottleneck.clone()); self.window];
-                (bottleneck, rectify(Tensor::cat(decoding.forward(repeated), 0)))
-            }
+    /// - levels, from 0 to 255: `[batch, window * pixels]`
+    pub(crate) fn encode(&self, levels: Tensor<2>, contexts: &[Context]) -> Encoded {
+        let ([batch, _], device, side) = (levels.dims(), levels.device(), self.side);
+        // With the batch innermost, every copy and every product runs over long rows.
+        let steps = |values: Tensor<2>| {
+            let len = values.dims()[1];
+            let values = values.transpose().reshape([len * batch]).reshape([len, batch]);
+            values.chunk(self.window, 0)
         };
+        let contexts =
+            TensorData::new(contexts.as_flattened().to_vec(), [batch, self.window * CONTEXT]);
+        let mut modes = None;
+        let read = |(levels, context): (Tensor<2>, Tensor<2>)| match &self.whitener {
+            Some(whitener) => whitener.forward(levels, context, &mut modes),
+            None => (levels / 255.0, context),
+        };
+        let inputs = steps(levels).into_iter().zip(steps(Tensor::from_data(contexts, &device)));
+        let (frames, numbers): (Vec<_>, Vec<_>) = inputs.map(read).unzip();
+        let encode = |frame: &Tensor<2>| {
+            let frame = frame.clone().reshape([1, side, side, batch]);
+            self.encoder.iter().fold(frame, |input, layer| layer.forward_rectified(input))
+        };
+        let mut maps: Vec<_> = frames.iter().map(encode).collect();
+        if let Some([outer, inner, _]) = &self.cells {
+            let weight = self.context.as_ref().map(|[a, b]| Tensor::cat(vec![a.val(), b.val()], 1));
+            let states = outer.forward(maps, |step, gates| match &weight {
+                Some(weight) => gates + weight.clone().matmul(numbers[step].clone()),
+                None => gates,
+            });
+            maps = self.rectify(inner.forward(self.rectify(states), |_, gates| gates));
+        }
+        Encoded { frames, bottleneck: maps.swap_remove(self.window - 1) }
+    }
+
+    /// The classifier's evidence as `[batch, evidence_len]`, if there is a classifier.
+    pub(crate) fn classify(&self, encoded: &Encoded) -> Option<Tensor<2>> {
+        self.classifier.as_ref().map(|classifier| classifier.forward(encoded.vectors()))
+    }
+
+    /// The decoder's output at each step, before [`Autoencoder::activate`].
+    ///
+    /// # Shapes
+    ///
+    /// - bottleneck: `[channels, side, side, batch]`
+    /// - output, at each step: `[pixels, batch]`
+    pub(crate) fn decode(&self, bottleneck: Tensor<4>) -> Vec<Tensor<2>> {
+        let mut maps = vec![bottleneck; self.window];
+        if let Some([.., cell]) = &self.cells {
+            maps = self.rectify(cell.forward(maps, |_, gates| gates));
+        }
         let last = self.decoder.len() - 1;
-        let logits = self.decoder[last].forward(self.decoder[..last].iter().fold(decoded, apply));
-        (bottleneck.permute([0, 2, 3, 1]).flatten(1, 3), logits)
+        let decode = |map| {
+            let map = self.decoder[..last].iter().fold(map, |map, it| it.forward_rectified(map));
+            self.decoder[last].forward(map).flatten(0, 2)
+        };
+        maps.into_iter().map(decode).collect()
+    }
+
+    /// From the decoder's output to the reconstruction.
+    pub(crate) fn activate(&self, output: Tensor<2>) -> Tensor<2> {
+        if self.whitener.is_some() { output } else { sigmoid(output) }
+    }
+
+    fn rectify(&self, states: Vec<Tensor<4>>) -> Vec<Tensor<4>> {
+        if self.rectified { states.into_iter().map(relu).collect() } else { states }
     }
 }
 

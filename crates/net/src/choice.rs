@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use meltwatch_detect::parts::Readouts;
 use meltwatch_detect::{CpuEngine, Engine, EngineError, Model};
-use meltwatch_kernel::{Architecture, Isa, PixelScale, Weights};
+use meltwatch_kernel::{Architecture, Context, Input, Isa, PixelScale, Weights};
 
 use crate::engine::BurnEngine;
 use crate::{NetError, Processor};
@@ -63,11 +63,14 @@ fn time(engine: &dyn Engine, architecture: &Architecture) -> Result<Duration, En
     // The kernel shares work between windows that overlap, as those of every preset do by half or more.
     let hop = architecture.window.div_ceil(2);
     let starts: Vec<_> = (0..TRIAL_WINDOWS).map(|window| window * hop).collect();
-    let pictures = vec![100; (TRIAL_WINDOWS * hop + architecture.window) * architecture.pixels()];
+    let frames = TRIAL_WINDOWS * hop + architecture.window;
+    let (pictures, contexts) =
+        (vec![100; frames * architecture.pixels()], vec![Context::default(); frames]);
+    let input = Input { pictures: &pictures, contexts: &contexts };
     let mut readouts = Readouts::new(architecture);
     (0..TRIALS).try_fold(Duration::MAX, |shortest, _| {
         let began = Instant::now();
-        engine.run(&pictures, &starts, &mut readouts).map(|()| shortest.min(began.elapsed()))
+        engine.run(input, &starts, &mut readouts).map(|()| shortest.min(began.elapsed()))
     })
 }
 
@@ -85,7 +88,7 @@ mod tests {
             self.0.to_owned()
         }
 
-        fn run(&self, _: &[u8], _: &[usize], _: &mut Readouts) -> Result<(), EngineError> {
+        fn run(&self, _: Input, _: &[usize], _: &mut Readouts) -> Result<(), EngineError> {
             Err(EngineError(self.device()))
         }
     }

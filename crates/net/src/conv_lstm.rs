@@ -1,10 +1,7 @@
 //! The convolutional LSTM of Shi et al. (2015), with peepholes.
 
 use burn::module::{Initializer, Param};
-use burn::nn::PaddingConfig2d;
-use burn::nn::conv::{Conv2d, Conv2dConfig};
 use burn::prelude::*;
-use burn::tensor::activation::{sigmoid, tanh};
 
 /// Configuration to create a [`ConvLstm`] with [`ConvLstmConfig::init`].
 #[derive(Config, Debug)]
@@ -13,22 +10,18 @@ pub(crate) struct ConvLstmConfig {
     channels: [usize; 2],
     /// The side of the square feature maps. Each of their pixels has its own peepholes.
     side: usize,
-    /// The side of the square kernels.
+    /// The side of the square kernels, which are padded on the right and below.
     kernel_size: usize,
 }
 
 impl ConvLstmConfig {
     /// Initialises a new cell.
     pub(crate) fn init(&self, device: &Device) -> ConvLstm {
-        let [input, hidden] = self.channels;
-        let (before, after) = ((self.kernel_size - 1) / 2, self.kernel_size / 2);
-        let gates = |channels| {
-            Conv2dConfig::new([channels, 4 * hidden], [self.kernel_size; 2])
-                .with_padding(PaddingConfig2d::Explicit(before, before, after, after))
-        };
+        let ([input, hidden], k) = (self.channels, self.kernel_size);
         ConvLstm {
-            from_input: gates(input).init(device),
-            from_hidden: gates(hidden).with_bias(false).init(device),
+            from_input: Initializer::Zeros.init([4 * hidden, input, k, k], device),
+            bias: Initializer::Zeros.init([4 * hidden, 1], device),
+            from_hidden: Initializer::Zeros.init([4 * hidden, hidden, k, k], device),
             peepholes: Initializer::Zeros.init([3, hidden, self.side, self.side], device),
         }
     }
@@ -45,59 +38,92 @@ impl ConvLstmConfig {
 /// ```
 #[derive(Module, Debug)]
 pub(crate) struct ConvLstm {
-    /// Wx and B of the input, forget, candidate and output gates.
-    from_input: Conv2d,
+    /// Wx of the input, forget, candidate and output gates.
+    from_input: Param<Tensor<4>>,
+    /// B of the same.
+    bias: Param<Tensor<2>>,
     /// Wh of the same.
-    from_hidden: Conv2d,
+    from_hidden: Param<Tensor<4>>,
     /// Wm of the input, forget and output gates.
     peepholes: Param<Tensor<4>>,
 }
 
 impl ConvLstm {
-    /// The input's share of the gates. It is a step of its own so that it can be taken for all
-    /// time steps at once, or once for an input that repeats.
+    /// Runs from a zero state and returns the hidden state after each step. `offset` may add to a
+    /// step's gates.
     ///
     /// # Shapes
     ///
-    /// - input: `[images, input_channels, side, side]`
-    /// - output: `[images, 4 * hidden_channels, side, side]`
-    pub(crate) fn project(&self, input: Tensor<4>) -> Tensor<4> {
-        self.from_input.forward(input)
-    }
-
-    /// Runs from a zero state and returns the hidden state after each step.
-    ///
-    /// # Shapes
-    ///
-    /// - projected, at each step: `[batch, 4 * hidden_channels, side, side]`
-    /// - output, at each step: `[batch, hidden_channels, side, side]`
-    pub(crate) fn forward(&self, projected: Vec<Tensor<4>>) -> Vec<Tensor<4>> {
-        let [peep_input, peep_forget, peep_output] = split(self.peepholes.val(), 0);
-        let mut state: Option<(Tensor<4>, Tensor<4>)> = None;
-        let step = |gates: Tensor<4>| {
-            let (memory, output) = match state.take() {
-                None => {
-                    let [input, _, candidate, output] = split(gates, 1);
-                    (sigmoid(input) * tanh(candidate), output)
-                }
-                Some((hidden, memory)) => {
-                    let [input, forget, candidate, output] =
-                        split(gates + self.from_hidden.forward(hidden), 1);
-                    let input = sigmoid(input + peep_input.clone() * memory.clone());
-                    let forget = sigmoid(forget + peep_forget.clone() * memory.clone());
-                    (forget * memory + input * tanh(candidate), output)
-                }
-            };
-            let hidden =
-                sigmoid(output + peep_output.clone() * memory.clone()) * tanh(memory.clone());
-            state = Some((hidden.clone(), memory));
-            hidden
+    /// - input, at each step: `[input_channels, side, side, batch]`
+    /// - gates: `[4 * hidden_channels * side * side, batch]`
+    /// - output, at each step: `[hidden_channels, side, side, batch]`
+    pub(crate) fn forward(
+        &self,
+        inputs: Vec<Tensor<4>>,
+        offset: impl Fn(usize, Tensor<2>) -> Tensor<2>,
+    ) -> Vec<Tensor<4>> {
+        let ([channels, side, _, batch], device) = (inputs[0].dims(), inputs[0].device());
+        let [_, width, kernel, _] = self.from_hidden.dims();
+        // Both convolutions are one matrix product over the rows that their kernels reach.
+        let weight = Tensor::cat(vec![self.from_input.val(), self.from_hidden.val()], 1);
+        let weight: Tensor<2> = weight.flatten(1, 3);
+        let taps = taps([channels + width, side, kernel], &device);
+        let padding = Tensor::zeros([1, batch], &device);
+        let [peep_input, peep_forget, peep_output] = split(self.peepholes.val().reshape([-1, 1]));
+        let mut hidden = Tensor::zeros([width * side * side, batch], &device);
+        let mut memory = hidden.clone();
+        let step = |(step, input): (usize, Tensor<4>)| {
+            let rows = Tensor::cat(vec![input.flatten(0, 2), hidden.clone(), padding.clone()], 0);
+            let rows =
+                rows.select(0, taps.clone()).reshape([weight.dims()[1], side * side * batch]);
+            let gates = weight.clone().matmul(rows) + self.bias.val();
+            let [input, forget, candidate, output] =
+                split(offset(step, gates.reshape([4 * width * side * side, batch])));
+            let input = sigmoid(input + memory.clone() * peep_input.clone());
+            let forget = sigmoid(forget + memory.clone() * peep_forget.clone());
+            memory = forget * memory.clone() + input * tanh(candidate);
+            hidden = sigmoid(output + memory.clone() * peep_output.clone()) * tanh(memory.clone());
+            hidden.clone().reshape([width, side, side, batch])
         };
-        projected.into_iter().map(step).collect()
+        inputs.into_iter().enumerate().map(step).collect()
     }
 }
 
-fn split<const PARTS: usize>(tensor: Tensor<4>, dim: usize) -> [Tensor<4>; PARTS] {
-    let len = tensor.dims()[dim] / PARTS;
-    std::array::from_fn(|part| tensor.clone().narrow(dim, part * len, len))
+/// For each channel, tap and pixel, the row of a flattened feature map that it reads. The row after
+/// the last stands for the padding.
+fn taps([channels, side, kernel]: [usize; 3], device: &Device) -> Tensor<1, Int> {
+    let (pixels, taps) = (side * side, kernel * kernel);
+    let row = |at: usize| {
+        let (channel, tap, pixel) = (at / pixels / taps, at / pixels % taps, at % pixels);
+        let (y, x) = (pixel / side + tap / kernel, pixel % side + tap % kernel);
+        (if y < side && x < side { channel * pixels + y * side + x } else { channels * pixels })
+            as i32
+    };
+    let rows: Vec<_> = (0..channels * taps * pixels).map(row).collect();
+    Tensor::from_data(rows.as_slice(), device)
+}
+
+// On the CPU, burn's own two are several times as slow: one branches on each value's sign, and the
+// other calls a slower function of the C library.
+
+fn sigmoid(input: Tensor<2>) -> Tensor<2> {
+    logistic(input, 1.0, 0.0)
+}
+
+fn tanh(input: Tensor<2>) -> Tensor<2> {
+    logistic(input, 2.0, -1.0)
+}
+
+/// k·σ(k·x) + offset. Its slope is worked out here, and enters as a constant factor.
+fn logistic(input: Tensor<2>, k: f32, offset: f32) -> Tensor<2> {
+    let plain = input.clone().detach();
+    let value = ((plain.clone() * -k).exp() + 1.0).recip();
+    let slope = (value.clone() * -(k * k) + k * k) * value.clone();
+    let value = if k == 1.0 { value } else { value * k + offset };
+    (input - plain) * slope + value
+}
+
+fn split<const PARTS: usize>(tensor: Tensor<2>) -> [Tensor<2>; PARTS] {
+    let len = tensor.dims()[0] / PARTS;
+    std::array::from_fn(|part| tensor.clone().narrow(0, part * len, len))
 }

@@ -4,14 +4,15 @@ use std::time::{Duration, Instant};
 
 use burn::prelude::*;
 use burn::tensor::DType;
-use burn::tensor::activation::{relu, sigmoid};
+use burn::tensor::activation::relu;
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use meltwatch_detect::parts::Readouts;
 use meltwatch_detect::{Engine, EngineError};
-use meltwatch_kernel::{Architecture, CLIP_AT, EXCESS_FROM, PixelScale, Weights};
+use meltwatch_kernel::{Architecture, CLIP_AT, Context, EXCESS_FROM, Input, PixelScale, Weights};
 
 use crate::autoencoder::{Autoencoder, read};
 use crate::batches::batch_sizes;
+use crate::objective::Batch;
 use crate::{NetError, Processor};
 
 /// How long a camera's windows wait for other cameras' to share their batch.
@@ -32,8 +33,7 @@ pub(crate) struct BurnEngine {
 }
 
 struct Request {
-    /// The frames of each window, one window after another.
-    windows: Vec<u8>,
+    windows: Batch,
     reply: Sender<Result<Vec<f32>, NetError>>,
 }
 
@@ -45,7 +45,7 @@ impl BurnEngine {
     ) -> Result<Self, NetError> {
         let (architecture, device) = (weights.architecture().clone(), processor.device());
         let picture = |values: &[f32]| {
-            Tensor::from_data(TensorData::new(values.to_vec(), [1, 1, values.len()]), &device)
+            Tensor::from_data(TensorData::new(values.to_vec(), [1, values.len(), 1]), &device)
         };
         let batches = batch_sizes(&architecture, processor.buffer_bytes())?;
         let scorer = Scorer {
@@ -58,7 +58,8 @@ impl BurnEngine {
         };
         let began = Instant::now();
         for windows in batches {
-            scorer.score(&vec![0; windows * scorer.window_bytes()])?;
+            let contexts = vec![Context::default(); windows * architecture.window];
+            scorer.score(&vec![0; windows * scorer.window_bytes()], &contexts)?;
         }
         let (largest_batch, warm_up) = (batches[1], began.elapsed());
         let (requests, queue) = bounded(QUEUE);
@@ -78,16 +79,14 @@ impl Engine for BurnEngine {
 
     fn run(
         &self,
-        pictures: &[u8],
+        input: Input,
         starts: &[usize],
         readouts: &mut Readouts,
     ) -> Result<(), EngineError> {
-        let (pixels, window) = (self.architecture.pixels(), self.architecture.window);
-        let windows: Vec<_> =
-            starts.iter().map(|start| &pictures[start * pixels..][..window * pixels]).collect();
+        let windows = Batch::of(&self.architecture, input, starts);
         let (reply, replies) = bounded(1);
         // A request that is not taken drops its `reply`, which says so below.
-        self.requests.send(Request { windows: windows.concat(), reply }).ok();
+        self.requests.send(Request { windows, reply }).ok();
         let batches = starts.len().div_ceil(self.largest_batch) + self.requests.len();
         let patience = PATIENCE.0 + self.warm_up * PATIENCE.1 * batches as u32;
         let rows = replies.recv_timeout(patience).map_err(|error| {
@@ -123,15 +122,18 @@ impl Scorer {
         let row_len = Readouts::new(&self.architecture).row_len();
         for first in queue {
             let deadline = Instant::now() + GATHER_FOR;
-            let (mut windows, mut callers) = (Vec::new(), Vec::new());
+            let (mut windows, mut contexts, mut callers) = (Vec::new(), Vec::new(), Vec::new());
             let mut next = Some(first);
             while let Some(request) = next {
-                callers.push((request.reply, request.windows.len() / self.window_bytes()));
-                windows.extend(request.windows);
+                callers.push((request.reply, request.windows.rebuilt));
+                windows.extend(request.windows.pictures);
+                contexts.extend(request.windows.contexts);
                 next = if windows.len() < full { queue.recv_deadline(deadline).ok() } else { None };
             }
+            let contexts = contexts.chunks(self.batches[1] * self.architecture.window);
+            let batches = windows.chunks(full).zip(contexts);
             let rows: Result<Vec<_>, _> =
-                windows.chunks(full).map(|batch| self.score(batch)).collect();
+                batches.map(|(windows, contexts)| self.score(windows, contexts)).collect();
             let mut rows = rows.map(|batches| batches.into_iter().flatten());
             for (reply, count) in callers {
                 let own = rows.as_mut().map(|rows| rows.take(count * row_len).collect());
@@ -142,31 +144,30 @@ impl Scorer {
     }
 
     /// The rows of [`Readouts`] for at most the largest batch of windows.
-    fn score(&self, windows: &[u8]) -> Result<Vec<f32>, NetError> {
-        let Architecture { side, window, .. } = self.architecture;
-        let (count, pixels) = (windows.len() / self.window_bytes(), side * side);
+    fn score(&self, windows: &[u8], contexts: &[Context]) -> Result<Vec<f32>, NetError> {
+        let (network, count) = (&self.network, windows.len() / self.window_bytes());
         let batch = self.batches.into_iter().find(|&batch| batch >= count).unwrap_or(count);
-
-        let frames = self
-            .upload(windows, batch * self.window_bytes())
-            .reshape([batch, window, pixels])
-            .swap_dims(0, 1);
-        let (bottleneck, logits) =
-            self.network.forward(frames.clone().reshape([window * batch, 1, side, side]));
-        let residual = frames - sigmoid(logits).reshape([window, batch, pixels]);
+        let mut contexts = contexts.to_vec();
+        contexts.resize(batch * self.architecture.window, Context::default());
+        let levels = self.upload(windows, batch * self.window_bytes());
+        let encoded = network.encode(levels.reshape([batch, self.window_bytes()]), &contexts);
+        let outputs = network.decode(encoded.bottleneck.clone()).into_iter();
+        let rebuilt = outputs.map(|output| network.activate(output)).collect();
+        let residual = Tensor::stack::<3>(encoded.frames.clone(), 0) - Tensor::stack(rebuilt, 0);
         let z = (residual.clone() - self.mean.clone()) * self.weight.clone();
-        let by_frame =
-            |values: Tensor<3>| values.square().sum_dim(2).reshape([window, batch]).transpose();
-        let excess = by_frame(relu(z.clone().abs() - EXCESS_FROM));
-        let map = z.clamp(-CLIP_AT, CLIP_AT).sum_dim(0).reshape([batch, pixels]);
-
-        let mut rows = read(Tensor::cat(vec![bottleneck, by_frame(residual), excess, map], 1))?;
+        let summed = |values: Tensor<3>, dim| values.sum_dim(dim).squeeze_dim::<2>(dim).transpose();
+        let columns = [encoded.vectors()].into_iter().chain(network.classify(&encoded)).chain([
+            summed(residual.square(), 1),
+            summed(relu(z.clone().abs() - EXCESS_FROM).square(), 1),
+            summed(z.clamp(-CLIP_AT, CLIP_AT), 0),
+        ]);
+        let mut rows = read(Tensor::cat(columns.collect(), 1))?;
         rows.truncate(rows.len() / batch * count);
         Ok(rows)
     }
 
-    /// Sends `bytes`, padded to `len`, to the device and scales them to [0, 1] there. WGSL has no
-    /// 8-bit type, so they travel four to a word.
+    /// Sends `bytes`, padded to `len`, to the device. WGSL has no 8-bit type, so they travel four to a
+    /// word.
     fn upload(&self, bytes: &[u8], len: usize) -> Tensor<2> {
         let mut words = vec![0_i32; len / 4];
         for (word, bytes) in words.iter_mut().zip(bytes.chunks(4)) {
@@ -179,6 +180,6 @@ impl Scorer {
         let byte = |shift: i32| {
             words.clone().bitwise_right_shift_scalar(shift).bitwise_and_scalar(0xff).float()
         };
-        Tensor::cat([0, 8, 16, 24].map(byte).to_vec(), 1) / 255.0
+        Tensor::cat([0, 8, 16, 24].map(byte).to_vec(), 1)
     }
 }

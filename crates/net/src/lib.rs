@@ -24,15 +24,21 @@
 mod autoencoder;
 mod batches;
 mod choice;
+mod classifier;
 mod conv_lstm;
 mod engine;
 mod error;
+mod objective;
+mod optimiser;
 mod processor;
 mod spatial;
 #[cfg(test)]
 mod tests;
 mod trainer;
+mod whitening;
 
 pub use error::NetError;
+#[doc(hidden)]
+pub use objective::{Batch, Losses};
 pub use processor::Processor;
 pub use trainer::{Schedule, Trainer};

@@ -1,5 +1,6 @@
 //! The layers that treat each frame on its own.
 
+use burn::module::Param;
 use burn::nn::PaddingConfig2d;
 use burn::nn::conv::{Conv2d, Conv2dConfig, ConvTranspose2d, ConvTranspose2dConfig};
 use burn::nn::pool::{MaxPool2d, MaxPool2dConfig};
@@ -54,9 +55,38 @@ impl Spatial {
     ///
     /// # Shapes
     ///
-    /// - input: `[images, channels_in, side_in, side_in]`
-    /// - output: `[images, channels_out, side_out, side_out]`
+    /// - input: `[channels_in, side_in, side_in, images]`
+    /// - output: `[channels_out, side_out, side_out, images]`
     pub(crate) fn forward(&self, input: Tensor<4>) -> Tensor<4> {
+        // Kernels that do not overlap are one matrix product, which trains several times as fast.
+        let [channels, side, _, images] = input.dims();
+        let biased = |output: Tensor<2>, bias: &Option<Param<Tensor<1>>>| match bias {
+            Some(bias) => output + bias.val().unsqueeze_dim(1),
+            None => output,
+        };
+        match self {
+            Self::Conv(conv) if conv.kernel_size == conv.stride => {
+                let ([outputs, _, k, _], side) = (conv.weight.dims(), side / conv.stride[0]);
+                let blocks = input.reshape([channels, side, k, side, k, images]);
+                let blocks = blocks.permute([0, 2, 4, 1, 3, 5]);
+                let blocks = blocks.reshape([channels * k * k, side * side * images]);
+                let output = conv.weight.val().flatten::<2>(1, 3).matmul(blocks);
+                biased(output, &conv.bias).reshape([outputs, side, side, images])
+            }
+            Self::ConvTranspose(conv) if conv.kernel_size == conv.stride => {
+                let [_, outputs, k, _] = conv.weight.dims();
+                let weight = conv.weight.val().flatten::<2>(1, 3).transpose();
+                let blocks = weight.matmul(input.flatten(1, 3));
+                let blocks = blocks.reshape([outputs, k, k, side, side, images]);
+                let output = blocks.permute([0, 3, 1, 4, 2, 5]).flatten(1, 5);
+                biased(output, &conv.bias).reshape([outputs, side * k, side * k, images])
+            }
+            _ => self.forward_images_first(input.permute([3, 0, 1, 2])).permute([1, 2, 3, 0]),
+        }
+    }
+
+    /// The same in burn's own layout, `[images, channels, side, side]`.
+    fn forward_images_first(&self, input: Tensor<4>) -> Tensor<4> {
         let [images, channels, side, _] = input.dims();
         match self {
             Self::Conv(conv) => conv.forward(input),

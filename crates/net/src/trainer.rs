@@ -1,19 +1,18 @@
 //! Fits an autoencoder, one step at a time.
 
-use burn::prelude::*;
-use burn::tensor::activation::sigmoid;
-use meltwatch_kernel::{Architecture, Weights};
+use meltwatch_kernel::{Context, Input, Weights};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::autoencoder::{Autoencoder, read};
+use crate::autoencoder::Autoencoder;
+use crate::objective::{Batch, Losses, losses};
+use crate::optimiser::update;
 use crate::{NetError, Processor};
 
-/// On the CPU a batch is split between this many threads: the tensors are too small for burn to
+/// A batch is split in this many. On the CPU each has a thread: the tensors are too small for burn to
 /// spread single operations well. It is fixed so that the sums do not depend on the machine.
-const CPU_SHARDS: usize = 2;
-/// The decay of Adam's first and second moments.
-const DECAY: [f32; 2] = [0.9, 0.99];
+const SHARDS: usize = 2;
+
 /// The share of the steps over which the learning rate rises to its peak.
 const WARM_UP: f32 = 0.1;
 
@@ -84,8 +83,8 @@ impl Trainer {
         })
     }
 
-    /// Takes one step on windows drawn from those that start at `starts` in the 8-bit `frames`.
-    /// Returns their mean squared error before it.
+    /// Takes one step towards rebuilding windows drawn from those that start at `starts` in the
+    /// 8-bit `frames`. Returns their mean squared error before it.
     pub fn step(
         &mut self,
         schedule: &Schedule,
@@ -93,93 +92,71 @@ impl Trainer {
         starts: &[usize],
         processor: &Processor,
     ) -> Result<f32, NetError> {
-        if starts.is_empty() || schedule.batch == 0 {
+        if starts.is_empty() {
             return Err(NetError::NoWindows);
         }
-        let mut rng =
-            Xoshiro256PlusPlus::seed_from_u64(schedule.seed.rotate_left(32) ^ self.step as u64);
-        let drawn: Vec<_> =
-            (0..schedule.batch).map(|_| starts[rng.gen_range(0..starts.len())]).collect();
-        let device = processor.device().autodiff();
-        let shards =
-            drawn.chunks(drawn.len().div_ceil(if processor.is_gpu() { 1 } else { CPU_SHARDS }));
-        let results: Vec<_> = std::thread::scope(|scope| {
-            let (weights, device) = (&self.weights, &device);
-            let spawn = |shard| scope.spawn(move || gradient(weights, frames, shard, device));
-            let threads: Vec<_> = shards.map(spawn).collect();
-            let failed = |_| Err(NetError::Device("a training step panicked".to_owned()));
-            threads.into_iter().map(|thread| thread.join().unwrap_or_else(failed)).collect()
-        });
-
-        let per_value = 1.0
-            / (drawn.len()
-                * self.weights.architecture().window
-                * self.weights.architecture().pixels()) as f32;
-        let (mut error, mut total) = (0.0, vec![0.0; self.moments.len()]);
-        for result in results {
-            let (squares, gradient) = result?;
-            error += squares * per_value;
-            total.iter_mut().zip(gradient).for_each(|(sum, part)| *sum += part * per_value);
-        }
-        self.adam(schedule.rate(self.step), &total)?;
-        Ok(error)
+        let architecture = self.weights.architecture().clone();
+        let contexts = vec![Context::default(); frames.len() / architecture.pixels()];
+        let draw = |windows: usize, rng: &mut Xoshiro256PlusPlus| {
+            let drawn = (0..windows).map(|_| starts[rng.gen_range(0..starts.len())]);
+            let input = Input { pictures: frames, contexts: &contexts };
+            (Batch::of(&architecture, input, &drawn.collect::<Vec<_>>()), ())
+        };
+        let shards = self.step_on(schedule, processor, draw)?;
+        Ok(shards.iter().map(|(losses, ())| losses.rebuilding).sum::<f32>() / shards.len() as f32)
     }
 
-    fn adam(&mut self, rate: f32, gradient: &[f32]) -> Result<(), NetError> {
-        self.step += 1;
-        let unbiased = DECAY.map(|decay| 1.0 / (1.0 - decay.powf(self.step as f32)));
-        let update = |((weight, [first, second]), slope): ((&f32, &mut [f32; 2]), &f32)| {
-            *first += (1.0 - DECAY[0]) * (slope - *first);
-            *second += (1.0 - DECAY[1]) * (slope * slope - *second);
-            weight - rate * *first * unbiased[0] / ((*second * unbiased[1]).sqrt() + 1e-8)
+    /// Takes one step on the batches that `draw` makes of so many windows, one for each thread.
+    /// Returns the losses of each before the step, beside whatever else `draw` gave.
+    #[doc(hidden)]
+    pub fn step_on<T: Send>(
+        &mut self,
+        schedule: &Schedule,
+        processor: &Processor,
+        draw: impl Fn(usize, &mut Xoshiro256PlusPlus) -> (Batch, T) + Sync,
+    ) -> Result<Vec<(Losses, T)>, NetError> {
+        if schedule.batch == 0 {
+            return Err(NetError::NoWindows);
+        }
+        let (device, shards) = (processor.device().autodiff(), SHARDS.min(schedule.batch));
+        let of_shard = |shard: usize| {
+            let seed = schedule.seed.rotate_left(32) ^ (SHARDS * self.step + shard) as u64;
+            let windows = (schedule.batch + shard) / shards;
+            let (batch, extra) = draw(windows, &mut Xoshiro256PlusPlus::seed_from_u64(seed));
+            let network = Autoencoder::new(&self.weights, &device);
+            let (losses, loss) = losses(&network, self.weights.architecture(), &batch, &device)?;
+            Ok::<_, NetError>(((losses, network.gradient(loss)?), extra))
         };
-        let values =
-            self.weights.values().iter().zip(&mut self.moments).zip(gradient).map(update).collect();
+        let results: Vec<_> = std::thread::scope(|scope| {
+            let threads = (0..shards).map(|shard| scope.spawn(move || of_shard(shard)));
+            let join = |thread: std::thread::ScopedJoinHandle<_>| {
+                thread.join().unwrap_or(Err(NetError::Device("a training step panicked".into())))
+            };
+            match processor.is_gpu() {
+                true => threads.map(join).collect(),
+                false => threads.collect::<Vec<_>>().into_iter().map(join).collect(),
+            }
+        });
+        let (mut all, mut total) = (Vec::new(), Vec::new());
+        for result in results {
+            let ((losses, gradient), extra) = result?;
+            all.push((losses, extra));
+            total.resize(gradient.len(), 0.0);
+            total.iter_mut().zip(gradient).for_each(|(sum, part)| *sum += part / shards as f32);
+        }
+        let rate = schedule.rate(self.step);
+        self.step += 1;
+        let values = update(&self.weights, &mut self.moments, total, (self.step, rate));
         self.weights = Weights::new(self.weights.architecture().clone(), values)
             .map_err(|_| NetError::Diverged)?;
-        Ok(())
+        Ok(all)
     }
-}
 
-/// The summed squared error of some windows, and the gradient of their summed cross-entropy.
-pub(crate) fn gradient(
-    weights: &Weights,
-    frames: &[u8],
-    starts: &[usize],
-    device: &Device,
-) -> Result<(f32, Vec<f32>), NetError> {
-    let network = Autoencoder::new(weights, device);
-    let input = batch(weights.architecture(), frames, starts, device);
-    let (_, logits) = network.forward(input.clone());
-    // The cross-entropy's derivative by a logit is the residual. Weighting the logits by that, as
-    // a constant, gives the same gradient without a logarithm for each pixel.
-    let residual = sigmoid(logits.clone().detach()) - input;
-    let squares = read(residual.clone().square().sum())?[0];
-    Ok((squares, network.gradient((logits * residual).sum())?))
-}
-
-/// The windows that start at `starts` in `frames`, scaled to [0, 1].
-///
-/// # Shapes
-///
-/// - output: `[window * batch, 1, side, side]`, first every window's first frame, and so on
-fn batch(
-    architecture: &Architecture,
-    frames: &[u8],
-    starts: &[usize],
-    device: &Device,
-) -> Tensor<4> {
-    let (side, pixels) = (architecture.side, architecture.pixels());
-    let order =
-        (0..architecture.window).flat_map(|step| starts.iter().map(move |start| start + step));
-    let mut values = Vec::with_capacity(architecture.window * starts.len() * pixels);
-    for frame in order {
-        values.extend(
-            frames[frame * pixels..][..pixels].iter().map(|&level| f32::from(level) / 255.0),
-        );
+    /// How the network does on `batch` now.
+    #[doc(hidden)]
+    pub fn losses(&self, batch: &Batch, processor: &Processor) -> Result<Losses, NetError> {
+        let device = processor.device();
+        let network = Autoencoder::new(&self.weights, &device);
+        Ok(losses(&network, self.weights.architecture(), batch, &device)?.0)
     }
-    Tensor::from_data(
-        TensorData::new(values, [architecture.window * starts.len(), 1, side, side]),
-        device,
-    )
 }

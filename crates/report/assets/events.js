@@ -31,7 +31,7 @@ function filmPictures({ film }) {
   if (!film) return [make("small", "", "Film left out"), make("small", "", "–")];
   return [
     strip(film.frames, film.side, "The frames of the worst window"),
-    strip(film.residual, film.side, "Where they differ from normal", DIFFERENCE),
+    strip(film.residual, film.side, "Where the network found them unusual", DIFFERENCE),
   ];
 }
 
@@ -44,7 +44,7 @@ export function showEvent(event) {
   const key = make(
     "small",
     "",
-    "Residual: red is brighter than the network rebuilt it, blue darker.",
+    "Where the network looked: red is brighter than it expected, blue darker.",
   );
   fill(
     "event",

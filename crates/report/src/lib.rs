@@ -30,4 +30,4 @@ mod training;
 pub use build::BuildReport;
 pub use cloud::PointCloud;
 pub use page::dashboard_html;
-pub use training::training_html;
+pub use training::{training_html, training_report};

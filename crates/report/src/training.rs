@@ -2,7 +2,7 @@
 
 use std::f32::consts::LN_10;
 
-use meltwatch_detect::{Description, Diagnostics, Distribution};
+use meltwatch_detect::{Description, Diagnostics, Distribution, Model, TrainingGain};
 use serde_json::{Value, json};
 
 use crate::dendrogram;
@@ -17,10 +17,21 @@ const LEAST_TAIL_WINDOWS: f64 = 5.0;
 /// With more anomalies than this, the build is a poor picture of a process in control.
 const MOST_ANOMALOUS: f64 = 0.1;
 /// A held-out loss this far above the training loss means that frames were learnt by heart.
-const MOST_LOSS_RATIO: f32 = 1.25;
+const MOST_LOSS_RATIO: f32 = 1.5;
+/// The last points of the learning curves, whose means are compared. One alone is noisy.
+const LAST_POINTS: usize = 5;
 
 /// The self-contained page on how a model was trained.
+pub fn training_report(model: &Model, diagnostics: &Diagnostics) -> String {
+    render(model.description(), model.training_gain(), diagnostics)
+}
+
+/// The same page from a model's description alone, without what training its network gained.
 pub fn training_html(model: &Description, diagnostics: &Diagnostics) -> String {
+    render(model, None, diagnostics)
+}
+
+fn render(model: &Description, gain: Option<TrainingGain>, diagnostics: &Diagnostics) -> String {
     let reconstructions = diagnostics.reconstructions.iter().map(|sample| {
         json!({
             "caption": sample.caption,
@@ -34,7 +45,7 @@ pub fn training_html(model: &Description, diagnostics: &Diagnostics) -> String {
     });
     page::TRAINING.render(&json!({
         "model": model,
-        "conclusion": conclude(model, diagnostics),
+        "conclusion": conclude(model, gain, diagnostics),
         "side": diagnostics.side,
         "losses": diagnostics.losses,
         "reconstructions": reconstructions.collect::<Value>(),
@@ -46,8 +57,15 @@ pub fn training_html(model: &Description, diagnostics: &Diagnostics) -> String {
     }))
 }
 
-fn conclude(model: &Description, diagnostics: &Diagnostics) -> Conclusion {
+fn conclude(
+    model: &Description,
+    gain: Option<TrainingGain>,
+    diagnostics: &Diagnostics,
+) -> Conclusion {
     let mut findings = vec![calibration(model), annotation(model)];
+    // A gain of nothing is among the warnings.
+    let gain = gain.filter(|gain| !gain.is_nothing());
+    findings.extend(gain.map(|gain| Level::Good.says(format!("The network {gain}."))));
     findings.extend(learning(diagnostics));
     findings.extend(model.provenance.warnings.iter().map(|warning| Level::Caution.says(warning)));
     Conclusion::new(findings, |level| match level {
@@ -87,12 +105,15 @@ fn annotation(model: &Description) -> Finding {
 }
 
 fn learning(diagnostics: &Diagnostics) -> Option<Finding> {
-    let last = diagnostics.losses.last()?;
-    Some(if last.held_out <= MOST_LOSS_RATIO * last.training {
+    let last = diagnostics.losses.iter().rev().take(LAST_POINTS);
+    let (held_out, training) =
+        last.map(|at| (at.held_out, at.training)).reduce(|a, b| (a.0 + b.0, a.1 + b.1))?;
+    Some(if held_out <= MOST_LOSS_RATIO * training {
         Level::Good
-            .says("The network rebuilds unseen windows about as well as those it learnt from.")
+            .says("The network does about as well on unseen windows as on those it learnt from.")
     } else {
-        Level::Caution.says("The network rebuilds unseen windows worse than those it learnt from.")
+        Level::Caution
+            .says("The network does worse on unseen windows than on those it learnt from.")
     })
 }
 

@@ -3,7 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, OnceLock};
 
-use meltwatch_detect::parts::Readouts;
+use meltwatch_detect::parts::{Input, Readouts};
 use meltwatch_detect::{CpuEngine, Engine, EngineError, Model};
 
 /// An engine that hands a failed GPU's windows, and all later ones, to the CPU kernel. The GPU is
@@ -35,11 +35,11 @@ impl Failover {
     /// A lost device shows as an error, as a panic inside its library, or as garbage.
     fn try_gpu(
         &self,
-        pictures: &[u8],
+        input: Input,
         starts: &[usize],
         readouts: &mut Readouts,
     ) -> Result<(), String> {
-        catch_unwind(AssertUnwindSafe(|| self.chosen.run(pictures, starts, readouts)))
+        catch_unwind(AssertUnwindSafe(|| self.chosen.run(input, starts, readouts)))
             .map_err(|_| "its library panicked".to_owned())?
             .and_then(|()| readouts.check(starts.len()))
             .map_err(|EngineError(cause)| cause)
@@ -53,14 +53,14 @@ impl Engine for Failover {
 
     fn run(
         &self,
-        pictures: &[u8],
+        input: Input,
         starts: &[usize],
         readouts: &mut Readouts,
     ) -> Result<(), EngineError> {
         let (_, cpu) = match self.fallback.get() {
-            None if !self.is_gpu => return self.chosen.run(pictures, starts, readouts),
+            None if !self.is_gpu => return self.chosen.run(input, starts, readouts),
             None => {
-                let Err(cause) = self.try_gpu(pictures, starts, readouts) else { return Ok(()) };
+                let Err(cause) = self.try_gpu(input, starts, readouts) else { return Ok(()) };
                 self.fallback.get_or_init(|| {
                     let device = self.chosen.device();
                     tracing::error!(device, cause, "the GPU has failed; going on with the CPU");
@@ -69,6 +69,6 @@ impl Engine for Failover {
             }
             Some(fallback) => fallback,
         };
-        cpu.run(pictures, starts, readouts)
+        cpu.run(input, starts, readouts)
     }
 }

@@ -44,3 +44,5 @@ pub use rate::{Rate, area_under_roc, quantile};
 #[doc(hidden)]
 pub use regression::{Prior, Regression};
 pub use rows::Rows;
+#[doc(hidden)]
+pub use rows::dot;

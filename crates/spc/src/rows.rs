@@ -45,7 +45,7 @@ pub(crate) fn centred(sample: &[f32], mean: &[f32]) -> Vec<f32> {
 }
 
 /// In the processor's widest vectors, since every window's T² is made of these.
-pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
+pub fn dot(a: &[f32], b: &[f32]) -> f32 {
     struct Dot<'a>(&'a [f32], &'a [f32]);
     impl WithSimd for Dot<'_> {
         type Output = f32;

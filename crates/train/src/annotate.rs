@@ -38,11 +38,7 @@ pub(crate) fn annotate(
     builds: usize,
     advance: &mut dyn FnMut(),
 ) -> Result<Annotation, TrainError> {
-    let (windows, sample) = (fitter.windows, fitter.sample);
-    let is_certain_fault =
-        |at| windows.frames(sample, at).iter().any(|frame| frame.is_missing || frame.is_frozen);
-    let certain_faults = (0..windows.all.len()).map(is_certain_fault).collect();
-    let annotator = Annotator { fitter, options, builds, certain_faults };
+    let annotator = Annotator::new(fitter, options, builds);
     let clusters_decide =
         options.cut.is_some() || options.search || fitter.method.clustering == Clustering::Plain;
     match &options.labels {
@@ -50,6 +46,21 @@ pub(crate) fn annotate(
         None if clusters_decide => annotator.by_clusters(advance),
         None => annotator.by_persistence(advance),
     }
+}
+
+/// The windows that the network must not learn as sound ones: those that the user has labelled, or
+/// else the faults that it shows even untrained.
+pub(crate) fn screen(
+    fitter: &Fitter,
+    options: &Options,
+    builds: usize,
+) -> Result<Vec<bool>, TrainError> {
+    if let Some(labels) = &options.labels {
+        return Ok(fitter.windows.labelled(fitter.sample, labels));
+    }
+    let annotator = Annotator::new(fitter, options, builds);
+    let (outliers, ..) = annotator.outliers(&mut || {})?;
+    Ok(annotator.with_overlaps(&outliers))
 }
 
 /// Each list of `bool` here has one for each window, and is true for the anomalies.
@@ -61,7 +72,19 @@ struct Annotator<'a> {
     certain_faults: Vec<bool>,
 }
 
-impl Annotator<'_> {
+impl<'a> Annotator<'a> {
+    fn new(fitter: &'a Fitter, options: &'a Options, builds: usize) -> Self {
+        let is_certain_fault = |at| {
+            fitter
+                .windows
+                .frames(fitter.sample, at)
+                .iter()
+                .any(|frame| frame.is_missing || frame.is_frozen)
+        };
+        let certain_faults = (0..fitter.windows.all.len()).map(is_certain_fault).collect();
+        Self { fitter, options, builds, certain_faults }
+    }
+
     /// The labels stand as they are. The windows are clustered only for the report.
     fn by_labels(
         &self,
@@ -91,13 +114,7 @@ impl Annotator<'_> {
 
     /// Runs that stay very unusual are anomalies, and so are less unusual ones in small clusters.
     fn by_persistence(&self, advance: &mut dyn FnMut()) -> Result<Annotation, TrainError> {
-        // The first reference is fitted to the faults as well, so it shows only the gross ones.
-        let (measured, coordinates) = self.measure_without(&self.certain_faults, advance)?;
-        let (gross, _) = self.outlying_runs(&measured, &coordinates, self.certain_faults.clone());
-
-        // Without those, it shows the faint ones too.
-        let (measured, coordinates) = self.measure_without(&self.with_overlaps(&gross), advance)?;
-        let (outliers, scores) = self.outlying_runs(&measured, &coordinates, gross);
+        let (outliers, scores, coordinates) = self.outliers(advance)?;
 
         // The cut whose small clusters best match the outliers adds the runs that look like them.
         let clusters = Clusters::new(&coordinates, self.fitter.method, self.options)?;
@@ -106,6 +123,20 @@ impl Annotator<'_> {
         let found = faults(self.fitter, &scores, &coordinates, |at| is_in_small_cluster[at]);
         let labels = self.to_labels(&self.with_certain_faults(&found));
         Ok(Annotation { labels, clusters, cut, alpha: self.options.alpha })
+    }
+
+    /// The windows of runs that stay very unusual, how unusual each window is, and its coordinates.
+    fn outliers(
+        &self,
+        advance: &mut dyn FnMut(),
+    ) -> Result<(Vec<bool>, Vec<f32>, Coordinates), TrainError> {
+        // The first reference is fitted to the faults as well, so it shows only the gross ones.
+        let (measured, coordinates) = self.measure_without(&self.certain_faults, advance)?;
+        let (gross, _) = self.outlying_runs(&measured, &coordinates, self.certain_faults.clone());
+        // Without those, it shows the faint ones too.
+        let (measured, coordinates) = self.measure_without(&self.with_overlaps(&gross), advance)?;
+        let (outliers, scores) = self.outlying_runs(&measured, &coordinates, gross);
+        Ok((outliers, scores, coordinates))
     }
 
     /// Measures all windows against a reference that is fitted to all but the `anomalies`.

@@ -17,8 +17,7 @@ pub(crate) fn fit(
     alpha: f64,
 ) -> Result<Baselines, TrainError> {
     let (frames, len) = (fitter.windows.pictures_in(fitted), fitter.windows.len);
-    let areas: Vec<f64> =
-        frames.iter().map(|&at| measured.features[at].look.area_px.into()).collect();
+    let areas: Vec<f64> = frames.iter().map(|&at| measured.looks[at].area_px.into()).collect();
     let some = spread(&frames, 1200);
     let levels: Vec<f32> = some
         .iter()
@@ -33,13 +32,13 @@ pub(crate) fn fit(
     };
 
     let measure = |start: usize| {
-        baselines.measure(fitter.sample.pictures(start, len), &measured.features[start..][..len])
+        baselines.measure(fitter.sample.pictures(start, len), &measured.looks[start..][..len])
     };
     let statistics: Vec<_> =
         fitter.windows.starts(&spread(held_out, 4000)).into_iter().map(measure).collect();
     // A baseline without spread gets the limit 0, which switches it off.
     let limit = |value: fn(&BaselineStatistics) -> f32, alpha: f64| {
-        Density::fit(statistics.iter().map(value).collect(), false)
+        Density::fit(statistics.iter().map(value).collect())
             .map_or(0.0, |chart| chart.quantile(1.0 - alpha))
     };
     baselines.limits = BaselineStatistics {

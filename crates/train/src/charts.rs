@@ -3,12 +3,11 @@
 use meltwatch_detect::parts::{Baselines, Calibration, Commands, Reference};
 use meltwatch_detect::{Distribution, ExpectedRate, Look};
 
-use crate::brightness::drift_limit;
 use crate::fitter::{Fitter, Measured};
-use crate::hold_out::Role;
-use crate::limits::{Calibrated, Windows, calibrate};
+
+use crate::limits::{Calibrated, NormalWindows, calibrate};
 use crate::sample::Sample;
-use crate::{TrainError, baselines};
+use crate::{TrainError, baselines, drift};
 
 /// All of a model that follows from its network and the annotation.
 pub(crate) struct FittedCharts {
@@ -43,9 +42,8 @@ pub(crate) fn fit(
         calibrations
             .push(calibrate_for(&fitter, &measured, *commands, anomalous, alpha)?.calibration);
     }
-    let normal = Look::mean(
-        fitter.windows.pictures_in(&fitted).iter().map(|&at| measured.features[at].look),
-    );
+    let normal =
+        Look::mean(fitter.windows.pictures_in(&fitted).iter().map(|&at| measured.looks[at]));
     let baselines = baselines::fit(fitter, &measured, [&fitted, &held_out], alpha)?;
     Ok(FittedCharts {
         reference,
@@ -60,23 +58,21 @@ pub(crate) fn fit(
 
 /// The limits for streams with `commands`.
 fn calibrate_for(
-    &Fitter { method, charts, windows, sample, timing, .. }: &Fitter,
+    &Fitter { method, charts, windows, sample, machine, .. }: &Fitter,
     measured: &Measured,
     commands: Commands,
     anomalous: &[bool],
     alpha: f64,
 ) -> Result<Calibrated, TrainError> {
-    let [fitted, held_out] = windows.split(anomalous)?;
-    let unseen =
-        held_out.iter().copied().filter(|&at| windows.all[at].role == Role::Unseen).collect();
-    let [fitted, held_out, unseen] = [fitted, held_out, unseen]
-        .map(|numbers: Vec<_>| numbers.into_iter().map(|at| &measured.windows[at]).collect());
+    let statistics =
+        |numbers: Vec<usize>| numbers.iter().map(|&at| measured.windows[at].statistics).collect();
+    let [fitted, held_out] = windows.split(anomalous)?.map(statistics);
     let overlap = windows.len.div_ceil(windows.stride);
     let mut calibrated = calibrate(
         method.limits,
         charts,
         commands,
-        &Windows { fitted, held_out, unseen, overlap },
+        &NormalWindows { fitted, held_out, overlap },
         alpha,
     )?;
     if method.models_machine {
@@ -85,7 +81,7 @@ fn calibrate_for(
         };
         let normal: Vec<_> = (0..anomalous.len()).filter(|&at| !anomalous[at]).map(drift).collect();
         calibrated.calibration.limits.drift =
-            drift_limit(&normal, windows.stride, &timing, commands);
+            drift::limit(&normal, windows.stride, machine, commands);
     }
     Ok(calibrated)
 }

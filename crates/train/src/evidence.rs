@@ -22,8 +22,18 @@ pub(crate) fn gather(
     };
     let example = |caption: &str, window: usize| {
         let mut reconstructed = Vec::new();
-        reconstruct(fitter.weights, pictures(window), &[0], |_, frame| {
-            reconstructed.extend(frame.iter().map(|value| (255.0 * value).round() as u8));
+        let (start, whitening) = (fitter.windows.all[window].start, fitter.weights.whitening());
+        let mut levels = pictures(window).iter();
+        reconstruct(fitter.weights, fitter.sample.input(), &[start], |read, rebuilt| {
+            for ((pixel, (&read, &rebuilt)), &level) in
+                read.iter().zip(rebuilt).enumerate().zip(&mut levels)
+            {
+                // What whitening has taken out of the picture is put back.
+                let level = whitening.as_ref().map_or(255.0 * rebuilt, |it| {
+                    f32::from(level) + it.levels(pixel, rebuilt) - it.levels(pixel, read)
+                });
+                reconstructed.push(level.round() as u8);
+            }
         });
         Reconstruction {
             caption: caption.to_owned(),
@@ -32,13 +42,11 @@ pub(crate) fn gather(
         }
     };
     let by_residual = |mut windows: Vec<usize>| {
-        let s2 = |&at: &usize| measured.windows[at].s2();
+        let s2 = |&at: &usize| measured.windows[at].statistics.s2;
         windows.sort_by(|a, b| s2(a).total_cmp(&s2(b)));
         windows
     };
-    let held_out = |&at: &usize| {
-        matches!(fitter.windows.all[at].role, Role::HeldOut | Role::Unseen) && !anomalous[at]
-    };
+    let held_out = |&at: &usize| fitter.windows.all[at].role == Role::HeldOut && !anomalous[at];
     let normal = by_residual((0..anomalous.len()).filter(held_out).collect());
     let anomalies = by_residual((0..anomalous.len()).filter(|&at| anomalous[at]).collect());
     let examples = [

@@ -1,30 +1,27 @@
 //! Learns what is normal from some windows, and measures all windows against it.
 
 use meltwatch_detect::parts::{
-    Chart, FrameFeatures, LookMeter, MODES, Measurement, Readouts, Reference, SPARKS, Timing,
-    Window, halve,
+    Backdrop, Chart, LookMeter, Machine, Measurement, Readouts, Reference, Window,
 };
-use meltwatch_detect::{CpuEngine, Engine};
+use meltwatch_detect::{CpuEngine, Engine, Look};
 use meltwatch_frames::Preparation;
-use meltwatch_kernel::{Isa, PixelScale, Weights};
+use meltwatch_kernel::{Input, Isa, PixelScale, Weights};
 use meltwatch_spc::{Covariance, Hotelling, Rows, quantile};
 use rayon::prelude::*;
 
-use crate::TrainError;
-use crate::brightness::fit_expected;
+use crate::{Omitted, TrainError};
+
 use crate::method::Method;
 use crate::reconstruct::reconstruct;
 use crate::sample::Sample;
 use crate::windows::{Windows, spread};
 
-/// No pixel's residual is taken to vary less than this share of the grey scale. Without a floor,
-/// a slight change in the background's noise would outweigh the pool.
+/// No pixel's residual is taken to vary less than this, which only a pixel that never
+/// changes comes near.
 const RESIDUAL_FLOOR: f32 = 0.01;
-/// The same for a window's mean residual, in one frame's standard deviations.
-const MAP_FLOOR: f32 = 0.15;
-/// A pixel may also differ by this share of its level for as long as it likes. The light changes by
-/// twice as much from day to day and over the plate, which one job does not show.
-const LIGHT_FLOOR: f32 = 0.035;
+/// The classifier's odds are charted to this power. A score of 4, which the alarm policy calls severe,
+/// then takes odds over a hundred times those at the limit.
+const ODDS_EXPONENT: f32 = 0.25;
 /// Spatter is brighter than this share of the pool's peak, and this many standard deviations
 /// above its pixel's mean.
 const SPATTER: (f32, f32) = (0.1, 5.0);
@@ -33,9 +30,11 @@ const SPATTER: (f32, f32) = (0.1, 5.0);
 #[derive(Clone, Copy)]
 pub(crate) struct Fitter<'a> {
     pub(crate) method: &'a Method,
-    pub(crate) charts: &'a [&'static Chart],
-    pub(crate) timing: Timing,
+    pub(crate) charts: &'a [Chart],
+    pub(crate) machine: &'a Machine,
     pub(crate) preparation: Preparation,
+    pub(crate) backdrop: &'a Backdrop,
+    pub(crate) without: &'a [Omitted],
     pub(crate) weights: &'a Weights,
     pub(crate) sample: &'a Sample,
     pub(crate) windows: &'a Windows,
@@ -44,7 +43,7 @@ pub(crate) struct Fitter<'a> {
 /// Every window, measured.
 pub(crate) struct Measured {
     /// For each picture.
-    pub(crate) features: Vec<FrameFeatures>,
+    pub(crate) looks: Vec<Look>,
     /// For each window.
     pub(crate) windows: Vec<Measurement>,
     /// For each window, one after another.
@@ -61,49 +60,31 @@ impl Measured {
 impl Fitter<'_> {
     /// Fits the reference to the windows numbered `normal`.
     pub(crate) fn reference(&self, normal: &[usize]) -> Result<Reference, TrainError> {
-        let (pictures, pixels) =
-            (&self.sample.prepared.pictures, self.weights.architecture().pixels());
-        let starts = self.windows.starts(normal);
-
-        let (mut moments, mut levels) = (Moments::new(pixels), Moments::new(pixels));
-        reconstruct(self.weights, pictures, &spread(&starts, 1200), |frame, reconstruction| {
+        let (input, starts) = (self.sample.input(), self.windows.starts(normal));
+        let pixels = self.weights.architecture().pixels();
+        let mut moments = Moments::new(pixels);
+        reconstruct(self.weights, input, &spread(&starts, 600), |frame, reconstruction| {
             moments.add(frame.iter().zip(reconstruction).map(|(value, expected)| value - expected));
-            levels.add(frame.iter().copied());
         });
-        let models_machine = self.method.models_machine;
-        let light = |(level, _): (f32, f32)| if models_machine { LIGHT_FLOOR * level } else { 0.0 };
-        let residual = moments.scale(levels.each().map(|level| RESIDUAL_FLOOR.hypot(light(level))));
-        let map_floors = (levels.each().zip(&residual.weight)).map(|(level, weight)| {
-            self.windows.len as f32 * MAP_FLOOR.hypot(light(level) * weight)
-        });
-
-        let (mut moments, mut bottlenecks) = (Moments::new(pixels), Vec::new());
-        self.run(&residual, &spread(&starts, 8000), |_, readouts| {
-            for readout in readouts.iter() {
-                moments.add(readout.map.iter().copied());
-                bottlenecks.extend_from_slice(readout.bottleneck);
-            }
+        let (residual, mut bottlenecks) = (moments.scale(), Vec::new());
+        self.run(&residual, input, &spread(&starts, 8000), |_, readouts| {
+            readouts.iter().for_each(|readout| bottlenecks.extend_from_slice(readout.bottleneck));
         })?;
-
         let frames = self.windows.pictures_in(normal);
         let (meter, no_spatter) = (LookMeter::new(&self.preparation), vec![u8::MAX; pixels]);
-        let looks = frames.iter().map(|&at| {
+        let area = |&at: &usize| {
             let frame = self.sample.prepared.frames[at];
-            (frame, meter.measure(self.sample.pictures(at, 1), &no_spatter, frame.zoom()))
-        });
-        let (brightness, areas): (Vec<_>, Vec<_>) = looks
-            .map(|(frame, look)| ((frame, look.brightness), look.area_px / frame.expected.exp()))
-            .unzip();
-        let map = moments.scale(map_floors);
+            meter.measure(self.sample.pictures(at, 1), &no_spatter, frame.zoom()).area_px
+                / frame.expected.exp()
+        };
+        let areas: Vec<_> = frames.iter().map(area).collect();
         Ok(Reference {
             bottleneck: self.fit_t2(&bottlenecks, frames.len())?,
             residual,
-            map,
-            modes: self.modes(&frames)?,
             envelope: self.envelope(&frames),
-            brightness: fit_expected(&brightness, &self.timing),
-            area_px: models_machine.then(|| quantile(&areas, 0.5) as f32),
-            spark_frames: if models_machine { SPARKS } else { 0 },
+            area_px: self.method.models_machine.then(|| quantile(&areas, 0.5) as f32),
+            spark_frames: self.method.spark_frames,
+            odds_exponent: ODDS_EXPONENT,
         })
     }
 
@@ -124,52 +105,36 @@ impl Fitter<'_> {
 
     /// Measures every window, through the same code as the detector.
     pub(crate) fn measure(&self, reference: &Reference) -> Result<Measured, TrainError> {
-        let (prepared, len, side) =
-            (&self.sample.prepared, self.windows.len, self.preparation.side);
-        let meter = LookMeter::new(&self.preparation);
-        let features = reference.features(&meter, &prepared.frames, &prepared.pictures, side);
+        let (prepared, meter) = (&self.sample.prepared, LookMeter::new(&self.preparation));
+        let looks = meter.measure_all(&prepared.frames, &prepared.pictures, &reference.envelope);
         let (mut windows, mut bottlenecks) = (Vec::new(), Vec::new());
         let starts: Vec<_> = self.windows.all.iter().map(|window| window.start).collect();
-        self.run(&reference.residual, &starts, |starts, readouts| {
+        self.run(&reference.residual, self.sample.input(), &starts, |starts, readouts| {
             windows.par_extend(starts.par_iter().enumerate().map(|(row, &start)| {
-                let (frames, features) =
-                    (&prepared.frames[start..][..len], &features[start..][..len]);
-                let readout = readouts.get(row);
-                Measurement::of(&Window { reference, readout, frames, features, with_power: false })
+                let frames = &prepared.frames[start..][..self.windows.len];
+                Window { reference, readout: readouts.get(row), frames }.measure()
             }));
             readouts.iter().for_each(|readout| bottlenecks.extend_from_slice(readout.bottleneck));
         })?;
-        Ok(Measured { features, windows, bottlenecks })
+        Ok(Measured { looks, windows, bottlenecks })
     }
 
-    fn run(
+    /// Runs the network on the windows at `starts`, some at a time.
+    pub(crate) fn run(
         &self,
         residual: &PixelScale,
+        input: Input,
         starts: &[usize],
         mut visit: impl FnMut(&[usize], &Readouts),
     ) -> Result<(), TrainError> {
         let engine = CpuEngine::from_parts(self.weights, residual.clone(), Isa::best());
         let mut readouts = Readouts::new(self.weights.architecture());
         for starts in starts.chunks(480) {
-            engine.run(&self.sample.prepared.pictures, starts, &mut readouts)?;
+            engine.run(input, starts, &mut readouts)?;
             readouts.check(starts.len())?;
             visit(starts, &readouts);
         }
         Ok(())
-    }
-
-    fn modes(&self, frames: &[usize]) -> Result<Hotelling, TrainError> {
-        // The covariance is that of successive differences, so the sample must be in runs.
-        let runs: Vec<_> = frames.chunks(80).collect();
-        let (side, mut halved) = (self.preparation.side, Vec::new());
-        for &at in spread(&runs, 100).into_iter().flatten() {
-            halve(self.sample.pictures(at, 1), side, &mut halved);
-        }
-        Ok(Hotelling::fit(
-            Rows::new(&halved, (side / 2).pow(2))?,
-            MODES,
-            Covariance::SuccessiveDifferences,
-        )?)
     }
 
     fn envelope(&self, frames: &[usize]) -> Vec<u8> {
@@ -211,12 +176,11 @@ impl Moments {
         })
     }
 
-    fn scale(&self, floors: impl Iterator<Item = f32>) -> PixelScale {
-        let (mean, weight) = self
-            .each()
-            .zip(floors)
-            .map(|((mean, variance), floor)| (mean, 1.0 / (variance + floor * floor).sqrt()))
-            .unzip();
+    fn scale(&self) -> PixelScale {
+        let scale = |(mean, variance): (f32, f32)| {
+            (mean, 1.0 / (variance + RESIDUAL_FLOOR * RESIDUAL_FLOOR).sqrt())
+        };
+        let (mean, weight) = self.each().map(scale).unzip();
         PixelScale { mean, weight }
     }
 }

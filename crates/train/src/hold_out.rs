@@ -30,8 +30,7 @@ pub(crate) enum Role {
     Fitted,
     /// It shares no frame with a fitted window, and sets the limits.
     HeldOut,
-    /// The same, and nothing was fitted to its layer, or nothing to its part.
-    Unseen,
+
     /// A window that has fitted frames and others. It is only annotated.
     Between,
 }
@@ -54,10 +53,8 @@ pub(crate) fn roles(sample: &Sample, whole_groups: bool) -> Vec<Role> {
         let first = (place * (period - fitted) as f64) as usize;
         (first..first + fitted).contains(&(at % period))
     };
-    let role = |(at, unseen): (usize, bool)| match (unseen, is_fitted(at)) {
-        (true, _) => Role::Unseen,
-        (false, true) => Role::Fitted,
-        (false, false) => Role::HeldOut,
+    let role = |(at, unseen): (usize, bool)| {
+        if !unseen && is_fitted(at) { Role::Fitted } else { Role::HeldOut }
     };
     unseen.into_iter().enumerate().map(role).collect()
 }

@@ -1,9 +1,9 @@
 //! Phase I: from recorded builds to a model, without labels; and the grading of a model against
 //! labels where there are some.
 //!
-//! [`train`] fits the camera and process models, fits the network to a third of the frames, annotates the windows
-//! by clustering and by the charts, fits the charts to the normal ones, and sets the limits on
-//! the two thirds that fitted nothing.
+//! [`train`] fits the camera and process models, teaches the network to tell a third of the frames
+//! from altered copies of them, annotates the windows by clustering and by the charts, fits the charts
+//! to the normal ones, and sets the limits on the two thirds that fitted nothing.
 //!
 //! ```no_run
 //! use meltwatch_builds::{Build, ReadOptions};
@@ -16,16 +16,19 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod alter;
 mod annotate;
-mod appearance;
+mod backdrop;
 mod baselines;
-mod brightness;
+
 mod charts;
 mod clusters;
 mod data;
+mod drift;
 mod error;
 mod evidence;
 mod fitter;
+mod gain;
 mod grade;
 mod hold_out;
 mod limits;
@@ -38,12 +41,16 @@ mod reconstruct;
 mod sample;
 mod search;
 mod sensors;
+
 mod train;
 mod trim;
+mod whitening;
 mod windows;
 
 pub use error::TrainError;
 pub use grade::{Grade, Grader};
 pub use meltwatch_spc::Linkage;
+#[doc(hidden)]
+pub use options::Omitted;
 pub use options::{Options, Progress, Stage};
 pub use train::{Trained, train};

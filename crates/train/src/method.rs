@@ -1,7 +1,8 @@
 //! The choices that make up each preset's method.
 
 use meltwatch_detect::Preset;
-use meltwatch_detect::parts::{CHARTS, Chart, Machine, Sensors};
+use meltwatch_detect::parts::{Chart, Machine, Sensors};
+use meltwatch_kernel::Architecture;
 use meltwatch_spc::Covariance;
 
 /// All that training does differently from one preset to another.
@@ -14,8 +15,8 @@ pub(crate) struct Method {
     /// The most principal components in T², and how their covariance is estimated.
     pub(crate) components: usize,
     pub(crate) covariance: Covariance,
-    /// The charts in use, for a machine with no measured channels.
-    charts: &'static [&'static Chart],
+    /// The frames of a window that may be as unusual as they like: a process in control has sparks.
+    pub(crate) spark_frames: usize,
     /// Whether the camera and the process are modelled, and drift from them is charted.
     pub(crate) models_machine: bool,
     pub(crate) limits: LimitRule,
@@ -43,12 +44,12 @@ pub(crate) enum Clustering {
 impl Method {
     pub(crate) fn of(preset: Preset) -> Self {
         let realtime = Self {
-            schedule: (700, 16, 1e-2),
+            schedule: (3000, 72, 1e-2),
             most_windows: 60_000,
             components: 96,
             // Overlapping windows differ too little for successive differences to show their spread.
             covariance: Covariance::Sample,
-            charts: &CHARTS[..4],
+            spark_frames: 2,
             models_machine: true,
             limits: LimitRule::HeldOut,
             clustering: Clustering::Whitened,
@@ -59,21 +60,25 @@ impl Method {
                 most_windows: 12_000,
                 components: 400,
                 covariance: Covariance::SuccessiveDifferences,
-                charts: &CHARTS[..2],
+                spark_frames: 0,
                 models_machine: false,
                 limits: LimitRule::Fitted,
                 clustering: Clustering::Plain,
             },
-            // One frame has no motion.
-            Preset::Frame => Self { schedule: (800, 16, 5e-3), charts: &CHARTS[..3], ..realtime },
+
+            Preset::Frame => Self { schedule: (800, 38, 5e-3), ..realtime },
             _ => realtime,
         }
     }
+}
 
-    /// The charts in use on `machine`.
-    pub(crate) fn charts(&self, machine: &Machine) -> Vec<&'static Chart> {
-        let [.., measured] = CHARTS;
-        let measured = (machine.sensors != Sensors::default()).then_some(measured);
-        self.charts.iter().copied().chain(measured).collect()
-    }
+/// The charts that a network of this `architecture` has on `machine`.
+pub(crate) fn charts_of(architecture: &Architecture, machine: &Machine) -> Vec<Chart> {
+    let is_used = |chart: &Chart| match chart {
+        Chart::T2 | Chart::S2 => true,
+        Chart::Lasting => architecture.classifier.is_some(),
+        Chart::Motion => architecture.classifier.is_some() && architecture.window > 1,
+        Chart::Measured => machine.sensors != Sensors::default(),
+    };
+    Chart::ALL.into_iter().filter(is_used).collect()
 }

@@ -41,6 +41,28 @@ pub struct Options {
     pub network: Option<Model>,
     /// Where the network's training is saved as it goes, and resumed from.
     pub checkpoint: Option<PathBuf>,
+    /// Parts of the method to do without, to measure what they add.
+    #[doc(hidden)]
+    pub without: Vec<Omitted>,
+}
+
+/// A part of the method that a measurement can do without. These change with the method.
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Omitted {
+    /// Taking the backdrop out of the pictures.
+    Backdrop,
+    /// Taking the modes out of them.
+    Whitening,
+    /// Telling the network each frame's context.
+    Context,
+    /// Exchanging modes between the windows that it learns from.
+    Exchange,
+    /// Leaving some of the backdrop in those.
+    LeftBackdrop,
+    /// Adapting the strengths of the alterations.
+    Adaptation,
 }
 
 impl Default for Options {
@@ -59,6 +81,7 @@ impl Default for Options {
             labels: None,
             network: None,
             checkpoint: None,
+            without: Vec::new(),
         }
     }
 }

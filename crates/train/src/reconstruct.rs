@@ -1,19 +1,19 @@
 //! Runs the network where the reconstruction itself is wanted.
 
-use meltwatch_kernel::{Isa, Network, Sink, Weights};
+use meltwatch_kernel::{Input, Isa, Network, Sink, Weights};
 
-/// Shows `visit` each frame of the windows at `starts` beside its reconstruction. With one window
-/// the frames come in order.
+/// Shows `visit` each frame of the windows at `starts` beside its reconstruction, both on the
+/// network's scale. With one window the frames come in order.
 pub(crate) fn reconstruct(
     weights: &Weights,
-    pictures: &[u8],
+    input: Input,
     starts: &[usize],
     visit: impl FnMut(&[f32], &[f32]),
 ) {
     struct Frames<F>(F);
 
     impl<F: FnMut(&[f32], &[f32])> Sink for Frames<F> {
-        fn bottleneck(&mut self, _: usize, _: impl Iterator<Item = f32>) {}
+        fn window(&mut self, _: usize, _: &[f32], _: &[f32]) {}
 
         fn frame(&mut self, _: usize, _: usize, frame: &[f32], reconstruction: &[f32]) {
             (self.0)(frame, reconstruction);
@@ -21,5 +21,5 @@ pub(crate) fn reconstruct(
     }
 
     let network = Network::new(weights, Isa::best());
-    network.run(&mut network.scratch(), pictures, starts, &mut Frames(visit));
+    network.run(&mut network.scratch(), input, starts, &mut Frames(visit));
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use meltwatch_detect::parts::{Intake, PreparedFrame, PreparedFrames, Timing};
+use meltwatch_kernel::{Context, Input};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -25,6 +26,8 @@ pub(crate) struct Stretch {
 #[derive(Debug)]
 pub(crate) struct Sample {
     pub(crate) prepared: PreparedFrames,
+    /// One for each picture.
+    pub(crate) contexts: Vec<Context>,
     pub(crate) stretches: Vec<Stretch>,
     /// Frames read, dark ones included.
     pub(crate) frames: u64,
@@ -47,11 +50,22 @@ impl Sample {
         })
     }
 
+    /// All of it, for the network.
+    pub(crate) fn input(&self) -> Input<'_> {
+        Input { pictures: &self.prepared.pictures, contexts: &self.contexts }
+    }
+
     /// The bytes of `count` pictures from `first` on.
     pub(crate) fn pictures(&self, first: usize, count: usize) -> &[u8] {
         let pixels = self.prepared.pictures.len() / self.prepared.frames.len();
         &self.prepared.pictures[first * pixels..][..count * pixels]
     }
+}
+
+/// Mirrors a square `picture` along its track. A pool looks as right that way.
+pub(crate) fn mirror(picture: &mut [u8]) {
+    picture.reverse();
+    picture.chunks_mut(picture.len().isqrt()).for_each(<[u8]>::reverse);
 }
 
 /// Prepares frames and samples them. One seed picks the same frames however they are prepared.
@@ -191,7 +205,8 @@ impl Reservoir {
             }
             next_serial = piece.serial + 1;
         }
-        Sample { prepared, stretches, frames, pictures: self.offered }
+        let contexts = prepared.frames.iter().map(PreparedFrame::context).collect();
+        Sample { prepared, contexts, stretches, frames, pictures: self.offered }
     }
 }
 

@@ -34,10 +34,11 @@ pub(crate) fn search(
         let bottlenecks: Vec<_> =
             fitted.iter().flat_map(|&at| measured.bottleneck(at)).copied().collect();
         let hotelling = fitter.fit_t2(&bottlenecks, fitter.windows.pictures_in(&fitted).len())?;
-        let measure =
-            |&at: &usize| (hotelling.t2(measured.bottleneck(at)), measured.windows[at].s2());
+        let measure = |&at: &usize| {
+            (hotelling.t2(measured.bottleneck(at)), measured.windows[at].statistics.s2)
+        };
         let (t2, s2) = fitted.iter().map(measure).unzip();
-        let (t2, s2) = (Density::fit(t2, true)?, Density::fit(s2, true)?);
+        let (t2, s2) = (Density::fit(t2)?, Density::fit(s2)?);
         let values: Vec<_> = judged.iter().map(measure).collect();
         for &alpha in alphas {
             let [t2_limit, s2_limit] =

@@ -1,17 +1,22 @@
 //! Phase I, stage by stage.
 
 use meltwatch_builds::{Build, Label, Layer};
-use meltwatch_detect::parts::{Appearance, DriftRules, Parts, Settings};
-use meltwatch_detect::{Diagnostics, Model, Provenance};
+use meltwatch_detect::parts::{Backdrop, DriftRules, Parts, Settings};
+use meltwatch_detect::{Diagnostics, Model, Preset, Provenance, TrainingGain};
+use meltwatch_kernel::Weights;
 use meltwatch_net::Processor;
 
-use crate::annotate::annotate;
+use crate::annotate::{annotate, screen};
 use crate::charts::FittedCharts;
 use crate::data::TrainingData;
 use crate::fitter::Fitter;
-use crate::method::Method;
+use crate::method::{Method, charts_of};
+use crate::sample::Sample;
 use crate::windows::Windows;
-use crate::{Options, Progress, Stage, TrainError, appearance, charts, evidence, network};
+use crate::{
+    Omitted, Options, Progress, Stage, TrainError, backdrop, charts, evidence, gain, network,
+    whitening,
+};
 
 /// Independent held-out windows that should lie beyond the limits for those to be trusted.
 const LEAST_EXCEEDANCES: f64 = 5.0;
@@ -51,41 +56,52 @@ pub fn train(
     let len = kept.map_or(preset.architecture().window, |model| model.description().window);
     let windows = &Windows::cut(&cases[0].1, len, method)?;
     let fitted = windows.pictures_in(&windows.fitted(&vec![false; windows.all.len()])?);
-    let appearance = match method.models_machine {
-        true => appearance::fit(&cases[0].1, &fitted),
-        false => Appearance::default(),
+    let backdrop = match method.models_machine && !options.without.contains(&Omitted::Backdrop) {
+        true => backdrop::fit(&cases[0].1, &fitted),
+        false => Backdrop::default(),
     };
     for (_, sample) in &mut cases {
-        appearance.remove(&sample.prepared.frames, &mut sample.prepared.pictures);
+        backdrop.remove(&sample.prepared.frames, &mut sample.prepared.pictures);
     }
     let sample = &cases[0].1;
 
+    let untrained = untrained(preset, sample, &fitted, options)?;
+    let charts = &charts_of(untrained.architecture(), &machine);
+    let fitter = Fitter {
+        method,
+        charts,
+        machine: &machine,
+        preparation,
+        backdrop: &backdrop,
+        without: &options.without,
+        weights: &untrained,
+        sample,
+        windows,
+    };
     let (weights, losses) = match kept {
         Some(model) => (model.parts().weights.clone(), Vec::new()),
         None => {
-            network::fit(options, &sample.prepared.pictures, windows, processor, &mut progress)?
+            // A network that only rebuilds learns from all windows, as the published one does.
+            let anomalous = match untrained.architecture().classifier {
+                Some(_) => screen(&fitter, options, builds.len())?,
+                None => vec![false; windows.all.len()],
+            };
+
+            network::fit(&fitter, &cases, &anomalous, options, processor, &mut progress)?
         }
     };
-
     let mut passes = 0..;
     let mut advance = || {
         let done = passes.next().unwrap_or_default();
         progress(Progress { stage: Stage::Charts, done, total: 5 });
     };
     advance();
-    let fitter = Fitter {
-        method,
-        charts: &method.charts(&machine),
-        timing: machine.timing,
-        preparation,
-        weights: &weights,
-        sample,
-        windows,
-    };
+    let fitter = Fitter { weights: &weights, ..fitter };
     let annotation = annotate(&fitter, options, builds.len(), &mut advance)?;
     let (anomalous, alpha) = (windows.labelled(sample, &annotation.labels), annotation.alpha);
     advance();
     let charts = charts::fit(&fitter, &cases, &anomalous, alpha)?;
+    let gain = gain::measure(&fitter, &charts.reference, &untrained, &anomalous)?;
     let evidence = evidence::gather(&fitter, &charts.measured, &annotation, &anomalous);
 
     let origin = kept.map(|model| &model.description().provenance);
@@ -99,7 +115,10 @@ pub fn train(
         frames: sample.frames,
         windows: anomalous.len(),
         anomalous_windows,
-        warnings: warnings(&fitter, &charts, alpha, anomalous_windows, clock_rate_hz),
+        warnings: warnings(&fitter, &charts, alpha, anomalous_windows, clock_rate_hz)
+            .into_iter()
+            .chain(network_warning(preset, gain))
+            .collect(),
         lossy: Some(builds.iter().flat_map(Build::layers).any(Layer::is_lossy)),
     };
     let FittedCharts {
@@ -114,17 +133,47 @@ pub fn train(
         alpha,
         calibrations,
         expected,
+        gain,
         normal,
         provenance,
         machine,
         drift: DRIFT,
     };
-    let parts = Parts { settings, appearance, weights, reference, baselines };
+    let parts = Parts::new(settings, backdrop, weights, reference, baselines);
     Ok(Trained {
         model: Model::from_parts(&parts).map_err(TrainError::Model)?,
         annotation: annotation.labels,
         diagnostics: Diagnostics { losses, distributions, ..evidence },
     })
+}
+
+/// The network before its training, with its whitening: that of the model whose network is kept, or
+/// else one for the pictures numbered `fitted`.
+fn untrained(
+    preset: Preset,
+    sample: &Sample,
+    fitted: &[usize],
+    options: &Options,
+) -> Result<Weights, TrainError> {
+    let kept = options.network.as_ref().map(|model| &model.parts().weights);
+    let architecture = kept.map_or(preset.architecture(), |kept| kept.architecture().clone());
+    let random = Weights::random(architecture, options.seed)?;
+    let Some(classifier) = random.architecture().classifier else { return Ok(random) };
+    let whitening = match kept.and_then(Weights::whitening) {
+        Some(whitening) => whitening,
+        None => whitening::fit(sample, fitted, classifier.modes, &options.without)?,
+    };
+    Ok(random.with_whitening(whitening)?)
+}
+
+fn network_warning(preset: Preset, gain: Option<TrainingGain>) -> Option<String> {
+    match gain {
+Some(gain) if gain.is_nothing() => Some(format!("training the network gained nothing: it {gain}, so faint faults will be missed; train for more steps")),
+None if preset.architecture().classifier.is_some() => Some(
+"the network that was kept is of an earlier format, so this model has only the charts T² and \
+             S² and will miss faint faults; train without `--network`".to_owned()),
+_ => None,
+}
 }
 
 fn warnings(
@@ -158,7 +207,7 @@ fn warnings(
     if fitter.method.models_machine && charts.calibrations[0].limits.drift.is_none() {
         warnings.push("too few frames to set a limit for drift, so none will be reported".into());
     }
-    if let Some((given, clock)) = fitter.timing.rate_hz.zip(clock_rate_hz)
+    if let Some((given, clock)) = fitter.machine.timing.rate_hz.zip(clock_rate_hz)
         && (given / clock - 1.0).abs() > 0.05
     {
         warnings.push(format!(

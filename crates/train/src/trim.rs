@@ -1,4 +1,4 @@
-//! Finds the faults in the training data by the charts' own indicators.
+//! Finds the faults in the training data by the charts' own statistics.
 //!
 //! Dropping every window beyond a limit would cut off the tail of the process in control, and the limits
 //! would come out too tight. A fault differs from that tail in that it lasts, so only runs that
@@ -7,9 +7,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
+use meltwatch_detect::parts::{Chart, Scale};
+use meltwatch_spc::quantile;
+
 use crate::clusters::Coordinates;
 use crate::fitter::{Fitter, Measured};
-use crate::limits::anchors;
+
 use crate::sample::Sample;
 use crate::windows::Windows;
 
@@ -46,18 +49,10 @@ pub(crate) fn unusualness(fitter: &Fitter, measured: &Measured, anomalous: &[boo
         let frames = fitter.windows.frames(fitter.sample, at);
         groups.entry(frames[frames.len() / 2].info.power_w.map(power_class)).or_default().push(at);
     }
-    let indicators = |at: usize| {
-        fitter.charts.iter().flat_map(move |chart| {
-            // A chart of one indicator shows a sum of squares.
-            let scaled =
-                move |&value: &f32| if chart.indicators == 1 { value.sqrt() } else { value };
-            measured.windows[at].indicators(chart).iter().map(scaled)
-        })
+    let column = |chart: &Chart| {
+        Vec::from_iter(measured.windows.iter().map(|window| chart.value(window.statistics).sqrt()))
     };
-    let mut columns = vec![Vec::new(); indicators(0).count()];
-    for at in 0..anomalous.len() {
-        columns.iter_mut().zip(indicators(at)).for_each(|(column, value)| column.push(value));
-    }
+    let columns: Vec<_> = fitter.charts.iter().map(column).collect();
     let normal = |windows: &[usize]| {
         windows.iter().copied().filter(|&at| !anomalous[at]).collect::<Vec<_>>()
     };
@@ -68,14 +63,21 @@ pub(crate) fn unusualness(fitter: &Fitter, measured: &Measured, anomalous: &[boo
         let own = normal(group);
         let peers = if own.len() >= LEAST_GROUP { &own } else { &everyone };
         for column in &columns {
-            let scale = anchors(&peers.iter().map(|&at| column[at]).collect::<Vec<_>>(), UNUSUAL);
+            let scale = scale_of(peers, column);
             for &at in group {
                 highest[at] = highest[at].max(scale.place(column[at]));
             }
         }
     }
-    let scale = anchors(&everyone.iter().map(|&at| highest[at]).collect::<Vec<_>>(), UNUSUAL);
+    let scale = scale_of(&everyone, &highest);
     highest.into_iter().map(|value| scale.place(value)).collect()
+}
+
+/// The scale on which the `values` of these `windows` are typically 0, and seldom above 1.
+pub(crate) fn scale_of(windows: &[usize], values: &[f32]) -> Scale {
+    let values: Vec<_> = windows.iter().map(|&at| values[at]).collect();
+    let [typical, rare] = [0.5, UNUSUAL].map(|share| quantile(&values, share) as f32);
+    Scale { typical, rare }
 }
 
 /// Marks the windows of faults, given each window's `unusualness` and whether it is `suspect`.

@@ -37,8 +37,7 @@ impl Windows {
         let roles = roles(sample, method.limits == LimitRule::HeldOut);
         let role = |start: usize| match &roles[start..start + len] {
             frames if frames.iter().all(|&role| role == frames[0]) => frames[0],
-            frames if frames.contains(&Role::Fitted) => Role::Between,
-            _ => Role::HeldOut,
+            _ => Role::Between,
         };
         let mut all = Vec::new();
         for (stretch, range) in sample.stretches.iter().map(|stretch| &stretch.pictures).enumerate()
@@ -53,25 +52,24 @@ impl Windows {
 
     /// The numbers of the windows that are not `anomalous`: those fitted, and those held out.
     pub(crate) fn split(&self, anomalous: &[bool]) -> Result<[Vec<usize>; 2], TrainError> {
-        let held_out = [Role::HeldOut, Role::Unseen];
         Ok([
             self.fitted(anomalous)?,
-            self.normal(&held_out, anomalous, "normal windows to hold out")?,
+            self.normal(Role::HeldOut, anomalous, "normal windows to hold out")?,
         ])
     }
 
     /// The numbers of the fitted windows that are not `anomalous`.
     pub(crate) fn fitted(&self, anomalous: &[bool]) -> Result<Vec<usize>, TrainError> {
-        self.normal(&[Role::Fitted], anomalous, "normal windows to fit")
+        self.normal(Role::Fitted, anomalous, "normal windows to fit")
     }
 
     fn normal(
         &self,
-        roles: &[Role],
+        role: Role,
         anomalous: &[bool],
         what: &'static str,
     ) -> Result<Vec<usize>, TrainError> {
-        let is_wanted = |&at: &usize| roles.contains(&self.all[at].role) && !anomalous[at];
+        let is_wanted = |&at: &usize| self.all[at].role == role && !anomalous[at];
         match (0..self.all.len()).filter(is_wanted).collect::<Vec<_>>() {
             found if found.len() < LEAST => {
                 Err(TrainError::TooLittle { what, found: found.len(), needed: LEAST })

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use meltwatch_detect::parts::Readouts;
+use meltwatch_detect::parts::{Input, Readouts};
 use meltwatch_detect::{Model, Preset};
 use meltwatch_kernel::{BATCH, Isa, PixelScale, Weights};
 
@@ -56,12 +56,13 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 
     // The network's speed does not depend on what the pictures show.
     let starts: Vec<_> = (0..WINDOWS).map(|window| window * hop).collect();
-    let len = ((WINDOWS - 1) * hop + architecture.window) * pixels;
-    let pictures: Vec<_> = (0..len).map(|at| (at * at % 251) as u8).collect();
+    let contexts = vec![Default::default(); (WINDOWS - 1) * hop + architecture.window];
+    let pictures: Vec<_> = (0..contexts.len() * pixels).map(|at| (at * at % 251) as u8).collect();
+    let input = Input { pictures: &pictures, contexts: &contexts };
     let mut readouts = Readouts::new(architecture);
-    engine.run(&pictures, &starts, &mut readouts)?;
+    engine.run(input, &starts, &mut readouts)?;
     let windows_per_second = rate(Duration::from_secs(args.seconds), || {
-        engine.run(&pictures, &starts, &mut readouts)?;
+        engine.run(input, &starts, &mut readouts)?;
         Ok(WINDOWS)
     })?;
 

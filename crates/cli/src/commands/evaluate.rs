@@ -5,13 +5,21 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use meltwatch_builds::read_labels;
-use meltwatch_detect::{BaselineScores, Detector, Judged, Model, Verdict};
+use meltwatch_detect::{BaselineScores, Cause, Detector, Judged, Model, Verdict};
 use meltwatch_train::{Grade, Grader};
 
 use crate::device::DeviceArgs;
 use crate::output::{print_json, print_line};
 use crate::scoring::score_build;
 use crate::source::SourceArgs;
+
+/// The charts that read only the network's outputs.
+const NETWORK: [(&str, &[Cause]); 4] = [
+    ("t2", &[Cause::T2]),
+    ("s2", &[Cause::S2High, Cause::S2Low]),
+    ("lasting", &[Cause::Lasting]),
+    ("motion", &[Cause::Motion]),
+];
 
 #[derive(clap::Args)]
 #[command(
@@ -60,11 +68,22 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let device = engine.device();
     let mut detector = Detector::new(Arc::clone(&model), engine);
     let mut graders = [(); 4].map(|()| Grader::new(&labels));
+    // The network's charts alone, and all charts but each of those.
+    let but =
+        |chart: &[Cause]| Cause::ALL.iter().copied().filter(|it| !chart.contains(it)).collect();
+    let some = NETWORK.map(|(name, causes)| (format!("without_{name}"), but(causes)));
+    let alone = ("network_alone".to_owned(), NETWORK.map(|(_, causes)| causes).concat());
+    let mut selections: Vec<_> =
+        some.into_iter().chain([alone]).map(|it| (it, Grader::new(&labels))).collect();
     let grade = |window: Judged| {
         let BaselineScores { area_imr, pixel_pca, .. } = window.baseline_scores();
-        let scores = [window.verdict.score, t2_and_s2(window.verdict), area_imr, pixel_pca];
+        let t2_and_s2 = score_of(window.verdict, &[Cause::T2, Cause::S2High, Cause::S2Low]);
+        let scores = [window.verdict.score, t2_and_s2, area_imr, pixel_pca];
         for (grader, score) in graders.iter_mut().zip(scores) {
             grader.push(window.verdict, score);
+        }
+        for ((_, causes), grader) in &mut selections {
+            grader.push(window.verdict, score_of(window.verdict, causes));
         }
     };
     score_build(&build, &mut detector, grade, |_| Ok(()))?;
@@ -74,6 +93,9 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         let mut summary = serde_json::to_value(&grades[0])?;
         summary["baselines"] = serde_json::json!({ "area_imr": grades[2], "pixel_pca": grades[3] });
         summary["t2_and_s2_alone"] = serde_json::to_value(&grades[1])?;
+        for ((name, _), grader) in &selections {
+            summary[name] = serde_json::to_value(grader.grade())?;
+        }
         summary["device"] = device.into();
         summary["faults"] = labels.len().into();
         summary["windows"] = windows.into();
@@ -86,10 +108,22 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     print_table(&model.description().preset, &grades)
 }
 
-/// The score of the source's two charts, at the limits that they have among all the charts.
-fn t2_and_s2(Verdict { statistics, limits, .. }: &Verdict) -> f32 {
-    let too_plain = limits.s2_lower.map_or(0.0, |lower| lower / statistics.s2);
-    (statistics.t2 / limits.t2).max(statistics.s2 / limits.s2_upper).max(too_plain)
+/// The score of only these `causes`, at the limits that they have among all the charts.
+fn score_of(
+    Verdict { statistics, limits, causes: found, score, .. }: &Verdict,
+    causes: &[Cause],
+) -> f32 {
+    let over = |value: f32, limit: Option<f32>| limit.map_or(0.0, |limit| value / limit);
+    let each = causes.iter().map(|&cause| match cause {
+        Cause::T2 => statistics.t2 / limits.t2,
+        Cause::S2High => statistics.s2 / limits.s2_upper,
+        Cause::S2Low => limits.s2_lower.map_or(0.0, |lower| lower / statistics.s2),
+        Cause::Lasting => over(statistics.lasting, limits.lasting),
+        Cause::Motion => over(statistics.motion, limits.motion),
+        _ if found.contains(cause) => *score,
+        _ => 0.0,
+    });
+    each.fold(0.0, f32::max)
 }
 
 fn print_table(preset: &str, grades: &[Grade; 4]) -> anyhow::Result<()> {

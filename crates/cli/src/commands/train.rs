@@ -10,7 +10,7 @@ use indicatif::{HumanDuration, ProgressBar};
 use meltwatch_builds::{Label, read_labels, write_labels};
 use meltwatch_detect::{Model, Preset};
 use meltwatch_frames::Overrides;
-use meltwatch_train::{Linkage, Options, Progress, Stage, Trained, train};
+use meltwatch_train::{Linkage, Omitted, Options, Progress, Stage, Trained, train};
 
 use crate::device::DeviceArgs;
 use crate::output::{cannot_write, print_json, print_line, write_file};
@@ -60,6 +60,9 @@ pub(crate) struct Args {
     #[arg(long, value_name = "HZ")]
     frame_rate: Option<f32>,
 
+    /// Parts of the method to do without, to measure what they add
+    #[arg(long, hide = true, value_parser = parse_omitted)]
+    without: Vec<Omitted>,
     #[command(flatten)]
     device: DeviceArgs,
 
@@ -135,6 +138,10 @@ fn parse_point(text: &str) -> Result<(f32, f32), &'static str> {
         .ok_or("write two numbers, as in 52,64")
 }
 
+fn parse_omitted(name: &str) -> serde_json::Result<Omitted> {
+    serde_json::from_value(name.into())
+}
+
 impl Args {
     fn options(&self) -> anyhow::Result<Options> {
         let (annotation, camera) = (&self.annotation, &self.camera);
@@ -163,6 +170,7 @@ impl Args {
             .collect::<Result<Vec<_>, _>>()?;
         options.labels = (!labels.is_empty()).then_some(labels);
         options.network = self.network.as_deref().map(Model::load).transpose()?;
+        options.without.clone_from(&self.without);
         options.checkpoint = Some(self.beside("checkpoint"));
         Ok(options)
     }
@@ -192,7 +200,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let _ = fs::remove_file(args.beside("checkpoint"));
 
     let report = args.beside("html");
-    write_file(&report, meltwatch_report::training_html(model.description(), &diagnostics))?;
+    write_file(&report, meltwatch_report::training_report(&model, &diagnostics))?;
     // A labels file that was handed in is the engineer's, and may well have this name.
     let mut annotations = args.annotation.labels.clone();
     if annotations.is_empty() {
@@ -212,6 +220,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         summary["annotations"] = annotations.iter().map(|path| path.to_string_lossy()).collect();
         summary["anomalies"] = anomalies.into();
         summary["cut"] = diagnostics.cut.into();
+        summary["gain"] = serde_json::to_value(model.training_gain())?;
         summary["camera"] = serde_json::to_value(model.preparation().optics)?;
         summary["device"] = processor.to_string().into();
         return print_json(&summary);
@@ -269,6 +278,9 @@ fn print_summary(model: &Model, anomalies: usize) -> anyhow::Result<()> {
         |rate| format!("{rate:.0} frames/s"),
     );
     print_line(format_args!("Frame rate   {rate}\nSeen         {}", description.coverage))?;
+    if let Some(gain) = model.training_gain() {
+        print_line(format_args!("Network      {gain}"))?;
+    }
     print_line(format_args!(
         "Left out     {anomalies} stretches that look faulty, with {} of {} windows",
         provenance.anomalous_windows, provenance.windows,

@@ -1,77 +1,105 @@
-//! What a chart is, and what it is given to measure.
+//! The control charts that share the false-signal rate α.
 
-use super::trimmed_mean::trimmed_mean;
-use crate::engine::Readout;
-use crate::intake::PreparedFrame;
-use crate::reference::{FrameFeatures, Reference};
-use crate::{Cause, Limits, Statistics};
+use serde::{Deserialize, Serialize};
 
-/// Frames of a window that may be as unusual as they like: a process in control has sparks.
-pub const SPARKS: usize = 2;
+use crate::{Cause, Statistics};
 
-/// All that is known about one window.
-#[derive(Debug, Clone, Copy)]
-pub struct Window<'a> {
-    /// What is in control.
-    pub reference: &'a Reference,
-    /// What the network says.
-    pub readout: Readout<'a>,
-    /// Its frames.
-    pub frames: &'a [PreparedFrame],
-    /// What was measured on each.
-    pub features: &'a [FrameFeatures],
-    /// Whether the commanded power counts.
-    pub with_power: bool,
-}
-
-/// One side of a chart.
-#[derive(Debug, Clone, Copy)]
-pub struct Tail {
-    /// What a window beyond the limit is marked with.
-    pub cause: Cause,
-    /// Its part of α.
-    pub share: f64,
-    /// What such a window shows, in an engineer's words.
-    pub finding: &'static str,
+/// The control limits of each statistic. `None` where the model does not use the chart.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Limits {
+    /// Upper limit of T².
+    pub t2: f32,
+    /// Lower limit of S².
+    pub s2_lower: Option<f32>,
+    /// Upper limit of S².
+    pub s2_upper: f32,
+    /// Upper limit of the lasting statistic.
+    pub lasting: Option<f32>,
+    /// Upper limit of the motion statistic.
+    pub motion: Option<f32>,
+    /// Upper limit of the drift statistic.
+    pub drift: Option<f32>,
+    /// Upper limit of the measured channels' departure.
+    #[serde(default)]
+    pub measured: Option<f32>,
 }
 
 /// A control chart.
-#[derive(Debug)]
-pub struct Chart {
-    /// Its name in a model file.
-    pub name: &'static str,
-    /// Its name on an axis.
-    pub title: &'static str,
-    /// How many indicators it measures. One is charted as it is; of several, the most unusual.
-    /// New ones go at the end, where a model that was trained without them passes over them.
-    pub indicators: usize,
-    pub(crate) measure: fn(&Window, &mut [f32]),
-    /// Its upper side, and its lower one if it has that.
-    pub tails: &'static [Tail],
-    /// Its upper limit is never set below this.
-    pub least_limit: f32,
-    /// Its place among a verdict's statistics.
-    pub statistic: fn(&mut Statistics) -> &mut f32,
-    /// Its upper and lower limit among a verdict's.
-    pub limits: fn(&Limits) -> [Option<f32>; 2],
-    /// The inverse of `limits`.
-    pub set_limits: fn(&mut Limits, f32, Option<f32>),
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Chart {
+    /// Hotelling's T² of the bottleneck.
+    T2,
+    /// The variance of the residual.
+    S2,
+    /// The classifier's odds of an alteration that stays.
+    Lasting,
+    /// Its odds of one that changes from frame to frame.
+    Motion,
+    /// The machine's own sensors against the commands.
+    Measured,
 }
 
 impl Chart {
-    /// Its value among `statistics`.
-    pub fn value(&self, mut statistics: Statistics) -> f32 {
-        *(self.statistic)(&mut statistics)
-    }
-}
+    /// Every chart.
+    pub const ALL: [Self; 5] = [Self::T2, Self::S2, Self::Lasting, Self::Motion, Self::Measured];
 
-impl Window<'_> {
-    /// How far the pool's brightness is above what is expected, as a logarithm, sparks aside.
-    pub(super) fn brightness_deviation(&self) -> f32 {
-        let deviations = self.frames.iter().zip(self.features).map(|(frame, features)| {
-            let power_w = frame.info.power_w.filter(|_| self.with_power);
-            self.reference.brightness.deviation(features.look.brightness, frame, power_w)
-        });
-        trimmed_mean(deviations, SPARKS, SPARKS)
+    /// Its name on an axis.
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::T2 => "T²",
+            Self::S2 => "S²",
+            Self::Lasting => "Lasting difference",
+            Self::Motion => "Motion",
+            Self::Measured => "Measured against commanded",
+        }
+    }
+
+    /// What a window above its upper limit is marked with, and one below its lower limit.
+    pub fn causes(self) -> &'static [Cause] {
+        match self {
+            Self::T2 => &[Cause::T2],
+            Self::S2 => &[Cause::S2High, Cause::S2Low],
+            Self::Lasting => &[Cause::Lasting],
+            Self::Motion => &[Cause::Motion],
+            Self::Measured => &[Cause::Measured],
+        }
+    }
+
+    /// Its place among `statistics`.
+    pub fn statistic(self, statistics: &mut Statistics) -> &mut f32 {
+        match self {
+            Self::T2 => &mut statistics.t2,
+            Self::S2 => &mut statistics.s2,
+            Self::Lasting => &mut statistics.lasting,
+            Self::Motion => &mut statistics.motion,
+            Self::Measured => &mut statistics.measured,
+        }
+    }
+
+    /// Its value among `statistics`.
+    pub fn value(self, mut statistics: Statistics) -> f32 {
+        *self.statistic(&mut statistics)
+    }
+
+    /// Its upper and lower limit among `limits`.
+    pub fn limits(self, limits: &Limits) -> [Option<f32>; 2] {
+        match self {
+            Self::T2 => [Some(limits.t2), None],
+            Self::S2 => [Some(limits.s2_upper), limits.s2_lower],
+            Self::Lasting => [limits.lasting, None],
+            Self::Motion => [limits.motion, None],
+            Self::Measured => [limits.measured, None],
+        }
+    }
+
+    /// The inverse of [`Chart::limits`].
+    pub fn set_limits(self, limits: &mut Limits, upper: f32, lower: Option<f32>) {
+        match self {
+            Self::T2 => limits.t2 = upper,
+            Self::S2 => (limits.s2_upper, limits.s2_lower) = (upper, lower),
+            Self::Lasting => limits.lasting = Some(upper),
+            Self::Motion => limits.motion = Some(upper),
+            Self::Measured => limits.measured = Some(upper),
+        }
     }
 }

@@ -6,7 +6,7 @@ use meltwatch_frames::{Crop, Preparation, Renderer, ZOOM};
 use rayon::prelude::*;
 
 use super::LEAST_PICTURES;
-use crate::machine::Machine;
+use crate::intake::Machine;
 
 /// A thread takes this many frames at a time.
 const CHUNK: usize = 16;

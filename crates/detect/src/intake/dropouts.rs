@@ -1,6 +1,6 @@
 //! Tells a lost pool from a laser that is off, and from a pool that has yet to form.
 
-use crate::machine::Machine;
+use crate::intake::Machine;
 
 /// The dark frames of one stream in which the laser was commanded on.
 #[derive(Debug)]

@@ -3,7 +3,7 @@
 use meltwatch_frames::Position;
 use meltwatch_process::Conditions;
 
-use crate::machine::{Placement, Timing};
+use crate::intake::{Machine, Placement, Rules, Timing};
 
 /// A mean that starts as a plain one and goes on as an exponentially weighted one.
 #[derive(Debug, Clone, Copy)]
@@ -33,34 +33,30 @@ impl RunningMean {
 pub(super) struct SizeLevel {
     level: RunningMean,
     recent: RunningMean,
+    rules: Rules,
 }
 
 impl SizeLevel {
-    /// The frames whose mean tells a fault from the level.
-    const RECENT_FRAMES: f32 = 16.0;
-    /// A step beyond the first of these is a fault, and is not followed however long it lasts. The
-    /// second holds for the first frames, when the level is not yet known.
-    const STEPS: [f32; 2] = [0.25, 0.4];
-    const FIRST_FRAMES: f32 = 100.0;
-    /// Half or twice the trained area.
-    const MOST: f32 = 0.7;
-
-    pub(super) fn new(timing: &Timing) -> Self {
+    pub(super) fn new(&Machine { timing, rules, .. }: &Machine) -> Self {
         Self {
-            level: RunningMean::new(Self::RECENT_FRAMES, timing.frames(timing.drift_ms)),
-            recent: RunningMean::new(0.0, Self::RECENT_FRAMES),
+            level: RunningMean::new(rules.recent_frames, timing.frames(timing.drift_ms)),
+            recent: RunningMean::new(0.0, rules.recent_frames),
+            rules,
         }
     }
 
     pub(super) fn value(&self) -> f32 {
-        self.level.value.clamp(-Self::MOST, Self::MOST)
+        self.level.value.clamp(-self.rules.most_level, self.rules.most_level)
     }
 
     /// Takes the logarithm of one pool's area over the expected one.
     pub(super) fn add(&mut self, residual: f32) {
         let level = self.value();
         self.recent.add(residual.clamp(level - 1.0, level + 1.0));
-        let step = Self::STEPS[usize::from(self.level.count < Self::FIRST_FRAMES)];
+        let step = match self.level.count < self.rules.first_frames {
+            true => self.rules.first_fault_step,
+            false => self.rules.fault_step,
+        };
         // A step back towards what was trained, as when a window is cleaned, is no fault.
         let recovers = self.recent.value.abs() < level.abs().min(step);
         if recovers || (self.recent.value - level).abs() < step {

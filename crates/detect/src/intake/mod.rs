@@ -1,226 +1,36 @@
-//! Sorts a camera's frames into dark ones and prepared pictures.
+//! Sorts a camera's frames into dark ones and prepared pictures, and cuts those into windows.
 //!
 //! The camera model takes out what the camera added, and each picture is centred on its pool,
 //! turned to the scan and scaled to the size that the process model expects. What is left is for
 //! the network.
 
+mod backdrop;
+mod counts;
+mod coverage;
 mod crops;
 mod dropouts;
 mod following;
+mod frame_sink;
+mod machine;
 mod notes;
 mod prepared;
+mod preparing;
+mod rules;
 mod scan;
+mod sensors;
+mod windower;
 
-use meltwatch_frames::{
-    CameraTracker, Crop, Frame, FrameError, HeadingTracker, Mounting, Pool, Position, Preparation,
-    TailMeter,
-};
-use meltwatch_process::Conditions;
-
+pub use self::backdrop::{Backdrop, BackdropCells, CELLS_PER_PIXEL};
+pub use self::counts::Counts;
+pub use self::coverage::{Coverage, Interval};
 pub(crate) use self::crops::Crops;
-use self::dropouts::Dropouts;
-use self::following::{CentreLevel, RunningMean, SizeLevel};
+pub use self::frame_sink::FrameSink;
+pub use self::machine::{Commands, Machine, NOMINAL_RATE_HZ, Placement, Process, RATES_HZ, Timing};
 pub use self::notes::{Note, Topic};
 pub(crate) use self::prepared::LEAST_PICTURES;
-pub use self::prepared::{PreparedFrame, PreparedFrames};
+pub use self::prepared::{OFFSET, PreparedFrame, PreparedFrames, STEP, TRACK_START, ZOOM};
+pub use self::preparing::Intake;
+pub use self::rules::Rules;
 pub use self::scan::Scan;
-use crate::machine::{Commands, Machine};
-
-/// Exact repeats of a lit frame from which the camera counts as frozen. A video may hold one.
-const FROZEN_FROM: u32 = 2;
-/// The lit frames that a note about the camera speaks of.
-const NOTED_FRAMES: f32 = 20_000.0;
-
-/// The state that preparing consecutive frames needs.
-#[derive(Debug)]
-pub struct Intake {
-    camera: CameraTracker,
-    expectation: Expectation,
-    tail: TailMeter,
-    pub(crate) crops: Crops,
-    mounting: Option<Mounting>,
-    heading: HeadingTracker,
-    dropouts: Dropouts,
-    /// The latest frame, headed away from its tail, if it still waits for the next one's position.
-    waiting: Option<(PreparedFrame, Crop)>,
-    repeats: u32,
-    age: u32,
-}
-
-/// What the process model expects of a stream, and how the stream has lately differed from that.
-#[derive(Debug)]
-struct Expectation {
-    machine: Machine,
-    usable: Commands,
-    scan: Scan,
-    size: SizeLevel,
-    centre: CentreLevel,
-    /// How far the pool is from where it was in training.
-    shift_px: [RunningMean; 2],
-}
-
-impl Intake {
-    /// Of a frame's commands, only the `usable` ones shape its picture. With a `mounting`, frames
-    /// that have positions are turned by those, and otherwise by the pool's tail.
-    pub fn new(
-        preparation: Preparation,
-        mounting: Option<Mounting>,
-        machine: &Machine,
-        usable: Commands,
-    ) -> Self {
-        Self {
-            camera: CameraTracker::new(preparation.optics, machine.camera.as_ref()),
-            expectation: Expectation {
-                machine: machine.clone(),
-                usable,
-                scan: Scan::new(machine),
-                size: SizeLevel::new(&machine.timing),
-                centre: CentreLevel::new(&machine.timing),
-                shift_px: [RunningMean::new(0.0, NOTED_FRAMES); 2],
-            },
-            tail: TailMeter::new(&preparation),
-            crops: Crops::new(preparation, machine),
-            mounting: mounting.filter(|_| usable.positions),
-            heading: HeadingTracker::default(),
-            dropouts: Dropouts::new(machine),
-            waiting: None,
-            repeats: 0,
-            age: u32::MAX,
-        }
-    }
-
-    /// Takes the next frame and says whether it belongs in a window. If so, it reaches `prepared`
-    /// now or with the next call, and its picture with [`Intake::render`].
-    pub fn push(
-        &mut self,
-        frame: &Frame,
-        prepared: &mut PreparedFrames,
-    ) -> Result<bool, FrameError> {
-        let (info, corrected) = (frame.info, self.camera.correct(frame)?);
-        let expected = self.expectation.advance(frame, corrected.map(|frame| frame.pool));
-        let lit = corrected.map(|corrected| {
-            // Along a straight track, the positions say all.
-            let is_commanded = self.expectation.machine.camera.is_some()
-                && self.mounting.is_some()
-                && self.waiting.is_none()
-                && info.position.is_some()
-                && !self.heading.needs_next(info.position);
-            let against_plume = self.expectation.machine.plume.scaled(-1.0);
-            let tail =
-                (!is_commanded).then(|| self.tail.away_from_tail(&corrected).plus(against_plume));
-            let (zoom, heading) = (expected.zoom(), tail.unwrap_or_default());
-            let mut crop = corrected.crop(frame);
-            (crop.zoom, crop.heading) = (zoom, heading);
-            (crop, corrected.is_repeat)
-        });
-        if let Some(waiting) = self.waiting.take() {
-            self.hand_on(waiting, info.position.filter(|_| lit.is_some()), prepared);
-        }
-        if info.index == 0 {
-            self.age = 0;
-        }
-        let Some((crop, is_repeat)) = lit else { return Ok(self.push_dark(expected, prepared)) };
-
-        self.repeats = if is_repeat { self.repeats.saturating_add(1) } else { 0 };
-        let frame =
-            PreparedFrame { age: self.age, is_frozen: self.repeats >= FROZEN_FROM, ..expected };
-        self.age = self.age.saturating_add(1);
-        self.dropouts.lit();
-        match self.heading.needs_next(info.position) {
-            true => self.waiting = Some((frame, crop)),
-            false => self.hand_on((frame, crop), None, prepared),
-        }
-        Ok(true)
-    }
-
-    /// Makes the pictures that the `prepared` frames still lack.
-    pub fn render(&mut self, prepared: &mut PreparedFrames) {
-        self.crops.render(&mut prepared.pictures);
-    }
-
-    /// Spares making those pictures, for a caller that reads none.
-    pub fn discard_pictures(&mut self) {
-        self.crops.discard();
-    }
-
-    /// Says that the next frame does not follow on from the latest.
-    pub fn interrupt(&mut self, prepared: &mut PreparedFrames) {
-        if let Some(waiting) = self.waiting.take() {
-            self.hand_on(waiting, None, prepared);
-        }
-        (self.heading, self.age) = (HeadingTracker::default(), u32::MAX);
-        self.camera.interrupt();
-        self.dropouts.interrupt();
-        self.expectation.scan.interrupt();
-    }
-
-    /// Says that a few frames were lost, and that the track is taken to go on through them.
-    pub fn bridge(&mut self, lost: u64) {
-        if self.age > 0 {
-            self.age = self.age.saturating_add(lost as u32);
-        }
-    }
-
-    /// The scan of the frames so far.
-    pub fn scan(&self) -> &Scan {
-        &self.expectation.scan
-    }
-
-    fn push_dark(&mut self, frame: PreparedFrame, prepared: &mut PreparedFrames) -> bool {
-        let is_missing = self.dropouts.dark(frame.info.power_w);
-        (self.heading, self.age) =
-            (HeadingTracker::default(), if is_missing { u32::MAX } else { 0 });
-        if is_missing {
-            self.crops.push(None, &mut prepared.pictures);
-            prepared.frames.push(PreparedFrame { age: self.age, is_missing, ..frame });
-        }
-        is_missing
-    }
-
-    /// Turns a frame's crop to the scan. `next` is the position of the lit frame after it.
-    fn hand_on(
-        &mut self,
-        (frame, mut crop): (PreparedFrame, Crop),
-        next: Option<Position>,
-        prepared: &mut PreparedFrames,
-    ) {
-        let heading = self.heading.advance(crop.heading, frame.info.position, next, self.mounting);
-        let commanded = self.mounting.zip(heading.on_plate);
-        crop.heading = commanded.map_or(heading.seen, |(mounting, step)| mounting.in_frame(step));
-        prepared.frames.push(PreparedFrame { heading: crop.heading.unit(), ..frame });
-        self.crops.push(Some(crop), &mut prepared.pictures);
-    }
-}
-
-impl Expectation {
-    /// Takes the next frame, with its pool if it is lit.
-    fn advance(&mut self, frame: &Frame, pool: Option<Pool>) -> PreparedFrame {
-        let (info, measured) = (frame.info, frame.measured);
-        let (machine, given) = (&self.machine, Commands::of(&info).and(self.usable));
-        let process = machine.processes.iter().find(|process| given.cover(process.commands));
-        let now = self.scan.advance(&info, pool.is_some(), process.map_or(given, |p| p.commands));
-        let mut frame = PreparedFrame { info, ..PreparedFrame::default() };
-        let Some(process) = process else { return frame };
-
-        let log_area = process.model.log_area(&now) + process.model.log_light(now.position);
-        let expected = log_area - machine.area_px.ln();
-        frame.expected = if expected.is_finite() { expected.clamp(-3.0, 3.0) } else { 0.0 };
-        frame.level = self.size.value();
-        let area = (frame.expected + frame.level).exp();
-        frame.departure = machine.sensors.departure(&measured, &now, area);
-        if let Some(Pool { centre_px, area_px }) = pool {
-            self.size.add((area_px.max(1e-3) / machine.area_px).ln() - frame.expected);
-            let placed =
-                |now: &Conditions| process.placement?.centre_px(now).zip(process.placement);
-            let placed = placed(&now).filter(|(at, _)| (at[0] + at[1]).is_finite());
-            let trained_px = placed.map_or(machine.centre_px, |(at, _)| at);
-            let misplaced = [0, 1].map(|axis| centre_px[axis] - trained_px[axis]);
-            self.shift_px.iter_mut().zip(misplaced).for_each(|(mean, px)| mean.add(px));
-            frame.centre_px = centre_px;
-            if let Some((_, placement)) = placed {
-                frame.offset_px = self.centre.add(misplaced, &now, &placement);
-            }
-        }
-        frame
-    }
-}
+pub use self::sensors::{Departure, SensorLine, Sensors};
+pub(crate) use self::windower::{Pending, Windower};

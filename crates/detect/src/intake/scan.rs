@@ -3,8 +3,7 @@
 use meltwatch_frames::FrameInfo;
 use meltwatch_process::{Conditions, History, Step};
 
-use crate::Coverage;
-use crate::machine::{Commands, Machine, Timing};
+use super::{Commands, Coverage, Machine, Timing};
 
 /// Intervals between frames from which their rate is known.
 const LEAST_INTERVALS: u64 = 50;

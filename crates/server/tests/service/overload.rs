@@ -3,7 +3,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use meltwatch_api::v1::{self, AlarmKind};
-use meltwatch_detect::{CpuEngine, Engine, EngineError, parts::Readouts};
+use meltwatch_detect::{
+    CpuEngine, Engine, EngineError,
+    parts::{Input, Readouts},
+};
 use meltwatch_server::Config;
 
 use crate::support::{Camera, Plant, faulty, frames_in, in_layers, judge_directly, start, until};
@@ -28,17 +31,12 @@ impl Engine for Gated {
         self.0.device()
     }
 
-    fn run(
-        &self,
-        pictures: &[u8],
-        starts: &[usize],
-        into: &mut Readouts,
-    ) -> Result<(), EngineError> {
+    fn run(&self, input: Input, starts: &[usize], into: &mut Readouts) -> Result<(), EngineError> {
         self.1.is_reached.store(true, Ordering::Relaxed);
         while !self.1.is_open.load(Ordering::Relaxed) {
             std::thread::sleep(Duration::from_millis(1));
         }
-        self.0.run(pictures, starts, into)
+        self.0.run(input, starts, into)
     }
 }
 

@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use meltwatch_api::v1::{self, AlarmKind, Change};
-use meltwatch_detect::{Engine, EngineError, parts::Readouts};
+use meltwatch_detect::{
+    Engine, EngineError,
+    parts::{Input, Readouts},
+};
 use meltwatch_server::Config;
 use serde_json::Value;
 use tokio::io::AsyncReadExt;
@@ -32,7 +35,7 @@ impl Engine for Broken {
         "broken".into()
     }
 
-    fn run(&self, _: &[u8], _: &[usize], _: &mut Readouts) -> Result<(), EngineError> {
+    fn run(&self, _: Input, _: &[usize], _: &mut Readouts) -> Result<(), EngineError> {
         assert!(!self.panics, "as the test wishes");
         Err(EngineError("the device is gone".into()))
     }

@@ -6,7 +6,10 @@ use std::time::{Duration, Instant};
 
 use meltwatch_alarms::Reader;
 use meltwatch_api::v1::{self, AlarmKind, Change, Severity};
-use meltwatch_detect::{CpuEngine, Engine, EngineError, parts::Readouts};
+use meltwatch_detect::{
+    CpuEngine, Engine, EngineError,
+    parts::{Input, Readouts},
+};
 use meltwatch_frames::{Frame, FrameInfo};
 use meltwatch_server::{Config, build_report};
 use tonic::Code;
@@ -267,7 +270,7 @@ impl Engine for Failing {
         self.device.to_owned()
     }
 
-    fn run(&self, pictures: &[u8], at: &[usize], into: &mut Readouts) -> Result<(), EngineError> {
+    fn run(&self, input: Input, at: &[usize], into: &mut Readouts) -> Result<(), EngineError> {
         match self.failure {
             _ if self.calls.fetch_add(1, Ordering::Relaxed) < 2 => {
                 self.kernel.run(pictures, at, into)

@@ -1,0 +1,117 @@
+//! From windows to verdicts and events: the half of the detector that follows the windower.
+
+use std::sync::Arc;
+
+use super::backlog::Backlog;
+use super::judge::judge;
+use crate::charts::Drift;
+use crate::events::{Diagnoser, EventRecorder, PartCounter};
+use crate::intake::{Pending, Windower};
+use crate::statistics::attention_picture;
+use crate::{BaselineScores, Counts, Engine, EngineError, Film, Look, Model, Output, Verdict};
+
+/// A judged window with what lies behind its verdict.
+#[derive(Debug, Clone, Copy)]
+pub struct Judged<'a> {
+    /// The verdict.
+    pub verdict: &'a Verdict,
+    /// The window's bottleneck vector.
+    pub bottleneck: &'a [f32],
+
+    model: &'a Model,
+    pictures: &'a [u8],
+    looks: &'a [Look],
+}
+
+impl Judged<'_> {
+    /// The scores that two simpler detectors give the same frames.
+    pub fn baseline_scores(&self) -> BaselineScores {
+        self.model.parts().baselines.scores(self.pictures, self.looks)
+    }
+}
+
+pub(crate) struct Charting {
+    model: Arc<Model>,
+    engine: Arc<dyn Engine>,
+    backlog: Backlog,
+    drift: Drift,
+    diagnoser: Diagnoser,
+    pub(crate) recorder: EventRecorder,
+    pub(crate) parts: PartCounter,
+    /// The windower's counts when its frames were last taken.
+    pub(crate) in_no_window: Counts,
+}
+
+impl Charting {
+    pub(crate) fn new(model: Arc<Model>, engine: Arc<dyn Engine>) -> Self {
+        Self {
+            backlog: Backlog::new(&model),
+            drift: Drift::new(&model.parts().settings.machine),
+            recorder: EventRecorder::default(),
+            diagnoser: Diagnoser::new(model.parts()),
+            parts: PartCounter::default(),
+            in_no_window: Counts::default(),
+            model,
+            engine,
+        }
+    }
+
+    /// Takes all that `windower` has.
+    pub(crate) fn take(&mut self, windower: &mut Windower) {
+        self.backlog.take(windower, &mut self.parts);
+        self.in_no_window = windower.counts();
+    }
+
+    /// Judges the windows that were taken, in order. After an error they are still there.
+    pub(crate) fn poll(
+        &mut self,
+        inspect: &mut dyn FnMut(Judged),
+    ) -> Result<Vec<Output>, EngineError> {
+        let model = &*self.model;
+        let measured = self.backlog.measure(model, &*self.engine)?;
+        let Backlog { prepared, pending, looks, readouts, .. } = &self.backlog;
+        let mut measured = readouts.iter().zip(measured);
+        let (legacy, side) = (&model.parts().legacy, model.preparation().side);
+        let (window, settings) = (model.description().window, &model.parts().settings);
+
+        let mut outputs = Vec::with_capacity(pending.len());
+        for &pending in pending {
+            match pending {
+                Pending::Window { start, fresh } => {
+                    let (readout, measured) = measured.next().expect("the readouts were checked");
+                    let (frames, looks) =
+                        (&prepared.frames[start..][..window], &looks[start..][..window]);
+                    let pictures =
+                        &prepared.pictures[start * side * side..][..window * side * side];
+                    let mut verdict =
+                        judge(model.parts(), measured, frames, looks, &mut self.drift);
+                    verdict.diagnosis = (verdict.signal())
+                        .then(|| self.diagnoser.diagnose(&verdict, frames, pictures));
+                    self.parts.count(&verdict, &frames[window - fresh..]);
+                    inspect(Judged {
+                        verdict: &verdict,
+                        bottleneck: readout.bottleneck,
+                        model,
+                        pictures,
+                        looks,
+                    });
+                    let film = || {
+                        let residual = match legacy {
+                            Some(legacy) => legacy.residual_picture(readout),
+                            None => attention_picture(readout),
+                        };
+                        Film { side, frames: pictures.to_vec(), residual }
+                    };
+                    self.recorder.record(verdict, fresh, settings, film, &mut outputs);
+                }
+                Pending::Break => self.recorder.close_events(settings, &mut outputs),
+                Pending::LayerEnd { layer, counts } => {
+                    self.recorder.close_layer(layer, counts, &mut outputs)
+                }
+            }
+        }
+        drop(measured);
+        self.backlog.advance(window);
+        Ok(outputs)
+    }
+}

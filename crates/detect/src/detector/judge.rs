@@ -1,0 +1,111 @@
+//! From what the network says about a window to its verdict.
+
+use meltwatch_frames::FrameInfo;
+
+use crate::charts::{Calibration, Drift};
+use crate::intake::{Commands, PreparedFrame, Timing};
+use crate::model::Parts;
+use crate::statistics::{Measurement, Readout, Window};
+use crate::{Cause, Causes, Look, Verdict};
+
+/// No scan moves this far from one frame to the next while it melts.
+const LONGEST_STEP_MM: f32 = 100.0;
+
+/// Measures a window, and finds the calibration for the commands that its frames have. It needs
+/// nothing of the windows before it.
+pub(crate) fn measure<'a>(
+    Parts { settings, reference, legacy, .. }: &'a Parts,
+    readout: Readout,
+    frames: &[PreparedFrame],
+    seen: (&[u8], &[Look]),
+) -> (&'a Calibration, Measurement) {
+    let given =
+        frames.iter().map(|frame| Commands::of(&frame.info)).fold(Commands::ALL, Commands::and);
+    let at = settings.calibrations.iter().position(|it| given.cover(it.commands));
+    let at = at.expect("the last calibration needs no commands");
+    let (calibration, window) = (&settings.calibrations[at], Window { reference, readout, frames });
+    match legacy {
+        Some(legacy) => {
+            (calibration, legacy.measure(&window, seen, at, calibration.commands.power))
+        }
+        None => (calibration, window.measure()),
+    }
+}
+
+pub(crate) fn judge(
+    Parts { settings, reference, .. }: &Parts,
+    (calibration, measurement): (&Calibration, Measurement),
+    frames: &[PreparedFrame],
+    looks: &[Look],
+    drift: &mut Drift,
+) -> Verdict {
+    let mut statistics = measurement.statistics;
+    let mut limits = calibration.widened(drift.widening());
+    let (mut score, mut causes) = calibration.judge(statistics, &limits);
+    drift.widen(score, settings.alpha as f32, &settings.drift);
+
+    let is_missing = frames.iter().any(|frame| frame.is_missing);
+    let is_frozen = frames.iter().any(|frame| frame.is_frozen);
+    let (first, middle, last) = (frames[0], frames[frames.len() / 2], frames[frames.len() - 1]);
+    // What the other charts have caught stays out, or a long fault would echo on as drift.
+    if limits.drift.is_some() && causes.is_empty() && !is_missing && !is_frozen {
+        drift.update(measurement.deviation, middle.level, settings.hop);
+    }
+    statistics.drift = drift.size();
+    limits.drift = limits.drift.map(|limit| drift.hold_to(limit, &settings.drift));
+    let drift_limit = limits.drift.unwrap_or(f32::INFINITY);
+    // A fault's score is its own. With the drift's, every stray signal would look severe.
+    let counts_drift = causes.is_empty() || !settings.drift.separate_events;
+    let drift_score = if counts_drift { statistics.drift / drift_limit } else { 0.0 };
+    for (cause, fires, severity) in [
+        (Cause::Drift, statistics.drift > drift_limit, drift_score),
+        (Cause::MissingPool, is_missing, settings.machine.rules.certain_score),
+        (Cause::Frozen, is_frozen, settings.machine.rules.certain_score),
+    ] {
+        if fires {
+            score = score.max(severity);
+            causes = causes.union(Causes::from_iter([cause]));
+        }
+    }
+
+    let expected =
+        frames.iter().map(|frame| frame.expected.exp()).sum::<f32>() / frames.len() as f32;
+    Verdict {
+        layer: first.info.layer,
+        first_frame: first.info.index,
+        last_frame: last.info.index,
+        time_ns: last.info.time_ns,
+        part: middle.info.part,
+        position: middle.info.position,
+        statistics,
+        limits,
+        score,
+        causes,
+        look: Look::mean(looks.iter().copied()),
+        expected_area_px: expected * reference.area_px.unwrap_or(settings.normal.area_px),
+        diagnosis: None,
+        duration_ms: duration_ms(&first.info, &last.info, &settings.machine.timing),
+        length_mm: length_mm(frames),
+    }
+}
+
+/// By the camera's clock, or else by its rate in training.
+fn duration_ms(first: &FrameInfo, last: &FrameInfo, timing: &Timing) -> Option<f32> {
+    let steps = (last.index - first.index) as f32;
+    let clock_ns =
+        first.time_ns.zip(last.time_ns).and_then(|(first, last)| last.checked_sub(first));
+    let by_clock = clock_ns.filter(|&ns| ns > 0).map(|ns| 1e-6 * ns as f32 * (steps + 1.0) / steps);
+    by_clock.or(timing.rate_hz.map(|_| timing.ms(steps + 1.0)))
+}
+
+/// Each frame stands for the usual step within a track, so that jumps between tracks do not count.
+fn length_mm(frames: &[PreparedFrame]) -> Option<f32> {
+    let steps = frames.windows(2).filter(|pair| pair[1].info.index - pair[0].info.index == 1);
+    let steps = steps.filter_map(|pair| {
+        let (from, to) = pair[0].info.position.zip(pair[1].info.position)?;
+        Some(((to.x_mm - from.x_mm).powi(2) + (to.y_mm - from.y_mm).powi(2)).sqrt())
+    });
+    let mut steps: Vec<_> = steps.filter(|&mm| mm < LONGEST_STEP_MM).collect();
+    let middle = steps.len().checked_sub(1)? / 2;
+    Some(*steps.select_nth_unstable_by(middle, f32::total_cmp).1 * frames.len() as f32)
+}

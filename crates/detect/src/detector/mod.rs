@@ -1,0 +1,9 @@
+//! Leads one camera's frames through the intake, the statistics, the charts and the events.
+
+mod backlog;
+mod camera;
+mod charting;
+mod judge;
+
+pub use self::camera::Detector;
+pub use self::charting::Judged;

@@ -1,0 +1,191 @@
+//! Cuts one camera's frames into windows, and accounts for every frame.
+
+use meltwatch_frames::{Frame, FrameError, FrameInfo};
+
+use super::{Counts, Crops, Intake, PreparedFrames, Timing};
+
+/// What waits for the network or for judgement, in order.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Pending {
+    /// A window: where it starts among the stream's pictures, and how many of its frames no earlier one holds.
+    Window { start: usize, fresh: usize },
+    /// The end of a run of windows with no gap between them.
+    Break,
+    /// The end of a layer, with the counts of its frames that are in no window.
+    LayerEnd { layer: u32, counts: Counts },
+}
+
+#[derive(Debug)]
+pub(crate) struct Windower {
+    pub(crate) intake: Intake,
+    timing: Timing,
+    window: usize,
+    hop: usize,
+    prepared: PreparedFrames,
+    /// The prepared frames before those.
+    handed_over: usize,
+    pending: Vec<Pending>,
+    /// The latest frame's layer and index.
+    latest: Option<(u32, u64)>,
+    /// The counts of the open layer's frames that are in no window.
+    open: Option<Counts>,
+    /// The same for the layers that have ended.
+    ended: Counts,
+    /// The latest pictures that are in no window yet.
+    fresh: usize,
+    /// Whether a window has been cut since the latest break.
+    running: bool,
+}
+
+impl Windower {
+    /// Cuts windows of `window` frames, `hop` frames apart.
+    pub(crate) fn new(intake: Intake, [window, hop]: [usize; 2]) -> Self {
+        Self {
+            timing: intake.expectation.machine.timing,
+            intake,
+            window,
+            hop,
+            prepared: PreparedFrames::default(),
+            handed_over: 0,
+            pending: Vec::new(),
+            latest: None,
+            open: None,
+            ended: Counts::default(),
+            fresh: 0,
+            running: false,
+        }
+    }
+
+    /// Goes on in the same layer as a `new` one. Nothing may be pending.
+    pub(crate) fn switch(&mut self, new: Self) {
+        *self = Self { latest: self.latest, open: self.open, ended: self.ended, ..new };
+    }
+
+    pub(crate) fn push(&mut self, frame: &Frame) -> Result<(), FrameError> {
+        self.arrive(&frame.info)?;
+        let before = self.len();
+        let kept = self.intake.push(frame, &mut self.prepared);
+        self.cut(before);
+        match kept {
+            Ok(true) => {}
+            Ok(false) => self.count(Counts { dark: 1, ..Counts::default() }),
+            Err(_) => self.lose_frame(),
+        }
+        kept.map(drop)
+    }
+
+    /// Makes the pictures that would otherwise wait to be handed over.
+    pub(crate) fn render(&mut self) {
+        self.intake.render(&mut self.prepared);
+    }
+
+    pub(crate) fn shed(&mut self, info: &FrameInfo) {
+        if self.arrive(info).is_ok() {
+            self.lose_frame();
+        }
+    }
+
+    pub(crate) fn end_layer(&mut self) {
+        self.interrupt();
+        if let Some(((layer, _), counts)) = self.latest.zip(self.open.take()) {
+            self.ended += counts;
+            self.pending.push(Pending::LayerEnd { layer, counts });
+        }
+    }
+
+    pub(crate) fn end_layer_of(&mut self, layer: u32, frames: u64) {
+        let arrived = match self.latest {
+            Some((same, index)) if same == layer && self.open.is_some() => index.saturating_add(1),
+            _ => {
+                self.end_layer();
+                self.latest = Some((layer, frames.saturating_sub(1)));
+                0
+            }
+        };
+        self.count(Counts { missing: frames.saturating_sub(arrived), ..Counts::default() });
+        self.end_layer();
+    }
+
+    /// Ends the run of windows with one that closes on its last frame.
+    pub(crate) fn interrupt(&mut self) {
+        let before = self.len();
+        self.intake.interrupt(&mut self.prepared);
+        self.cut(before);
+        let fresh = std::mem::take(&mut self.fresh);
+        if std::mem::take(&mut self.running) {
+            if fresh > 0 {
+                self.pending.push(Pending::Window { start: self.len() - self.window, fresh });
+            }
+            self.pending.push(Pending::Break);
+        } else if fresh > 0 {
+            self.count(Counts { unscored: fresh as u64, ..Counts::default() });
+        }
+    }
+
+    /// The frames that are in no window, in all layers.
+    pub(crate) fn counts(&self) -> Counts {
+        let mut counts = self.ended;
+        counts += self.open.unwrap_or_default();
+        counts
+    }
+
+    /// Moves the frames on, with their pictures or crops, and gives what is pending.
+    pub(crate) fn hand_over(
+        &mut self,
+        prepared: &mut PreparedFrames,
+        crops: &mut Crops,
+    ) -> impl Iterator<Item = Pending> {
+        self.handed_over = self.len();
+        prepared.frames.append(&mut self.prepared.frames);
+        prepared.pictures.append(&mut self.prepared.pictures);
+        self.intake.crops.hand_over(crops);
+        self.pending.drain(..)
+    }
+
+    /// The prepared frames of the whole stream.
+    fn len(&self) -> usize {
+        self.handed_over + self.prepared.frames.len()
+    }
+
+    /// Follows the layer and the index.
+    fn arrive(&mut self, &FrameInfo { layer, index, .. }: &FrameInfo) -> Result<(), FrameError> {
+        let missing = match self.latest {
+            Some((same, previous)) if same == layer && index > previous => index - previous - 1,
+            Some((same, previous)) if same == layer && self.open.is_some() => {
+                return Err(FrameError::Order { layer, index, previous });
+            }
+            _ => {
+                self.end_layer();
+                index
+            }
+        };
+        match self.timing.bridges(missing) {
+            true => self.intake.bridge(missing),
+            false => self.interrupt(),
+        }
+        self.latest = Some((layer, index));
+        self.count(Counts { missing, ..Counts::default() });
+        Ok(())
+    }
+
+    fn lose_frame(&mut self) {
+        self.interrupt();
+        self.count(Counts { unscored: 1, ..Counts::default() });
+    }
+
+    fn count(&mut self, counts: Counts) {
+        *self.open.get_or_insert_default() += counts;
+    }
+
+    /// Cuts the windows that the pictures from `first` on complete.
+    fn cut(&mut self, first: usize) {
+        for end in first + 1..=self.len() {
+            self.fresh += 1;
+            if self.fresh == if self.running { self.hop } else { self.window } {
+                let fresh = std::mem::take(&mut self.fresh);
+                self.pending.push(Pending::Window { start: end - self.window, fresh });
+                self.running = true;
+            }
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Measures what training the network has gained.
+
+use meltwatch_detect::parts::{Input, Reference, Window};
+use meltwatch_detect::{Statistics, TrainingGain};
+use meltwatch_kernel::Weights;
+use meltwatch_spc::quantile;
+use rand::SeedableRng;
+
+use crate::TrainError;
+use crate::alter::{Alterer, Random, Strengths};
+use crate::fitter::Fitter;
+use crate::trim::scale_of;
+
+/// Held-out windows that are altered.
+const PAIRS: usize = 1500;
+/// The share of the sound ones that may signal.
+const FALSE_SIGNALS: f64 = 0.01;
+
+/// Compares the network of `fitter`, whose `reference` is known, with the `untrained` one. `None`
+/// for one that has no classifier.
+pub(crate) fn measure(
+    fitter: &Fitter,
+    reference: &Reference,
+    untrained: &Weights,
+    anomalous: &[bool],
+) -> Result<Option<TrainingGain>, TrainError> {
+    let Some(whitening) = untrained.whitening() else { return Ok(None) };
+    let ([fitted, held_out], len) = (fitter.windows.split(anomalous)?, fitter.windows.len);
+    let starts = fitter.windows.starts(&held_out);
+    let alterer = Alterer::new(fitter, whitening, vec![fitter.sample.input()], &starts);
+    let (batch, _) = alterer.draw(PAIRS, &Strengths::default(), &mut Random::seed_from_u64(0));
+    let input = Input { pictures: &batch.pictures, contexts: &batch.contexts };
+    let starts: Vec<_> = (0..2 * PAIRS).map(|window| window * len).collect();
+    let found = |fitter: &Fitter, reference: &Reference| {
+        let mut all = Vec::new();
+        fitter.run(&reference.residual, input, &starts, |_, readouts| {
+            let measure = |readout| Window { reference, readout, frames: &[] }.measure().statistics;
+            all.extend(readouts.iter().map(measure));
+        })?;
+        Ok::<_, TrainError>(share_found(fitter, &all))
+    };
+    let before = Fitter { weights: untrained, ..*fitter };
+    let mut gain = TrainingGain::default();
+    (gain.trained, gain.untrained) =
+        (found(fitter, reference)?, found(&before, &before.reference(&fitted)?)?);
+    Ok(Some(gain))
+}
+
+/// The share of the second half of `windows` that the charts together tell from the first.
+fn share_found(fitter: &Fitter, windows: &[Statistics]) -> f64 {
+    let (sound, mut scores) = (Vec::from_iter(0..PAIRS), vec![f32::MIN; windows.len()]);
+    for chart in fitter.charts {
+        let values: Vec<_> = windows.iter().map(|&window| chart.value(window)).collect();
+        let scale = scale_of(&sound, &values);
+        scores.iter_mut().zip(values).for_each(|(score, it)| *score = score.max(scale.place(it)));
+    }
+    let limit = quantile(&scores[..PAIRS], 1.0 - FALSE_SIGNALS) as f32;
+    scores[PAIRS..].iter().filter(|&&score| score > limit).count() as f64 / PAIRS as f64
+}
