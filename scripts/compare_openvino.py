@@ -26,6 +26,7 @@ from openvino import opset13 as ops
 Node = Any
 BATCHES = (1, 4, 12, 40, 120)
 TOLERANCE = 1e-3
+CONTEXT, CLASSES, BOUND, STEP_GAIN = 7, 2, 8.0, 2.0
 
 
 class Graph:
@@ -36,10 +37,29 @@ class Graph:
         self.hop: int = export["hop"]
         self.window: int = self.architecture["window"]
         self.weights = np.array(export["weights"], np.float32)
+        self.classifier: dict[str, int] | None = self.architecture["classifier"]
 
     def take(self, *shape: int) -> Node:
         tensor, self.weights = np.split(self.weights, [int(np.prod(shape))])
         return ops.constant(tensor.reshape(shape))
+
+    def take_last(self, *shape: int) -> Node:
+        self.weights, tensor = np.split(self.weights, [-int(np.prod(shape))])
+        return ops.constant(tensor.reshape(shape))
+
+    def whiten(self, levels: Node, modes: int) -> tuple[Node, Node, Node]:
+        """The whitened pictures, each frame's numbers, and the steps to each frame but the first."""
+        count, pixels = levels.shape[0], levels.shape[2] * levels.shape[3]
+        shapes = (1, CONTEXT), (1, CONTEXT), (1, pixels), (1, modes), (modes, pixels), (1, pixels)
+        context_weight, context_mean, weight, removal, rows, mean = (self.take_last(*shape) for shape in shapes)
+        centred = ops.reshape(levels, [count, pixels], False) - mean
+        found = ops.matmul(centred, rows, False, True)
+        left = bounded((centred - ops.matmul(found * removal, rows, False, False)) * weight)
+        context = (ops.constant(np.zeros((count, CONTEXT), np.float32)) - context_mean) * context_weight
+        numbers = ops.concat([bounded(found), bounded(context), ops.constant(np.ones((count, 1), np.float32))], 1)
+        steps = ops.slice(found, [1], [count], [1], [0]) - ops.slice(found, [0], [count - 1], [1], [0])
+        steps = bounded(ops.abs(steps) * ops.constant(STEP_GAIN, np.float32))
+        return ops.reshape(left, list(levels.shape), False), numbers, steps
 
     def layer(self, x: Node, layer: dict[str, Any]) -> Node:
         ((kind, settings),) = layer.items()
@@ -61,10 +81,9 @@ class Graph:
         return y + self.take(1, outputs, 1, 1)
 
     def cell(self, x: Node, width: int, steps: Callable[[Node], list[Node]]) -> list[Node]:
-        def gates_of(value: Node, weight: Node) -> Node:
-            return ops.convolution(value, weight, [1, 1], [0, 0], [1, 1], [1, 1])
-
-        projected = gates_of(x, self.take(4 * width, x.shape[1], 2, 2))
+        kernel = self.architecture["recurrent"]["input_kernel"]
+        weight = self.take(4 * width, x.shape[1], kernel, kernel)
+        projected = ops.convolution(x, weight, [1, 1], [0, 0], [kernel - 1] * 2, [1, 1])
         projected += self.take(1, 4 * width, 1, 1)
         recurrent = self.take(4 * width, width, 2, 2)
         peep_i, peep_f, peep_o = (self.take(1, width, x.shape[2], x.shape[3]) for _ in range(3))
@@ -72,7 +91,9 @@ class Graph:
         memory: Node = None
         outputs = []
         for gates in steps(projected):
-            total = gates if hidden is None else ops.add(gates, gates_of(hidden, recurrent))
+            total = gates
+            if hidden is not None:
+                total = ops.add(gates, ops.convolution(hidden, recurrent, [1, 1], [0, 0], [1, 1], [1, 1]))
             i, f, g, o = ops.split(total, 1, 4).outputs()
             if memory is None:
                 memory = ops.sigmoid(i) * ops.tanh(g)
@@ -91,17 +112,47 @@ class Graph:
 
         side, widths = self.architecture["side"], self.architecture["recurrent"]
         pictures = ops.parameter([(batch - 1) * self.hop + self.window, 1, side, side], np.uint8)
-        x = frames = ops.convert(pictures, np.float32) * ops.constant(1 / 255, np.float32)
+        levels, first_steps, outputs = ops.convert(pictures, np.float32), by_step, []
+        frames, rebuilt = levels * ops.constant(1 / 255, np.float32), self.window
+        if self.classifier:
+            modes, hidden, rebuilt = (self.classifier[name] for name in ("modes", "hidden", "rebuilt"))
+            frames, numbers, steps = self.whiten(levels, modes)
+            grid = side // int(np.prod([layer["conv"]["stride"] for layer in self.architecture["encoder"]]))
+            width, gates = widths["bottleneck"], 4 * widths["outer"] * grid**2
+            shapes = (1, 1, CLASSES), (CLASSES, hidden), (1, grid**2, hidden), (grid**2 * width, hidden), (width, hidden)
+            output_bias, output, bias, whole, local = (self.take_last(*shape) for shape in shapes)
+            stepped, told = (
+                ops.reshape(ops.matmul(x, self.take_last(gates, x.shape[1]), False, True), [x.shape[0], -1, grid, grid], False)
+                for x in (steps, numbers)
+            )
+
+            def first_steps(frames: Node) -> list[Node]:
+                reach = (batch - 1) * self.hop + 1
+                first, *rest = by_step(frames + told)
+                return [first, *(x + ops.slice(stepped, [t], [t + reach], [self.hop], [0]) for t, x in enumerate(rest))]
+
+        x = frames
         for layer in self.architecture["encoder"]:
             x = ops.relu(self.layer(x, layer))
-        x = ops.concat(self.cell(x, widths["outer"], by_step), 0)
-        code = self.cell(x, widths["bottleneck"], lambda p: ops.split(p, 0, self.window).outputs())
-        x = ops.concat(self.cell(code[-1], widths["outer"], lambda p: [p] * self.window), 0)
+        x = ops.concat(self.cell(x, widths["outer"], first_steps), 0)
+        code = self.cell(x, widths["bottleneck"], lambda p: ops.split(p, 0, self.window).outputs())[-1]
+        x = ops.concat(self.cell(code, widths["outer"], lambda p: [p] * rebuilt), 0)
         for layer in self.architecture["decoder"][:-1]:
             x = ops.relu(self.layer(x, layer))
-        x = ops.sigmoid(self.layer(x, self.architecture["decoder"][-1]))
-        squares = ops.reduce_sum(ops.squared_difference(x, ops.concat(by_step(frames), 0)), [1, 2, 3])
-        return ov.Model([code[-1], squares], [pictures])
+        x = self.layer(x, self.architecture["decoder"][-1])
+        if self.classifier:
+            pixels = ops.reshape(ops.transpose(code, [0, 2, 3, 1]), [batch, grid**2, width], False)
+            shared = ops.matmul(ops.reshape(pixels, [batch, 1, -1], False), whole, False, False)
+            features = ops.relu(ops.matmul(pixels, local, False, False) + shared + bias)
+            outputs.append(ops.transpose(ops.matmul(features, output, False, True) + output_bias, [0, 2, 1]))
+        else:
+            x = ops.sigmoid(x)
+        squares = ops.reduce_sum(ops.squared_difference(x, ops.concat(by_step(frames)[-rebuilt:], 0)), [1, 2, 3])
+        return ov.Model([code, squares, *outputs], [pictures])
+
+
+def bounded(z: Node) -> Node:
+    return z / (ops.abs(z) * ops.constant(1 / BOUND, np.float32) + ops.constant(1, np.float32))
 
 
 class Peer:
@@ -113,10 +164,11 @@ class Peer:
         self.compiled = ov.Core().compile_model(Graph(export).model(batch), "CPU", settings)
         shape = tuple(self.compiled.input().shape)
         self.pictures = np.array(export["pictures"][: int(np.prod(shape))], np.uint8).reshape(shape)
-        code, squares = self.compiled([self.pictures]).to_tuple()
+        code, squares, *evidence = self.compiled([self.pictures]).to_tuple()
         self.error = max(
             error(code.transpose(0, 2, 3, 1).reshape(batch, -1), export["bottlenecks"][:batch]),
             error(squares.reshape(-1, batch).T, export["squares"][:batch]),
+            *(error(found.reshape(batch, -1), export["evidence"][:batch]) for found in evidence),
         )
         if not self.error <= TOLERANCE:
             raise SystemExit(f"OpenVINO ({self.name}) and the kernel differ by {self.error}")

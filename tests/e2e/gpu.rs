@@ -1,7 +1,10 @@
 //! Training and scoring on whatever GPU adapter there is.
 
-use meltwatch_detect::{Preset, parts::Readouts};
-use meltwatch_kernel::{PixelScale, Weights};
+use meltwatch_detect::{
+    Preset,
+    parts::{Input, Readouts},
+};
+use meltwatch_kernel::{CONTEXT, PixelScale, Weights};
 use meltwatch_net::Processor;
 
 use crate::workspace::{Workspace, number};
@@ -25,9 +28,12 @@ fn scores_agree_with_the_cpu() {
     });
     assert!(on_cpu.len() > 40 && on_cpu.len() == on_gpu.len());
     for (cpu, gpu) in on_cpu.iter().zip(&on_gpu) {
-        for (statistic, limit) in
-            [("t2", "t2_limit"), ("s2", "s2_upper_limit"), ("lasting", "lasting_limit")]
-        {
+        for (statistic, limit) in [
+            ("t2", "t2_limit"),
+            ("s2", "s2_upper_limit"),
+            ("lasting", "lasting_limit"),
+            ("motion", "motion_limit"),
+        ] {
             let [a, b, limit] = [&cpu[statistic], &gpu[statistic], &cpu[limit]]
                 .map(|cell| cell.parse::<f64>().unwrap());
             assert!(
@@ -53,9 +59,12 @@ fn every_preset_runs_within_the_adapters_limits_and_agrees_with_the_cpu() {
         let [on_cpu, on_gpu] = [Processor::cpu(), Processor::gpu().unwrap()].map(|processor| {
             let mut readouts = Readouts::new(&architecture);
             let engine = processor.engine_from_parts(&weights, &scale).unwrap();
-            engine.run(&pictures, &[0], &mut readouts).unwrap();
+            let contexts = vec![[0.5; CONTEXT]; architecture.window];
+            engine
+                .run(Input { pictures: &pictures, contexts: &contexts }, &[0], &mut readouts)
+                .unwrap();
             let row = readouts.iter().next().unwrap();
-            [row.bottleneck, row.squares, row.excess, row.map].concat()
+            [row.bottleneck, row.evidence, row.squares, row.excess, row.map].concat()
         });
         for (a, b) in on_cpu.iter().zip(&on_gpu) {
             assert!(
@@ -71,17 +80,16 @@ fn a_few_steps_of_training_lead_where_the_cpus_do() {
     let workspace = Workspace::with("sound", 1);
     workspace.excerpt("sound", 200, "short");
     std::fs::write(workspace.path("none.csv"), "layer,first_frame,last_frame,kind\n").unwrap();
-    let residual = |device: &str, steps: u32| {
+    let limit = |device: &str, steps: u32| {
         let trained = workspace.json(&format!(
             "train short --out a.model --labels none.csv --steps {steps} --device {device}"
         ));
         assert!(trained["device"].as_str().unwrap().starts_with(device), "{trained}");
-        number(&trained["limits"]["s2_upper"])
+        number(&trained["limits"]["lasting"])
     };
-    let (barely_trained, on_cpu, on_gpu) =
-        (residual("cpu", 1), residual("cpu", 5), residual("gpu", 5));
+    let (barely_trained, on_cpu, on_gpu) = (limit("cpu", 1), limit("cpu", 5), limit("gpu", 5));
     assert!(
-        (on_gpu - on_cpu).abs() < 0.05 * (barely_trained - on_cpu),
+        (on_gpu - on_cpu).abs() < 0.05 * (barely_trained - on_cpu).abs(),
         "{barely_trained}, {on_cpu}, {on_gpu}"
     );
 }

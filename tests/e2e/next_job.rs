@@ -12,9 +12,10 @@ fn alarms(scored: &Value) -> Vec<[&str; 2]> {
 }
 
 #[test]
-fn it_holds_on_the_next_job_and_adapts_no_fault_away() {
+fn it_gains_by_training_holds_on_the_next_job_and_adapts_no_fault_away() {
     let workspace = Workspace::with("job-training", 5);
-    workspace.json("train job-training --out a.model --steps 300");
+    let trained = workspace.json("train job-training --out a.model --steps 500");
+    let untrained = workspace.json("train job-training --out b.model --steps 0");
     let score = |scenario: &str| {
         workspace.json(&format!("simulate {scenario} --scenario {scenario} --seed 8"));
         workspace.json(&format!("score {scenario} --model a.model --out out"))
@@ -37,6 +38,23 @@ fn it_holds_on_the_next_job_and_adapts_no_fault_away() {
     score("job-faulty");
     let grade = workspace.json("evaluate job-faulty --model a.model");
     assert!(number(&grade["f1"]) > 0.85, "{grade}");
+
+    // It is the training that finds the faint faults, and `train` says so.
+    score("job-faint");
+    let [with, without] = ["a", "b"].map(|model| {
+        number(&workspace.json(&format!("evaluate job-faint --model {model}.model"))["f1"])
+    });
+    assert!(with > 0.7 && with > without + 0.1, "{with} against {without}");
+    let warnings = |summary: &Value| summary["provenance"]["warnings"].to_string();
+    assert!(
+        number(&trained["gain"]["trained"]) > 2.0 * number(&trained["gain"]["untrained"]),
+        "{trained}"
+    );
+    assert!(
+        !warnings(&trained).contains("gained nothing")
+            && warnings(&untrained).contains("gained nothing")
+    );
+    assert!(String::from_utf8(workspace.read("a.html")).unwrap().contains("before its training"));
 }
 
 #[test]

@@ -60,7 +60,7 @@ pub mod parts {
     };
     pub use crate::model::{Parts, Settings, write_atomically};
     pub use crate::statistics::{
-        BaselineStatistics, Baselines, Class, LookMeter, Measurement, Readout, Readouts, Reference,
-        Window,
+        BaselineStatistics, Baselines, Class, LookMeter, Measurement, OddsRule, Readout, Readouts,
+        Reference, Window,
     };
 }

@@ -4,7 +4,7 @@ mod support;
 
 use std::sync::Arc;
 
-use meltwatch_detect::{Cause, Counts, CpuEngine, Output, Verdict};
+use meltwatch_detect::{Cause, Counts, CpuEngine, Film, Output, Verdict};
 use meltwatch_frames::{FrameError, Position};
 use meltwatch_sim::{FaultKind, PlacedFault};
 use rand::{Rng, SeedableRng};
@@ -120,6 +120,36 @@ fn each_kind_of_fault_fires_its_chart() {
             event.reason
         );
         assert_eq!((event.film.frames.len(), event.film.residual.len()), (10 * 40 * 40, 40 * 40));
+    }
+}
+
+#[test]
+fn a_film_marks_the_place_of_a_second_spot() {
+    let faults = (1..=4).map(|layer| PlacedFault::run(FaultKind::Twin, layer, 900, 40));
+    let (outputs, _) = detect(&simulate(4, faults), || false);
+    let twins: Vec<_> = events(&outputs)
+        .filter(|event| (event.first_frame..event.last_frame).contains(&920))
+        .collect();
+    assert_eq!(twins.len(), 4);
+    for Film { side, frames, residual } in twins.iter().map(|event| &event.film) {
+        // The spot is the pixel beside the pool that rises furthest above those two pixels away.
+        let level = |at: usize| {
+            frames.iter().skip(at).step_by(side * side).map(|&it| i32::from(it)).sum::<i32>()
+        };
+        let place = |at: usize| [at % side, at / side].map(|it| it as f32 - 19.5);
+        let beside = |at: &usize| (5.0..15.0).contains(&place(*at)[0].hypot(place(*at)[1]));
+        let rise = |&at: &usize| {
+            level(at)
+                - [at - 2, at + 2, at - 2 * side, at + 2 * side]
+                    .map(level)
+                    .into_iter()
+                    .max()
+                    .unwrap()
+        };
+        let spot = place((0..side * side).filter(beside).max_by_key(rise).unwrap());
+        let marked: Vec<_> = (0..side * side).filter(|&at| residual[at] > 215).map(place).collect();
+        let near = marked.iter().filter(|[x, y]| (x - spot[0]).hypot(y - spot[1]) < 6.0).count();
+        assert!(near > 0 && 3 * near > 2 * marked.len(), "{spot:?}: {marked:?}");
     }
 }
 

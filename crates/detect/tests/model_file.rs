@@ -13,6 +13,9 @@ const VERSION_1: &[u8] = include_bytes!("fixtures/version-1.model");
 /// The same for format version 2.
 const VERSION_2: &[u8] = include_bytes!("fixtures/version-2.model");
 
+/// The same for format version 3, whose network has a classifier.
+const VERSION_3: &[u8] = include_bytes!("fixtures/version-3.model");
+
 /// The verdicts on twelve frames of a pool with a tail, which grows and shrinks.
 fn verdicts(model: Model) -> Vec<Verdict> {
     let engine = Arc::new(CpuEngine::new(&model));
@@ -70,6 +73,27 @@ fn version_2_opens_and_scores_as_it_did() {
 }
 
 #[test]
+fn version_3_opens_and_scores_as_it_did() {
+    let model = Model::from_bytes(VERSION_3).unwrap();
+    assert_eq!(model.description().format_version, 3);
+    let last = *verdicts(model).last().unwrap();
+    let Statistics { t2, s2, lasting, motion, drift, .. } = last.statistics;
+    let found = [t2, s2, lasting, motion, drift, last.expected_area_px, last.score];
+    for (value, expected) in found.into_iter().zip([1.0; 7]) {
+        assert!((value / expected - 1.0).abs() < 1e-3, "{found:?}");
+    }
+}
+
+#[test]
+fn a_missing_array_is_named() {
+    let mut bytes = VERSION_3[..VERSION_3.len() - 4].to_vec();
+    let at = bytes.windows(11).position(|name| name == b"cell.1.bias").unwrap();
+    bytes[at] = b'w';
+    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    assert!(Model::from_bytes(&bytes).unwrap_err().to_string().contains("no array `cell.1.bias`"));
+}
+
+#[test]
 fn a_saved_model_loads_again_and_leaves_no_other_file() {
     let (model, folder) = (Model::from_bytes(VERSION_1).unwrap(), tempfile::tempdir().unwrap());
     let path = folder.path().join("a.model");
@@ -83,8 +107,8 @@ fn a_saved_model_loads_again_and_leaves_no_other_file() {
 #[test]
 fn a_newer_or_foreign_file_is_named_as_such() {
     let mut newer = VERSION_1.to_vec();
-    newer[8] = 3;
-    assert!(matches!(Model::from_bytes(&newer), Err(ModelError::Newer(3))));
+    newer[8] = 4;
+    assert!(matches!(Model::from_bytes(&newer), Err(ModelError::Newer(4))));
     assert!(matches!(Model::from_bytes(b"layer,first_frame"), Err(ModelError::NotAModel)));
     assert!(Model::load("absent.model".as_ref()).unwrap_err().to_string().contains("absent.model"));
 }
@@ -103,7 +127,7 @@ fn every_cut_and_every_changed_byte_is_refused() {
 
 #[test]
 fn mangled_files_with_a_right_checksum_are_refused_or_score_without_a_panic() {
-    [VERSION_1, VERSION_2].into_iter().for_each(mangle);
+    [VERSION_1, VERSION_2, VERSION_3].into_iter().for_each(mangle);
 }
 
 fn mangle(file: &[u8]) {

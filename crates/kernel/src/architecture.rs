@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// The side of every ConvLSTM kernel. It is padded on the right and below.
+/// The side of the kernel over a ConvLSTM's state. It is padded on the right and below.
 pub const RECURRENT_KERNEL: usize = 2;
 
 /// The numbers that a classifier is told about each frame, beside its picture.
@@ -89,6 +89,13 @@ pub struct Recurrent {
     pub bottleneck: usize,
     /// Whether a ReLU follows each of them.
     pub rectified: bool,
+    /// The side of the kernel over their input: 1 or 2.
+    #[serde(default = "published_kernel")]
+    pub input_kernel: usize,
+}
+
+fn published_kernel() -> usize {
+    RECURRENT_KERNEL
 }
 
 /// A small network on the bottleneck that says whether a window was altered, how, and where.
@@ -101,6 +108,9 @@ pub struct Classifier {
     pub hidden: usize,
     /// The modes that whitening takes out of each picture.
     pub modes: usize,
+    /// The newest frames of a window, which alone are rebuilt. Where windows overlap, each frame is thus
+    /// rebuilt once.
+    pub rebuilt: usize,
 }
 
 /// A square feature map.
@@ -162,9 +172,10 @@ impl Architecture {
         require(opens, "the encoder must open with a convolution")?;
         walk(&self.encoder, self.frame())?;
         match self.recurrent {
-            Some(Recurrent { outer, bottleneck, .. }) => require(
-                [outer, bottleneck].iter().all(|width| (1..=MAX_CHANNELS).contains(width)),
-                "a ConvLSTM's width is out of range",
+            Some(Recurrent { outer, bottleneck, input_kernel, .. }) => require(
+                [outer, bottleneck].iter().all(|width| (1..=MAX_CHANNELS).contains(width))
+                    && (1..=RECURRENT_KERNEL).contains(&input_kernel),
+                "a ConvLSTM's width or kernel is out of range",
             )?,
             None => require(self.window == 1, "a window of several frames needs ConvLSTMs")?,
         }
@@ -172,6 +183,10 @@ impl Architecture {
         require(
             widths.iter().all(|width| (1..=MAX_CHANNELS).contains(width)),
             "the classifier's width is out of range",
+        )?;
+        require(
+            (1..=self.window).contains(&self.rebuilt()),
+            "it rebuilds frames that no window has",
         )?;
         let closes = self.decoder.last().is_some_and(|layer| layer.filter().is_some());
         require(closes, "the decoder must close with a convolution")?;
@@ -210,6 +225,11 @@ impl Architecture {
         side * side * channels
     }
 
+    /// The frames at a window's end that the decoder rebuilds.
+    pub fn rebuilt(&self) -> usize {
+        self.classifier.map_or(self.window, |classifier| classifier.rebuilt)
+    }
+
     /// Values in the classifier's evidence. As a vector it runs by class, row, then column.
     pub fn evidence_len(&self) -> usize {
         self.classifier.map_or(0, |_| CLASSES * self.bottleneck().side.pow(2))
@@ -229,6 +249,11 @@ impl Architecture {
                 (self.bottleneck(), recurrent.outer),
             ]
         })
+    }
+
+    /// The side of the kernel over each ConvLSTM's input.
+    pub fn input_kernel(&self) -> usize {
+        self.recurrent.map_or(RECURRENT_KERNEL, |recurrent| recurrent.input_kernel)
     }
 
     /// Each encoder layer with the shape of its input.
@@ -257,18 +282,19 @@ impl Architecture {
             let small = input.side.min(layer.output(input).side);
             layer.filter().map_or(0, |f| taps(small, f).pow(2) * input.channels * f.channels)
         };
-        let gates = |input: Shape, width: usize| {
-            let filter = Filter { channels: 4 * width, kernel: RECURRENT_KERNEL, stride: 1 };
+        let gates = |input: Shape, width: usize, kernel: usize| {
+            let filter = Filter { channels: 4 * width, kernel, stride: 1 };
             cost((Layer::Conv(filter), input))
         };
         let recurrent: usize = (self.cells().into_iter().flatten())
-            .zip([hop, self.window, 1])
-            .map(|((input, width), inputs)| {
+            .zip([(hop, self.window), (self.window, self.window), (1, self.rebuilt())])
+            .map(|((input, width), (inputs, steps))| {
                 let state = Shape { channels: width, ..input };
-                inputs * gates(input, width) + (self.window - 1) * gates(state, width)
+                inputs * gates(input, width, self.input_kernel())
+                    + (steps - 1) * gates(state, width, RECURRENT_KERNEL)
             })
             .sum();
-        let classifier = self.classifier.map_or(0, |Classifier { hidden, modes }| {
+        let classifier = self.classifier.map_or(0, |Classifier { hidden, modes, .. }| {
             let gates = self.recurrent.map_or(0, |recurrent| 4 * recurrent.outer);
             hop * ((2 * modes + CONTEXT) * gates * self.bottleneck().side.pow(2)
                 + 2 * modes * self.pixels())
@@ -277,7 +303,7 @@ impl Architecture {
         hop * self.encoder_layers().map(cost).sum::<usize>()
             + recurrent
             + classifier
-            + self.window * self.decoder_layers().map(cost).sum::<usize>()
+            + self.rebuilt() * self.decoder_layers().map(cost).sum::<usize>()
     }
 }
 

@@ -7,7 +7,11 @@ use crate::convolution::{Convolution, Finish, Tap};
 use crate::layout::{Aligned, Grid, LINE, vectors, vectors_mut};
 use crate::stencil::Slide;
 use crate::weights::Tensors;
-use crate::{Filter, Isa, RECURRENT_KERNEL, Shape};
+use crate::{Filter, Isa, RECURRENT_KERNEL, Recurrent, Shape};
+
+/// Added to the memory at each step. Behind closed gates it would otherwise decay into the subnormal
+/// numbers, which are slow.
+const LEAST_MEMORY: f32 = 1e-15;
 
 /// A ConvLSTM cell with peepholes.
 ///
@@ -40,34 +44,33 @@ impl Cell {
     pub(crate) fn new(
         isa: Isa,
         [input, state]: [Grid; 2],
-        rectified: bool,
+        Recurrent { rectified, input_kernel, .. }: Recurrent,
         images: usize,
         tensors: &mut Tensors,
     ) -> Self {
-        const K: usize = RECURRENT_KERNEL;
         let (width, lanes) = (state.channels, isa.lanes());
         let gates = Grid::padded(Shape { side: state.side, channels: 4 * state.stride });
         let unpadded = |at: usize| unpadded(isa, state, at);
-        let convolution = |from: Grid, weight: &[f32], finish| {
-            let slide = Slide::new(Filter { channels: 4 * width, kernel: K, stride: 1 }, false);
+        let convolution = |from: Grid, k: usize, weight: &[f32], finish| {
+            let slide = Slide::new(Filter { channels: 4 * width, kernel: k, stride: 1 }, false);
             let weight = |tap: Tap| {
                 unpadded(tap.output).map_or(0.0, |output| {
-                    weight[((output * from.channels + tap.input) * K + tap.y) * K + tap.x]
+                    weight[((output * from.channels + tap.input) * k + tap.y) * k + tap.x]
                 })
             };
             Convolution::new(isa, slide, [from, gates], images, weight, finish)
         };
         let pixels = input.side.pow(2);
-        let input_weight = tensors.take(4 * width * input.channels * K * K);
+        let input_weight = tensors.take(4 * width * input.channels * input_kernel.pow(2));
         let bias = tensors.take(4 * width);
-        let state_weight = tensors.take(4 * width * width * K * K);
+        let state_weight = tensors.take(4 * width * width * RECURRENT_KERNEL.pow(2));
         let peepholes = tensors.take(3 * width * pixels);
         let bias = Aligned::from_fn(gates.stride, |at| unpadded(at).map_or(0.0, |at| bias[at]));
         Self {
             isa,
             state,
-            from_input: convolution(input, input_weight, Finish::Bias(bias)),
-            from_state: convolution(state, state_weight, Finish::Accumulate),
+            from_input: convolution(input, input_kernel, input_weight, Finish::Bias(bias)),
+            from_state: convolution(state, RECURRENT_KERNEL, state_weight, Finish::Accumulate),
             peepholes: Aligned::from_fn(2 * 3 * state.len(), |at| {
                 let (gate, value) = (at / lanes % 3, at / (3 * lanes) * lanes + at % lanes);
                 let (pixel, channel) = (value / state.stride % pixels, value % state.stride);
@@ -177,6 +180,7 @@ impl Update<'_> {
     fn update<S: Simd>(self, simd: S, pick: impl Fn(&[S::f32s; 4], usize) -> S::f32s) {
         let Self { cell, state, images } = self;
         let len = (images * cell.state.len()).div_ceil(S::F32_LANES);
+        let floor = simd.splat_f32s(LEAST_MEMORY);
         let (peepholes, _) = vectors::<S>(&cell.peepholes).as_chunks::<3>();
         let gates = vectors::<S>(&state.gates).as_chunks::<4>().0.chunks(peepholes.len());
         let [memory, hidden] = [&mut state.memory, &mut state.hidden]
@@ -188,7 +192,8 @@ impl Update<'_> {
             for (memory, (gates, peepholes)) in memory.iter_mut().zip(gates.iter().zip(peepholes)) {
                 let admit = simd.mul_add_e_f32s(peepholes[0], *memory, pick(gates, 0));
                 let keep = simd.mul_add_e_f32s(peepholes[1], *memory, pick(gates, 1));
-                let new = simd.mul_f32s(sigmoid(simd, admit), tanh(simd, pick(gates, 2)));
+                let new =
+                    simd.mul_add_e_f32s(sigmoid(simd, admit), tanh(simd, pick(gates, 2)), floor);
                 *memory = simd.mul_add_e_f32s(sigmoid(simd, keep), *memory, new);
             }
             let states = hidden.iter_mut().zip(&*memory);

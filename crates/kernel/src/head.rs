@@ -102,6 +102,7 @@ impl Head {
                 match block {
                     // A known length turns each copy into one move.
                     4 => place_blocks(blocks, convolution.output(), 4, frame),
+                    8 => place_blocks(blocks, convolution.output(), 8, frame),
                     _ => place_blocks(blocks, convolution.output(), *block, frame),
                 }
             }

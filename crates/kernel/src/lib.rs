@@ -27,7 +27,7 @@
 //!     side: 8,
 //!     window: 3,
 //!     encoder: vec![Layer::Conv(Filter { channels: 16, kernel: 4, stride: 4 })],
-//!     recurrent: Some(Recurrent { outer: 16, bottleneck: 8, rectified: false }),
+//!     recurrent: Some(Recurrent { outer: 16, bottleneck: 8, rectified: false, input_kernel: 2 }),
 //!     decoder: vec![Layer::ConvTranspose(Filter { channels: 1, kernel: 4, stride: 4 })],
 //!     classifier: None,
 //! };

@@ -24,7 +24,7 @@ pub trait Sink {
     /// evidence, which is empty without one.
     fn window(&mut self, window: usize, bottleneck: &[f32], evidence: &[f32]);
 
-    /// Frame `step` of that window, as the network reads it, and its reconstruction.
+    /// Rebuilt frame number `step` of that window, as the network reads it, and its reconstruction.
     /// Steps come in order.
     fn frame(&mut self, window: usize, step: usize, frame: &[f32], reconstruction: &[f32]);
 }
@@ -69,7 +69,7 @@ impl Network {
         let tensors = &mut Tensors::new(weights);
         let encoder =
             Stack::new(isa, &architecture.encoder, Grid::frame(architecture.side), tensors);
-        let rectified = architecture.recurrent.is_some_and(|recurrent| recurrent.rectified);
+
         let images = BATCH.max(encoder.images());
         let body = &architecture.decoder[..architecture.decoder.len() - 1];
         // Only a convolution reads pixels that are no whole vectors.
@@ -78,13 +78,13 @@ impl Network {
             _ => Grid::padded,
         };
         let mut latest = encoder.output();
-        let cells = architecture.cells().map(|cells| {
+        let cells = architecture.cells().zip(architecture.recurrent).map(|(cells, recurrent)| {
             cells.map(|(input, channels)| {
                 let state = grid(Shape { channels, ..input });
                 Cell::new(
                     isa,
                     [mem::replace(&mut latest, state), state],
-                    rectified,
+                    recurrent,
                     images,
                     tensors,
                 )
@@ -99,7 +99,7 @@ impl Network {
             _ => unreachable!("`Weights` holds only decoders that close with a convolution"),
         };
         let frames = BATCH * architecture.window;
-        let whitener = weights.whitening().map(|whitening| Whitener::new(isa, whitening, frames));
+        let whitener = weights.whitening().map(|whitening| Whitener::new(isa, whitening));
         let numbers = whitener.as_ref().zip(cells.as_ref()).map(|(whitener, [first, ..])| {
             let fresh = Finish::Bias(Aligned::zeros(first.gates_len()));
             [(whitener.numbers_len(), Finish::Accumulate), (whitener.modes_len(), fresh)]
@@ -146,15 +146,20 @@ impl Network {
         let (window, pixels) = (self.architecture.window, self.architecture.pixels());
         let mut done = 0;
         for stretch in starts.chunk_by(|a, b| (a + 1..=a + window).contains(b)) {
+            let mut encoded = stretch[0]..stretch[0];
             for batch in stretch.chunks(BATCH) {
                 let (first, end) = (batch[0], batch[batch.len() - 1] + window);
-                let pictures = &input.pictures[first * pixels..end * pixels];
+                // The last frame of the batch before is encoded again, for the step that leaves it.
+                let kept = encoded.end.saturating_sub(first + 1);
+                self.keep_frames(scratch, first - encoded.start, kept);
+                let pictures = &input.pictures[(first + kept) * pixels..end * pixels];
                 self.encode_frames(
                     scratch,
-                    Input { pictures, contexts: &input.contexts[first..end] },
+                    kept,
+                    Input { pictures, contexts: &input.contexts[first + kept..end] },
                 );
                 self.run_batch(scratch, batch, done, sink);
-                done += batch.len();
+                (encoded, done) = (first..end, done + batch.len());
             }
         }
     }
@@ -163,14 +168,32 @@ impl Network {
         self.cells.as_ref().map_or(self.encoder.output().len(), |cells| cells[0].gates_len())
     }
 
-    fn encode_frames(&self, scratch: &mut Scratch, input: Input) {
-        let frames = &mut scratch.frames[..input.pictures.len()];
+    /// Moves so many frames, from number `from` on, to the front.
+    fn keep_frames(&self, scratch: &mut Scratch, from: usize, count: usize) {
+        let (pixels, len) = (self.architecture.pixels(), self.encoded_len());
+        for (values, len) in [
+            (&mut scratch.frames, pixels),
+            (&mut scratch.encoded, len),
+            (&mut scratch.stepped, len),
+        ] {
+            if count > 0 && !values.is_empty() {
+                values.copy_within(from * len..(from + count) * len, 0);
+            }
+        }
+    }
+
+    /// Encodes the frames of `input` behind those that were `kept`.
+    fn encode_frames(&self, scratch: &mut Scratch, kept: usize, input: Input) {
+        let frames =
+            &mut scratch.frames[kept * self.architecture.pixels()..][..input.pictures.len()];
+        let first = kept * self.encoded_len();
         match self.whitener.as_ref().zip(scratch.whitener.as_mut()) {
             Some((whitener, scratch)) => whitener.apply(input, scratch, frames),
             None => self.isa.run(Scale { bytes: input.pictures, scaled: frames }),
         }
         let pass = self.encoder.images() * self.architecture.pixels();
-        let encoded = scratch.encoded.chunks_mut(self.encoder.images() * self.encoded_len());
+        let encoded =
+            scratch.encoded[first..].chunks_mut(self.encoder.images() * self.encoded_len());
         for (frames, encoded) in frames.chunks(pass).zip(encoded) {
             let maps = self.encoder.apply(frames, &mut scratch.maps);
             match &self.cells {
@@ -181,8 +204,8 @@ impl Network {
         if let Some(([numbers, steps], whitened)) =
             self.numbers.as_ref().zip(scratch.whitener.as_ref())
         {
-            numbers.apply(&whitened.numbers, &mut scratch.encoded);
-            steps.apply(&whitened.steps, &mut scratch.stepped);
+            numbers.apply(&whitened.numbers, &mut scratch.encoded[first..]);
+            steps.apply(&whitened.steps, &mut scratch.stepped[first..]);
         }
     }
 
@@ -216,11 +239,15 @@ impl Network {
                 for step in 0..window {
                     for (index, gates) in outer_state.gates.chunks_mut(len).take(count).enumerate()
                     {
-                        let (frame, has_steps) = (frame_of(index, step), self.numbers.is_some());
-                        gates.copy_from_slice(&encoded[frame * len..][..len]);
+                        let (frame, of_frame) =
+                            (frame_of(index, step), |frame: usize| frame * len..(frame + 1) * len);
                         // The step to a window's first frame comes from outside it.
-                        if has_steps && step > 0 {
-                            self.isa.run(Add(gates, &stepped[(frame - 1) * len..][..len]));
+                        match self.numbers.is_some() && step > 0 {
+                            true => self.isa.run(Add(
+                                gates,
+                                [&encoded[of_frame(frame)], &stepped[of_frame(frame - 1)]],
+                            )),
+                            false => gates.copy_from_slice(&encoded[of_frame(frame)]),
                         }
                     }
                     inner.project(outer.advance(outer_state, step, count), &mut inner_state.gates);
@@ -244,7 +271,8 @@ impl Network {
             sink.window(first + index, bottleneck, evidence);
         }
 
-        for step in 0..window {
+        let first_rebuilt = window - self.architecture.rebuilt();
+        for step in 0..self.architecture.rebuilt() {
             let decoded = match (&self.cells, &mut *states) {
                 (Some([.., cell]), Some([.., state])) => {
                     let len = count * cell.gates_len();
@@ -256,7 +284,7 @@ impl Network {
             let mut index = 0;
             for pass in decoded.chunks(self.decoder.images() * self.decoder.input().len()) {
                 for map in self.decoder.apply(pass, maps).chunks(self.decoder.output().len()) {
-                    let frame = &frames[frame_of(index, step) * pixels..][..pixels];
+                    let frame = &frames[frame_of(index, first_rebuilt + step) * pixels..][..pixels];
                     let rebuilt = self.head.apply(map, self.whitener.is_none(), head);
                     sink.frame(first + index, step, frame, rebuilt);
                     index += 1;
@@ -283,16 +311,17 @@ impl WithSimd for Scale<'_> {
     }
 }
 
-/// Adds the second to the first.
-struct Add<'a>(&'a mut [f32], &'a [f32]);
+/// Fills the first with the sum of the others.
+struct Add<'a>(&'a mut [f32], [&'a [f32]; 2]);
 
 impl WithSimd for Add<'_> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        for (sum, &more) in vectors_mut::<S>(self.0).iter_mut().zip(vectors::<S>(self.1)) {
-            *sum = simd.add_f32s(*sum, more);
+        let [a, b] = self.1.map(vectors::<S>);
+        for (sum, (&a, &b)) in vectors_mut::<S>(self.0).iter_mut().zip(a.iter().zip(b)) {
+            *sum = simd.add_f32s(a, b);
         }
     }
 }

@@ -149,11 +149,13 @@ fn parameters(architecture: &Architecture) -> Vec<Parameter> {
     let encoder = architecture.encoder_layers().enumerate();
     let cells = architecture.cells().into_iter().flatten().enumerate();
     let decoder = architecture.decoder_layers().enumerate();
-    let mut all: Vec<_> = (encoder
-        .flat_map(|(at, layer)| spatial(&format!("encoder.{at}"), layer)))
-    .chain(cells.flat_map(|(at, shape)| cell(&format!("cell.{at}"), shape)))
-    .chain(decoder.flat_map(|(at, layer)| spatial(&format!("decoder.{at}"), layer)))
-    .collect();
+    let mut all: Vec<_> =
+        (encoder.flat_map(|(at, layer)| spatial(&format!("encoder.{at}"), layer)))
+            .chain(cells.flat_map(|(at, shape)| {
+                cell(&format!("cell.{at}"), shape, architecture.input_kernel())
+            }))
+            .chain(decoder.flat_map(|(at, layer)| spatial(&format!("decoder.{at}"), layer)))
+            .collect();
     match (architecture.classifier, all.last_mut()) {
         (Some(shape), _) => all.extend(classifier(architecture, shape)),
         // Frames are mostly dark. Starting the output there spares the first steps a large gradient
@@ -180,16 +182,15 @@ fn spatial(part: &str, (layer, input): (Layer, Shape)) -> Vec<Parameter> {
     ]
 }
 
-fn cell(part: &str, (input, width): (Shape, usize)) -> [Parameter; 4] {
-    const K: usize = RECURRENT_KERNEL;
-    let gates = |name, channels: usize| {
-        let start = Start::Random(1.0 / (K * K * channels) as f32);
-        Parameter::new(part, name, &[4 * width, channels, K, K], start)
+fn cell(part: &str, (input, width): (Shape, usize), input_kernel: usize) -> [Parameter; 4] {
+    let gates = |name, channels: usize, k: usize| {
+        let start = Start::Random(1.0 / (k * k * channels) as f32);
+        Parameter::new(part, name, &[4 * width, channels, k, k], start)
     };
     [
-        gates("input_weight", input.channels),
+        gates("input_weight", input.channels, input_kernel),
         Parameter::new(part, "bias", &[4 * width], Start::Gates),
-        gates("state_weight", width),
+        gates("state_weight", width, RECURRENT_KERNEL),
         Parameter::new(
             part,
             "peepholes",
@@ -201,7 +202,7 @@ fn cell(part: &str, (input, width): (Shape, usize)) -> [Parameter; 4] {
 
 fn classifier(
     architecture: &Architecture,
-    Classifier { hidden, modes }: Classifier,
+    Classifier { hidden, modes, .. }: Classifier,
 ) -> Vec<Parameter> {
     let (Shape { side, channels }, zero) = (architecture.bottleneck(), Start::Constant(0.0));
     let over = |inputs: usize| Start::Random(1.0 / inputs as f32);

@@ -24,6 +24,9 @@ pub const BOUND: f32 = 8.0;
 /// Brings the bound of a step nearer, since a track's start or a spark makes large ones.
 pub const STEP_GAIN: f32 = 2.0;
 
+/// The frames that share a pass over the modes. They fill whole register tiles and stay in the cache.
+const GROUP: usize = 5;
+
 /// The layer's parameters, in the order in which [`Weights`](crate::Weights) holds them.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Whitening {
@@ -74,17 +77,16 @@ pub(crate) struct WhitenerScratch {
 }
 
 impl Whitener {
-    /// For up to so many `frames` at a time.
-    pub(crate) fn new(isa: Isa, whitening: Whitening, frames: usize) -> Self {
+    pub(crate) fn new(isa: Isa, whitening: Whitening) -> Self {
         let Whitening { mean, modes, removal, .. } = &whitening;
         let (pixels, count) = (mean.len(), removal.len());
         let mode = |mode: usize, pixel: usize| modes[mode * pixels + pixel];
         let (across, zeros) =
             ([pixels, padded(pixels)], Finish::Bias(Aligned::zeros(padded(count))));
-        let measure = Convolution::dense(isa, across, count, frames, |at, it| mode(it, at), zeros);
+        let measure = Convolution::dense(isa, across, count, GROUP, |at, it| mode(it, at), zeros);
         let taken = |it: usize, pixel: usize| -removal[it] * mode(it, pixel);
         let across = [count, padded(count)];
-        let remove = Convolution::dense(isa, across, pixels, frames, taken, Finish::Accumulate);
+        let remove = Convolution::dense(isa, across, pixels, GROUP, taken, Finish::Accumulate);
         Self { isa, whitening, measure, remove }
     }
 
@@ -98,8 +100,8 @@ impl Whitener {
     }
 
     pub(crate) fn scratch(&self, frames: usize) -> WhitenerScratch {
-        let [centred, modes] =
-            [&self.remove, &self.measure].map(|it| Aligned::zeros(frames * it.output().len()));
+        let centred = Aligned::zeros(GROUP * self.remove.output().len());
+        let modes = Aligned::zeros(frames * self.measure.output().len());
         WhitenerScratch {
             centred,
             modes,
@@ -130,21 +132,27 @@ impl WithSimd for Pass<'_> {
         let Whitening { mean, weight, context_mean, context_weight, removal, .. } = whitening;
         let (frames, strides) =
             (self.input.contexts.len(), [remove, measure].map(|it| it.output().len()));
-        let centred = &mut self.scratch.centred[..frames * strides[0]];
+
         let modes = &mut self.scratch.modes[..frames * strides[1]];
-        for (centred, levels) in
-            centred.chunks_mut(strides[0]).zip(self.input.pictures.chunks(mean.len()))
+        let groups = self
+            .input
+            .pictures
+            .chunks(GROUP * mean.len())
+            .zip(modes.chunks_mut(GROUP * strides[1]));
+        for ((levels, modes), pictures) in groups.zip(self.pictures.chunks_mut(GROUP * mean.len()))
         {
-            for (value, (&level, mean)) in centred.iter_mut().zip(levels.iter().zip(mean)) {
-                *value = f32::from(level) - mean;
+            let centred = &mut self.scratch.centred[..levels.len() / mean.len() * strides[0]];
+            for (centred, levels) in centred.chunks_mut(strides[0]).zip(levels.chunks(mean.len())) {
+                for (value, (&level, mean)) in centred.iter_mut().zip(levels.iter().zip(mean)) {
+                    *value = f32::from(level) - mean;
+                }
             }
-        }
-        measure.apply(centred, modes);
-        remove.apply(modes, centred);
-        for (picture, left) in self.pictures.chunks_mut(mean.len()).zip(centred.chunks(strides[0]))
-        {
-            for (value, (left, weight)) in picture.iter_mut().zip(left.iter().zip(weight)) {
-                *value = bounded(left * weight);
+            measure.apply(centred, modes);
+            remove.apply(modes, centred);
+            for (picture, left) in pictures.chunks_mut(mean.len()).zip(centred.chunks(strides[0])) {
+                for (value, (left, weight)) in picture.iter_mut().zip(left.iter().zip(weight)) {
+                    *value = bounded(left * weight);
+                }
             }
         }
         let numbers = &mut self.scratch.numbers;

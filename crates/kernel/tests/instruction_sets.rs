@@ -2,7 +2,9 @@
 //! no burn, and so is quick enough to run under an emulator.
 
 use meltwatch_kernel::Layer::{Conv, ConvTranspose, MaxPool, Upsample};
-use meltwatch_kernel::{Architecture, Filter, Isa, Network, PixelScale, Recurrent, Sink, Weights};
+use meltwatch_kernel::{
+    Architecture, Classifier, Filter, Input, Isa, Network, PixelScale, Recurrent, Sink, Weights,
+};
 
 struct Values {
     isa: Isa,
@@ -10,8 +12,8 @@ struct Values {
 }
 
 impl Sink for Values {
-    fn bottleneck(&mut self, _: usize, values: impl Iterator<Item = f32>) {
-        self.all.extend(values);
+    fn window(&mut self, _: usize, bottleneck: &[f32], evidence: &[f32]) {
+        self.all.extend(bottleneck.iter().chain(evidence));
     }
 
     fn frame(&mut self, _: usize, _: usize, frame: &[f32], reconstruction: &[f32]) {
@@ -25,27 +27,32 @@ impl Sink for Values {
 #[test]
 fn every_instruction_set_agrees_with_the_portable_code() {
     let filter = |channels, kernel, stride| Filter { channels, kernel, stride };
-    let recurrent = |outer, bottleneck, rectified| Some(Recurrent { outer, bottleneck, rectified });
+    let recurrent = |outer, bottleneck, rectified, input_kernel| {
+        Some(Recurrent { outer, bottleneck, rectified, input_kernel })
+    };
     let architectures = [
         Architecture {
             side: 24,
             window: 4,
             encoder: vec![Conv(filter(16, 4, 4)), Conv(filter(16, 2, 2))],
-            recurrent: recurrent(16, 16, false),
+            recurrent: recurrent(16, 16, false, 2),
+            classifier: None,
             decoder: vec![ConvTranspose(filter(16, 2, 2)), ConvTranspose(filter(1, 4, 4))],
         },
         Architecture {
             side: 20,
             window: 3,
             encoder: vec![Conv(filter(16, 4, 4))],
-            recurrent: recurrent(8, 7, false),
+            recurrent: recurrent(8, 7, false, 1),
+            classifier: Some(Classifier { hidden: 20, modes: 5, rebuilt: 2 }),
             decoder: vec![ConvTranspose(filter(8, 2, 2)), ConvTranspose(filter(1, 2, 2))],
         },
         Architecture {
             side: 18,
             window: 3,
             encoder: vec![Conv(filter(7, 5, 3)), Conv(filter(8, 3, 2))],
-            recurrent: recurrent(20, 5, true),
+            recurrent: recurrent(20, 5, true, 2),
+            classifier: None,
             decoder: vec![
                 ConvTranspose(filter(8, 3, 2)),
                 ConvTranspose(filter(9, 5, 3)),
@@ -57,6 +64,7 @@ fn every_instruction_set_agrees_with_the_portable_code() {
             window: 1,
             encoder: vec![Conv(filter(8, 3, 1)), MaxPool(2)],
             recurrent: None,
+            classifier: Some(Classifier { hidden: 3, modes: 17, rebuilt: 1 }),
             decoder: vec![Conv(filter(8, 3, 1)), Upsample(2), Conv(filter(1, 3, 1))],
         },
     ];
@@ -64,10 +72,13 @@ fn every_instruction_set_agrees_with_the_portable_code() {
         let starts: Vec<_> = (0..7).collect();
         let len = (starts.len() + architecture.window) * architecture.pixels();
         let frames: Vec<_> = (0..len).map(|at| (at * at % 251) as u8).collect();
+        let context = |at: usize| std::array::from_fn(|number| ((at + number) % 5) as f32);
+        let contexts: Vec<_> = (0..len / architecture.pixels()).map(context).collect();
+        let input = Input { pictures: &frames, contexts: &contexts };
         let weights = Weights::random(architecture, 1).unwrap();
         let run = |isa| {
             let (network, mut values) = (Network::new(&weights, isa), Values { isa, all: vec![] });
-            network.run(&mut network.scratch(), &frames, &starts, &mut values);
+            network.run(&mut network.scratch(), input, &starts, &mut values);
             values.all
         };
         let portable = run(Isa::available()[0]);

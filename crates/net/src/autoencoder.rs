@@ -24,12 +24,13 @@ pub(crate) struct Autoencoder {
     whitener: Option<Whitener>,
     side: usize,
     window: usize,
+    rebuilt: usize,
     rectified: bool,
 }
 
 /// What the first half of the network makes of a batch of windows.
 pub(crate) struct Encoded {
-    /// Each step's pictures as the network reads them: `[pixels, batch]`.
+    /// The pictures that are to be rebuilt, as the network reads them: `[pixels, batch]`.
     pub(crate) frames: Vec<Tensor<2>>,
     /// `[channels, side, side, batch]`
     pub(crate) bottleneck: Tensor<4>,
@@ -48,8 +49,12 @@ impl Autoencoder {
         let spatial = |(layer, input)| Spatial::new(layer, input, device);
         let cells = architecture.cells().map(|cells| {
             cells.map(|(input, width)| {
-                ConvLstmConfig::new([input.channels, width], input.side, RECURRENT_KERNEL)
-                    .init(device)
+                ConvLstmConfig::new(
+                    [input.channels, width],
+                    input.side,
+                    [architecture.input_kernel(), RECURRENT_KERNEL],
+                )
+                .init(device)
             })
         });
         let (classifier, bottleneck) = (architecture.classifier, architecture.bottleneck());
@@ -66,6 +71,7 @@ impl Autoencoder {
             whitener: weights.whitening().map(|whitening| Whitener::new(whitening, device)),
             side: architecture.side,
             window: architecture.window,
+            rebuilt: architecture.rebuilt(),
             rectified: architecture.recurrent.is_some_and(|recurrent| recurrent.rectified),
         };
         blank.map(&mut Load { values: weights.values(), device })
@@ -99,7 +105,7 @@ impl Autoencoder {
             None => (levels / 255.0, context),
         };
         let inputs = steps(levels).into_iter().zip(steps(Tensor::from_data(contexts, &device)));
-        let (frames, numbers): (Vec<_>, Vec<_>) = inputs.map(read).unzip();
+        let (mut frames, numbers): (Vec<_>, Vec<_>) = inputs.map(read).unzip();
         let encode = |frame: &Tensor<2>| {
             let frame = frame.clone().reshape([1, side, side, batch]);
             self.encoder.iter().fold(frame, |input, layer| layer.forward_rectified(input))
@@ -113,6 +119,7 @@ impl Autoencoder {
             });
             maps = self.rectify(inner.forward(self.rectify(states), |_, gates| gates));
         }
+        frames.drain(..self.window - self.rebuilt);
         Encoded { frames, bottleneck: maps.swap_remove(self.window - 1) }
     }
 
@@ -128,7 +135,7 @@ impl Autoencoder {
     /// - bottleneck: `[channels, side, side, batch]`
     /// - output, at each step: `[pixels, batch]`
     pub(crate) fn decode(&self, bottleneck: Tensor<4>) -> Vec<Tensor<2>> {
-        let mut maps = vec![bottleneck; self.window];
+        let mut maps = vec![bottleneck; self.rebuilt];
         if let Some([.., cell]) = &self.cells {
             maps = self.rectify(cell.forward(maps, |_, gates| gates));
         }

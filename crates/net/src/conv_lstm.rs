@@ -1,5 +1,7 @@
 //! The convolutional LSTM of Shi et al. (2015), with peepholes.
 
+use std::iter::repeat_n;
+
 use burn::module::{Initializer, Param};
 use burn::prelude::*;
 
@@ -10,16 +12,16 @@ pub(crate) struct ConvLstmConfig {
     channels: [usize; 2],
     /// The side of the square feature maps. Each of their pixels has its own peepholes.
     side: usize,
-    /// The side of the square kernels, which are padded on the right and below.
-    kernel_size: usize,
+    /// The sides of the square kernels over the input and the state, padded on the right and below.
+    kernel_sizes: [usize; 2],
 }
 
 impl ConvLstmConfig {
     /// Initialises a new cell.
     pub(crate) fn init(&self, device: &Device) -> ConvLstm {
-        let ([input, hidden], k) = (self.channels, self.kernel_size);
+        let ([input, hidden], [j, k]) = (self.channels, self.kernel_sizes);
         ConvLstm {
-            from_input: Initializer::Zeros.init([4 * hidden, input, k, k], device),
+            from_input: Initializer::Zeros.init([4 * hidden, input, j, j], device),
             bias: Initializer::Zeros.init([4 * hidden, 1], device),
             from_hidden: Initializer::Zeros.init([4 * hidden, hidden, k, k], device),
             peepholes: Initializer::Zeros.init([3, hidden, self.side, self.side], device),
@@ -62,12 +64,12 @@ impl ConvLstm {
         inputs: Vec<Tensor<4>>,
         offset: impl Fn(usize, Tensor<2>) -> Tensor<2>,
     ) -> Vec<Tensor<4>> {
-        let ([channels, side, _, batch], device) = (inputs[0].dims(), inputs[0].device());
-        let [_, width, kernel, _] = self.from_hidden.dims();
+        let ([_, side, _, batch], device) = (inputs[0].dims(), inputs[0].device());
         // Both convolutions are one matrix product over the rows that their kernels reach.
-        let weight = Tensor::cat(vec![self.from_input.val(), self.from_hidden.val()], 1);
-        let weight: Tensor<2> = weight.flatten(1, 3);
-        let taps = taps([channels + width, side, kernel], &device);
+        let (weights, width) =
+            ([self.from_input.val(), self.from_hidden.val()], self.from_hidden.dims()[1]);
+        let taps = taps(weights.each_ref().map(|weight| weight.dims()), side, &device);
+        let weight = Tensor::<2>::cat(weights.map(|weight| weight.flatten(1, 3)).into(), 1);
         let padding = Tensor::zeros([1, batch], &device);
         let [peep_input, peep_forget, peep_output] = split(self.peepholes.val().reshape([-1, 1]));
         let mut hidden = Tensor::zeros([width * side * side, batch], &device);
@@ -89,17 +91,20 @@ impl ConvLstm {
     }
 }
 
-/// For each channel, tap and pixel, the row of a flattened feature map that it reads. The row after
-/// the last stands for the padding.
-fn taps([channels, side, kernel]: [usize; 3], device: &Device) -> Tensor<1, Int> {
-    let (pixels, taps) = (side * side, kernel * kernel);
-    let row = |at: usize| {
-        let (channel, tap, pixel) = (at / pixels / taps, at / pixels % taps, at % pixels);
-        let (y, x) = (pixel / side + tap / kernel, pixel % side + tap % kernel);
-        (if y < side && x < side { channel * pixels + y * side + x } else { channels * pixels })
-            as i32
-    };
-    let rows: Vec<_> = (0..channels * taps * pixels).map(row).collect();
+/// For each channel, tap and pixel of two convolutions with weights of these `shapes`, the row of their
+/// stacked feature maps that it reads. The row after the last stands for the padding.
+fn taps(shapes: [[usize; 4]; 2], side: usize, device: &Device) -> Tensor<1, Int> {
+    let kernels =
+        shapes.into_iter().flat_map(|[_, channels, kernel, _]| repeat_n(kernel, channels));
+    let (pixels, mut rows) = (side * side, Vec::new());
+    let padding = kernels.clone().count() * pixels;
+    for (channel, kernel) in kernels.enumerate() {
+        rows.extend((0..kernel * kernel * pixels).map(|at| {
+            let (tap, pixel) = (at / pixels, at % pixels);
+            let (y, x) = (pixel / side + tap / kernel, pixel % side + tap % kernel);
+            (if y < side && x < side { channel * pixels + y * side + x } else { padding }) as i32
+        }));
+    }
     Tensor::from_data(rows.as_slice(), device)
 }
 

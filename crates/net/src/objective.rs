@@ -61,7 +61,7 @@ pub(crate) fn losses(
 
     let (mut loss, mut squares) =
         (Tensor::<1>::zeros([1], device), Tensor::<1>::zeros([1], device));
-    let per_pixel = 1.0 / (batch.rebuilt * architecture.window * architecture.pixels()) as f32;
+    let per_pixel = 1.0 / (batch.rebuilt * architecture.rebuilt() * architecture.pixels()) as f32;
     let outputs = network.decode(encoded.bottleneck.clone().narrow(3, 0, batch.rebuilt));
 
     for (output, frame) in outputs.into_iter().zip(&encoded.frames) {

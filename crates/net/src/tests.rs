@@ -4,20 +4,22 @@ use burn::prelude::*;
 use meltwatch_detect::parts::Readouts;
 use meltwatch_detect::{CpuEngine, Engine, Preset};
 use meltwatch_kernel::Layer::{Conv, ConvTranspose, MaxPool, Upsample};
-use meltwatch_kernel::{Architecture, Filter, Isa, PixelScale, Recurrent, Weights};
+use meltwatch_kernel::{
+    Architecture, Classifier, Context, Filter, Input, Isa, PixelScale, Recurrent, Weights,
+};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Xoshiro;
 
 use crate::autoencoder::{Autoencoder, read};
 use crate::engine::BurnEngine;
-use crate::trainer::gradient;
-use crate::{Processor, Schedule, Trainer};
+use crate::objective::losses;
+use crate::{Batch, Processor, Schedule, Trainer};
 
 /// Weights with no zero among them, so that peepholes and biases matter.
 fn lively(architecture: Architecture, rng: &mut Xoshiro) -> Weights {
     let start = Weights::random(architecture.clone(), rng.r#gen()).unwrap();
     let jitter = |&value: &f32| {
-        if [0.0, 1.0, -3.0].contains(&value) { rng.gen_range(-0.5..0.5) } else { value }
+        if [0.0, 1.0, 2.0, -3.0].contains(&value) { rng.gen_range(-0.5..0.5) } else { value }
     };
     Weights::new(architecture, start.values().iter().map(jitter).collect()).unwrap()
 }
@@ -43,11 +45,19 @@ fn random_architecture(rng: &mut Xoshiro) -> Architecture {
         outer: rng.gen_range(1..36),
         bottleneck: rng.gen_range(1..20),
         rectified: rng.r#gen(),
+        input_kernel: rng.gen_range(1..=2),
     };
     let recurrent = rng.gen_bool(0.8).then_some(recurrent);
+    let window = recurrent.map_or(1, |_| rng.gen_range(1..5));
+    let classifier = Classifier {
+        hidden: rng.gen_range(1..36),
+        modes: rng.gen_range(1..20),
+        rebuilt: rng.gen_range(1..=window),
+    };
     Architecture {
         side: first * second * rng.gen_range(2..5),
-        window: recurrent.map_or(1, |_| rng.gen_range(1..5)),
+        window,
+        classifier: rng.gen_bool(0.5).then_some(classifier),
         encoder: vec![
             Conv(filter(rng, first)),
             if pooled { MaxPool(second) } else { Conv(filter(rng, second)) },
@@ -57,17 +67,31 @@ fn random_architecture(rng: &mut Xoshiro) -> Architecture {
     }
 }
 
+/// A context for each of `pictures`, which follows from its pixels.
+fn contexts(pictures: &[u8], architecture: &Architecture) -> Vec<Context> {
+    let context = |picture: &[u8]| {
+        std::array::from_fn(|at| f32::from(picture[at % picture.len()]) / 50.0 - 2.0)
+    };
+    pictures.chunks(architecture.pixels()).map(context).collect()
+}
+
+fn gradient(weights: &Weights, batch: &Batch) -> Vec<f32> {
+    let device = Device::flex().autodiff();
+    let network = Autoencoder::new(weights, &device);
+    network.gradient(losses(&network, weights.architecture(), batch, &device).unwrap().1).unwrap()
+}
+
 fn rows(
     engine: &dyn Engine,
     architecture: &Architecture,
     pictures: &[u8],
     starts: &[usize],
 ) -> Vec<f32> {
-    let mut readouts = Readouts::new(architecture);
-    engine.run(pictures, starts, &mut readouts).unwrap();
+    let (mut readouts, contexts) = (Readouts::new(architecture), contexts(pictures, architecture));
+    engine.run(Input { pictures, contexts: &contexts }, starts, &mut readouts).unwrap();
     readouts
         .iter()
-        .flat_map(|row| [row.bottleneck, row.squares, row.excess, row.map].concat())
+        .flat_map(|row| [row.bottleneck, row.evidence, row.squares, row.excess, row.map].concat())
         .collect()
 }
 
@@ -139,8 +163,15 @@ fn callers_that_share_a_batch_each_get_their_own_rows() {
 /// ConvLSTMs of two channels on 3×3 pixels, between convolutions of one pixel.
 fn tiny(window: usize) -> Architecture {
     let point = |channels| Conv(Filter { channels, kernel: 1, stride: 1 });
-    let recurrent = Some(Recurrent { outer: 2, bottleneck: 2, rectified: false });
-    Architecture { side: 3, window, encoder: vec![point(2)], recurrent, decoder: vec![point(1)] }
+    let recurrent = Some(Recurrent { outer: 2, bottleneck: 2, rectified: false, input_kernel: 2 });
+    Architecture {
+        side: 3,
+        window,
+        encoder: vec![point(2)],
+        recurrent,
+        decoder: vec![point(1)],
+        classifier: None,
+    }
 }
 
 type Map = [[[f64; 3]; 3]; 2];
@@ -209,9 +240,11 @@ fn the_cell_follows_its_equations() {
     for seed in 0..5 {
         let (weights, values, frames) = tiny_case(seed);
         let device = Device::flex();
-        let scaled: Vec<_> = frames.iter().map(|&level| f32::from(level) / 255.0).collect();
-        let input = Tensor::from_data(TensorData::new(scaled, [4, 1, 3, 3]), &device);
-        let logits = read(Autoencoder::new(&weights, &device).forward(input).1).unwrap();
+        let levels: Vec<f32> = frames.iter().map(|&level| level.into()).collect();
+        let network = Autoencoder::new(&weights, &device);
+        let levels = Tensor::from_data(TensorData::new(levels, [1, 36]), &device);
+        let encoded = network.encode(levels, &[Context::default(); 4]);
+        let logits = read(Tensor::cat(network.decode(encoded.bottleneck), 0)).unwrap();
         for (found, expected) in logits.into_iter().zip(plain_logits(&values, &frames)) {
             assert!((f64::from(found) - expected).abs() < 1e-5, "{found} against {expected}");
         }
@@ -227,7 +260,9 @@ fn the_gradient_is_that_of_the_cross_entropy() {
         let pixels = plain_logits(&values, &frames).into_iter().zip(&frames);
         pixels.map(|(logit, &level)| logit.exp().ln_1p() - f64::from(level) / 255.0 * logit).sum()
     };
-    let (_, found) = gradient(&weights, &frames, &[0], &Device::flex().autodiff()).unwrap();
+    let input = Input { pictures: &frames, contexts: &[Context::default(); 4] };
+    let means = gradient(&weights, &Batch::of(weights.architecture(), input, &[0]));
+    let found: Vec<_> = means.iter().map(|slope| slope * frames.len() as f32).collect();
     assert!(found.iter().filter(|slope| slope.abs() > 1e-4).count() > values.len() / 2);
     for (at, &slope) in found.iter().enumerate() {
         let numeric = (loss(at, 1e-6) - loss(at, -1e-6)) / 2e-6;
@@ -236,6 +271,56 @@ fn the_gradient_is_that_of_the_cross_entropy() {
             "weight {at}: {slope} against {numeric}"
         );
     }
+}
+
+#[test]
+fn a_classifiers_gradient_is_the_slope_of_the_loss_that_the_kernel_gives() {
+    let mut rng = Xoshiro::seed_from_u64(4);
+    let architecture = Architecture {
+        classifier: Some(Classifier { hidden: 5, modes: 2, rebuilt: 2 }),
+        ..tiny(3)
+    };
+    let (weights, outcomes) = (lively(architecture.clone(), &mut rng), architecture.evidence_len());
+    // A sound window that is rebuilt, and one that is altered at two places.
+    let pictures: Vec<u8> = (0..2 * 27).map(|_| rng.r#gen()).collect();
+    let mut targets = vec![0.0; 2 * outcomes];
+    (targets[outcomes + 4], targets[outcomes + 5]) = (0.25, 0.75);
+    let batch =
+        Batch { contexts: contexts(&pictures, &architecture), pictures, targets, rebuilt: 1 };
+    let loss = |values: Vec<f32>| {
+        let scale = PixelScale { mean: vec![0.0; 9], weight: vec![1.0; 9] };
+        let weights = Weights::new(architecture.clone(), values).unwrap();
+        let mut readouts = Readouts::new(&architecture);
+        let input = Input { pictures: &batch.pictures, contexts: &batch.contexts };
+        CpuEngine::from_parts(&weights, scale, Isa::best())
+            .run(input, &[0, 3], &mut readouts)
+            .unwrap();
+        let entropies = readouts.iter().zip(batch.targets.chunks(outcomes)).map(|(row, target)| {
+            let all = row.evidence.iter().map(|value| value.exp()).sum::<f32>().ln_1p();
+            all - row.evidence.iter().zip(target).map(|(value, share)| value * share).sum::<f32>()
+        });
+        entropies.sum::<f32>() / 2.0 + readouts.get(0).squares.iter().sum::<f32>() / (2.0 * 18.0)
+    };
+    let (found, mut first) = (gradient(&weights, &batch), 0);
+    for (parameter, values) in weights.tensors().filter(|(it, _)| !it.name.starts_with("whitening"))
+    {
+        // Along each tensor's own gradient, the slope is that gradient's length.
+        let own = first..first + values.len();
+        let length = found[own.clone()].iter().map(|slope| slope * slope).sum::<f32>().sqrt();
+        let nudged = |by: f32| {
+            let mut values = weights.values().to_vec();
+            own.clone().for_each(|at| values[at] += by * found[at] / length);
+            loss(values)
+        };
+        let numeric = (nudged(0.01) - nudged(-0.01)) / 0.02;
+        assert!(
+            (numeric - length).abs() < 2e-4 + 0.03 * length,
+            "{}: {length} against {numeric}",
+            parameter.name
+        );
+        first = own.end;
+    }
+    assert_eq!(first, found.len());
 }
 
 #[test]

@@ -48,6 +48,16 @@ pub enum FaultKind {
     /// The laser delivers too little: 10 % at strength 0.2, and half at 1. Unlike
     /// [`LowPower`](Self::LowPower), it shows in the measured power.
     WeakLaser,
+    /// Beads of metal that leave the pool along its tail, one after another.
+    Balling,
+    /// A thin ring of light around the pool, as a reflection in the optics makes.
+    Ring,
+    /// A thin jet of vapour, which slowly turns.
+    Jet,
+    /// A thin shadow across the pool, as of a fibre on the window.
+    Shadow,
+    /// The tail sweeps slowly to one side and snaps back.
+    Sweep,
 }
 
 impl fmt::Display for FaultKind {
@@ -68,6 +78,11 @@ impl fmt::Display for FaultKind {
             Self::Erratic => "erratic",
             Self::Still => "still",
             Self::WeakLaser => "weak_laser",
+            Self::Balling => "balling",
+            Self::Ring => "ring",
+            Self::Jet => "jet",
+            Self::Shadow => "shadow",
+            Self::Sweep => "sweep",
         })
     }
 }
@@ -139,6 +154,31 @@ impl Fault {
             FaultKind::Frozen => {}
             // The pool follows the delivered power.
             FaultKind::WeakLaser => {}
+            FaultKind::Balling => {
+                let place =
+                    |bead: u8| -10.0 - 7.0 * (f32::from(bead) + (ticks / 6.0).fract() as f32);
+                let peak = by_strength(15.0, 90.0);
+                pool.extras.extend((0..3).map(|bead| Lobe::round([place(bead), 0.0], 2.0, peak)));
+            }
+            FaultKind::Ring => {
+                let (radius, peak) = (16.0 + 8.0 * self.character, by_strength(2.0, 14.0));
+                let places = (0..40_u8).map(|at| polar(radius, TAU * f32::from(at) / 40.0));
+                pool.extras.extend(places.map(|centre| Lobe::round(centre, 1.8, peak)));
+            }
+            FaultKind::Jet => {
+                let angle = TAU * (self.character + (ticks / 200.0).fract() as f32);
+                let spot = Lobe::round(polar(10.0, angle), 1.2, by_strength(12.0, 70.0));
+                pool.extras.push(Lobe { angle, ahead: 12.0, ..spot });
+            }
+            FaultKind::Shadow => {
+                let angle = PI * self.character;
+                let spot =
+                    Lobe::round(polar(5.0, angle + PI / 2.0), 1.0, -by_strength(50.0, 220.0));
+                pool.extras.push(Lobe { angle, ahead: 5.0, behind: 5.0, ..spot });
+            }
+            FaultKind::Sweep => {
+                v.tail_swing += by_strength(2.0, 5.0) * (2.0 * (ticks / 12.0).fract() as f32 - 1.0);
+            }
             FaultKind::Flicker => v.size = side * swing + 0.2 * v.size,
             FaultKind::Oscillation => {
                 let period = f64::from(3.0 + 2.0 * self.character);

@@ -8,7 +8,7 @@ use toml::{Table, Value};
 
 use crate::{Camera, Daq, Defects, FaultKind, Gas, Laser, Melt, Part, PlateOptics, Scan};
 
-const NAMED: [(&str, &str); 16] = [
+const NAMED: [(&str, &str); 17] = [
     ("training", include_str!("../../../datasets/training.toml")),
     ("sound", include_str!("../../../datasets/sound.toml")),
     ("faulty", include_str!("../../../datasets/faulty.toml")),
@@ -21,6 +21,7 @@ const NAMED: [(&str, &str); 16] = [
     ("job-faulty", include_str!("../../../datasets/job-faulty.toml")),
     ("job-faint", include_str!("../../../datasets/job-faint.toml")),
     ("job-temporal", include_str!("../../../datasets/job-temporal.toml")),
+    ("job-novel", include_str!("../../../datasets/job-novel.toml")),
     ("job-weak-laser", include_str!("../../../datasets/job-weak-laser.toml")),
     ("job-soiling", include_str!("../../../datasets/job-soiling.toml")),
     ("twelve-parts", include_str!("../../../datasets/twelve-parts.toml")),

@@ -85,7 +85,8 @@ fn the_tail_trails_against_the_scan() {
 #[test]
 fn a_fault_changes_the_frames_of_its_label_and_no_others() {
     let in_control: Vec<_> = simulate(&[]).layer(1).frames().take(600).collect();
-    let kinds = ["faulty", "temporal"].map(|name| Scenario::named(name).unwrap().random.kinds);
+    let kinds =
+        ["faulty", "temporal", "job-novel"].map(|name| Scenario::named(name).unwrap().random.kinds);
     for kind in kinds.into_iter().flatten().chain([FaultKind::Drift, FaultKind::WeakLaser]) {
         let layer = simulate(&[PlacedFault::run(kind, 1, 400, 100)]).layer(1);
         let label = layer.labels()[0];

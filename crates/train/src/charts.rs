@@ -1,7 +1,7 @@
 //! Fits the charts to the normal windows, with limits for each kind of stream.
 
 use meltwatch_detect::parts::{Baselines, Calibration, Commands, Reference};
-use meltwatch_detect::{Distribution, ExpectedRate, Look};
+use meltwatch_detect::{Distribution, ExpectedRate, Look, Statistics};
 
 use crate::fitter::{Fitter, Measured};
 
@@ -33,14 +33,16 @@ pub(crate) fn fit(
     let reference = fitter.reference(&fitted)?;
     let measured = fitter.measure(&reference)?;
     let Calibrated { calibration, expected, distributions } =
-        calibrate_for(fitter, &measured, cases[0].0, anomalous, alpha)?;
+        calibrate_for(fitter, (&reference, &measured), cases[0].0, anomalous, alpha)?;
 
     let mut calibrations = vec![calibration];
     for (commands, sample) in &cases[1..] {
         let fitter = Fitter { sample, ..*fitter };
         let measured = fitter.measure(&reference)?;
-        calibrations
-            .push(calibrate_for(&fitter, &measured, *commands, anomalous, alpha)?.calibration);
+        calibrations.push(
+            calibrate_for(&fitter, (&reference, &measured), *commands, anomalous, alpha)?
+                .calibration,
+        );
     }
     let normal =
         Look::mean(fitter.windows.pictures_in(&fitted).iter().map(|&at| measured.looks[at]));
@@ -59,13 +61,24 @@ pub(crate) fn fit(
 /// The limits for streams with `commands`.
 fn calibrate_for(
     &Fitter { method, charts, windows, sample, machine, .. }: &Fitter,
-    measured: &Measured,
+    (reference, measured): (&Reference, &Measured),
     commands: Commands,
     anomalous: &[bool],
     alpha: f64,
 ) -> Result<Calibrated, TrainError> {
-    let statistics =
-        |numbers: Vec<usize>| numbers.iter().map(|&at| measured.windows[at].statistics).collect();
+    // As the detector has them: each after the window that lies one hop earlier in its stretch.
+    let (back, mut all) = ((method.hop / windows.stride).max(1), Vec::<Statistics>::new());
+    for (at, window) in measured.windows.iter().enumerate() {
+        let before = at
+            .checked_sub(back)
+            .filter(|&it| windows.all[it].stretch == windows.all[at].stretch && !anomalous[it]);
+        all.push(
+            window
+                .statistics
+                .after(before.map_or_else(Statistics::default, |it| all[it]), reference.odds),
+        );
+    }
+    let statistics = |numbers: Vec<usize>| numbers.iter().map(|&at| all[at]).collect();
     let [fitted, held_out] = windows.split(anomalous)?.map(statistics);
     let overlap = windows.len.div_ceil(windows.stride);
     let mut calibrated = calibrate(

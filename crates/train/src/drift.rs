@@ -30,3 +30,15 @@ pub(crate) fn limit(
     }
     Some((2.0 * seen).max(if commands.positions { LEAST } else { LEAST_UNPLACED }))
 }
+
+#[test]
+fn the_limit_is_twice_the_most_seen_unless_that_is_little_or_the_build_is_short() {
+    // The average's time constant is 1,500 frames.
+    let of = |level, windows, commands| {
+        limit(&vec![[0.0, level]; windows], 5, &Machine::default(), commands)
+    };
+    assert!((of(-0.2, 3000, Commands::ALL).unwrap() - 0.4).abs() < 1e-3);
+    assert_eq!(of(0.01, 3000, Commands::ALL), Some(LEAST));
+    assert_eq!(of(0.01, 3000, Commands::default()), Some(LEAST_UNPLACED));
+    assert_eq!(of(0.2, 599, Commands::ALL), None);
+}

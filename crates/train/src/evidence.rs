@@ -23,7 +23,9 @@ pub(crate) fn gather(
     let example = |caption: &str, window: usize| {
         let mut reconstructed = Vec::new();
         let (start, whitening) = (fitter.windows.all[window].start, fitter.weights.whitening());
-        let mut levels = pictures(window).iter();
+        let frames = fitter.weights.architecture().rebuilt();
+        let frames = fitter.sample.pictures(start + fitter.windows.len - frames, frames);
+        let mut levels = frames.iter();
         reconstruct(fitter.weights, fitter.sample.input(), &[start], |read, rebuilt| {
             for ((pixel, (&read, &rebuilt)), &level) in
                 read.iter().zip(rebuilt).enumerate().zip(&mut levels)
@@ -35,11 +37,7 @@ pub(crate) fn gather(
                 reconstructed.push(level.round() as u8);
             }
         });
-        Reconstruction {
-            caption: caption.to_owned(),
-            frames: pictures(window).to_vec(),
-            reconstructed,
-        }
+        Reconstruction { caption: caption.to_owned(), frames: frames.to_vec(), reconstructed }
     };
     let by_residual = |mut windows: Vec<usize>| {
         let s2 = |&at: &usize| measured.windows[at].statistics.s2;

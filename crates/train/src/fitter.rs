@@ -1,7 +1,7 @@
 //! Learns what is normal from some windows, and measures all windows against it.
 
 use meltwatch_detect::parts::{
-    Backdrop, Chart, LookMeter, Machine, Measurement, Readouts, Reference, Window,
+    Backdrop, Chart, LookMeter, Machine, Measurement, OddsRule, Readouts, Reference, Window,
 };
 use meltwatch_detect::{CpuEngine, Engine, Look};
 use meltwatch_frames::Preparation;
@@ -19,9 +19,9 @@ use crate::windows::{Windows, spread};
 /// No pixel's residual is taken to vary less than this, which only a pixel that never
 /// changes comes near.
 const RESIDUAL_FLOOR: f32 = 0.01;
-/// The classifier's odds are charted to this power. A score of 4, which the alarm policy calls severe,
-/// then takes odds over a hundred times those at the limit.
-const ODDS_EXPONENT: f32 = 0.25;
+/// With this exponent a score of 4, which the alarm policy calls severe, takes odds several hundred
+/// times those at the limit.
+const ODDS: OddsRule = OddsRule { exponent: 0.2, most_carried: 3.0, half_carried_at: 4.0 };
 /// Spatter is brighter than this share of the pool's peak, and this many standard deviations
 /// above its pixel's mean.
 const SPATTER: (f32, f32) = (0.1, 5.0);
@@ -84,7 +84,14 @@ impl Fitter<'_> {
             envelope: self.envelope(&frames),
             area_px: self.method.models_machine.then(|| quantile(&areas, 0.5) as f32),
             spark_frames: self.method.spark_frames,
-            odds_exponent: ODDS_EXPONENT,
+            odds: OddsRule {
+                most_carried: if self.without.contains(&Omitted::Carry) {
+                    0.0
+                } else {
+                    ODDS.most_carried
+                },
+                ..ODDS
+            },
         })
     }
 

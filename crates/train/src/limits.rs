@@ -8,7 +8,7 @@ use crate::method::LimitRule;
 
 /// The share of α that the held-out windows may use. The rest is kept for what no one job shows:
 /// another day, other shapes and other places. It is the only correction that α gets.
-const ON_THIS_JOB: f64 = 0.7;
+const ON_THIS_JOB: f64 = 0.8;
 /// A precise sensor would otherwise signal on departures that harm no part.
 const LEAST_MEASURED_LIMIT: f32 = 1.0;
 
@@ -112,4 +112,73 @@ pub(crate) fn calibrate(
         effective_windows: rate.effective_count,
     };
     Ok(Calibrated { calibration, expected, distributions })
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+    use rand_distr::StandardNormal;
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+
+    /// Independent statistics whose logarithms are standard normal.
+    fn windows(count: usize, seed: u64) -> Vec<Statistics> {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let mut window = || {
+            let [t2, s2, lasting, motion, measured] =
+                [(); 5].map(|()| rng.sample::<f32, _>(StandardNormal).exp());
+            Statistics { t2, s2, lasting, motion, drift: 0.0, measured: 1e-3 * measured }
+        };
+        (0..count).map(|_| window()).collect()
+    }
+
+    fn calibrated(rule: LimitRule, charts: &[Chart], alpha: f64) -> Calibrated {
+        let normal =
+            NormalWindows { fitted: windows(20_000, 1), held_out: windows(20_000, 2), overlap: 1 };
+        calibrate(rule, charts, Commands::ALL, &normal, alpha).unwrap()
+    }
+
+    #[test]
+    fn new_windows_signal_at_the_rate_that_is_stated_and_each_chart_at_its_share() {
+        let Calibrated { calibration, expected, .. } =
+            calibrated(LimitRule::HeldOut, &Chart::ALL[..4], 0.05);
+        let causes: Vec<_> = windows(100_000, 3)
+            .into_iter()
+            .map(|it| calibration.judge(it, &calibration.limits).1)
+            .collect();
+        let rate = |of: &dyn Fn(&Cause) -> bool| {
+            causes.iter().filter(|found| found.iter().any(|it| of(&it))).count() as f64 / 1e5
+        };
+        let all = rate(&|_| true);
+        assert!((all / (ON_THIS_JOB * 0.05) - 1.0).abs() < 0.12, "{all}");
+        assert!(
+            (expected.low..expected.high).contains(&all) && expected.high < 0.06,
+            "{expected:?}"
+        );
+        for (cause, share) in [(Cause::Lasting, 0.64), (Cause::Motion, 0.22), (Cause::T2, 0.08)] {
+            let found = rate(&|&it| it == cause) / all;
+            assert!((found / share - 1.0).abs() < 0.25, "{cause:?}: {found}");
+        }
+    }
+
+    #[test]
+    fn the_published_limits_are_the_normal_distributions_upper_quantiles() {
+        // Each chart gets 2.5 %, which lies 1.96 standard deviations out.
+        let limits =
+            calibrated(LimitRule::Fitted, &Chart::ALL[..2], 1.0 - 0.975 * 0.975).calibration.limits;
+        assert!(
+            [limits.t2, limits.s2_upper].iter().all(|it| (it.ln() - 1.96).abs() < 0.06),
+            "{limits:?}"
+        );
+        assert_eq!((limits.s2_lower, limits.lasting), (None, None));
+    }
+
+    #[test]
+    fn a_precise_sensor_keeps_its_tolerance() {
+        assert_eq!(
+            calibrated(LimitRule::HeldOut, &Chart::ALL, 0.01).calibration.limits.measured,
+            Some(1.0)
+        );
+    }
 }

@@ -10,6 +10,8 @@ use meltwatch_spc::Covariance;
 pub(crate) struct Method {
     /// The optimiser's steps, the windows in each, and the highest learning rate.
     pub(crate) schedule: (usize, usize, f32),
+    /// Frames between the starts of two windows of the detector.
+    pub(crate) hop: usize,
     /// The most windows that are annotated and charted.
     pub(crate) most_windows: usize,
     /// The most principal components in T², and how their covariance is estimated.
@@ -45,6 +47,7 @@ impl Method {
     pub(crate) fn of(preset: Preset) -> Self {
         let realtime = Self {
             schedule: (3000, 72, 1e-2),
+            hop: preset.hop(),
             most_windows: 60_000,
             components: 96,
             // Overlapping windows differ too little for successive differences to show their spread.
@@ -57,6 +60,7 @@ impl Method {
         match preset {
             Preset::Paper => Self {
                 schedule: (500, 8, 2e-3),
+                hop: preset.hop(),
                 most_windows: 12_000,
                 components: 400,
                 covariance: Covariance::SuccessiveDifferences,

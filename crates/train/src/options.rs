@@ -63,6 +63,8 @@ pub enum Omitted {
     LeftBackdrop,
     /// Adapting the strengths of the alterations.
     Adaptation,
+    /// Carrying suspicion from one window to the next.
+    Carry,
 }
 
 impl Default for Options {

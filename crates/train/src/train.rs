@@ -124,12 +124,12 @@ pub fn train(
     let FittedCharts {
         reference, calibrations, expected, distributions, normal, baselines, ..
     } = charts;
-    let (preset, hop) = (preset.to_string(), preset.hop());
+
     let settings = Settings {
-        preset,
+        preset: preset.to_string(),
         preparation,
         mounting,
-        hop,
+        hop: method.hop,
         alpha,
         calibrations,
         expected,

@@ -75,7 +75,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             "hop": hop,
             "pictures": pictures,
             "bottlenecks": bottlenecks,
-            "squares": squares,
+            "evidence": readouts.iter().map(|row| row.evidence).collect::<Vec<_>>(),
+        "squares": squares,
         });
         write_file(path, export.to_string())?;
     }

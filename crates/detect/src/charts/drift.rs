@@ -80,3 +80,55 @@ impl Drift {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const RULES: DriftRules =
+        DriftRules { hysteresis: 0.4, separate_events: true, most_widening: 2.0 };
+
+    /// After so many windows of five frames. The time constant is 1,500 frames.
+    fn after(windows: usize, deviation: f32, level: f32) -> Drift {
+        let mut drift = Drift::new(&Machine::default());
+        (0..windows).for_each(|_| drift.update(deviation, level, 5));
+        drift
+    }
+
+    #[test]
+    fn a_step_is_followed_exponentially_whether_the_crop_follows_it_or_not() {
+        for drift in [after(300, -0.2, 0.0), after(300, 0.0, -0.2), after(300, 0.1, 0.1)] {
+            assert!((drift.size() - 0.2 * (1.0 - (-1_f32).exp())).abs() < 1e-3, "{drift:?}");
+        }
+    }
+
+    #[test]
+    fn a_short_fault_however_gross_is_no_drift() {
+        assert!(after(20, 50.0, 0.0).size() < 0.02);
+    }
+
+    #[test]
+    fn a_signal_ends_only_well_below_the_limit() {
+        let mut drift = after(0, 0.0, 0.0);
+        let signals = [0.09, 0.11, 0.07, 0.05, 0.09].map(|mean| {
+            drift.mean = mean;
+            drift.hold_to(0.1, &RULES) < drift.size()
+        });
+        assert_eq!(signals, [false, true, true, false, false]);
+    }
+
+    #[test]
+    fn only_a_drift_that_signals_widens_the_other_limits_and_only_until_they_give_alpha() {
+        // Scores are spread evenly up to 1.5, so one in a hundred passes 1.485.
+        let widened = |mut drift: Drift| {
+            drift.hold_to(0.1, &RULES);
+            for at in 0..20_000 {
+                let score = 1.5 * (0.618_034 * at as f32).fract();
+                drift.widen(score / (1.0 + drift.widening()), 0.01, &RULES);
+            }
+            drift.widening()
+        };
+        assert_eq!(widened(after(3000, 0.05, 0.0)), 0.0);
+        assert!((widened(after(3000, 0.2, 0.0)) - 0.485).abs() < 0.05);
+    }
+}

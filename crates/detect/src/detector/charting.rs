@@ -8,7 +8,9 @@ use crate::charts::Drift;
 use crate::events::{Diagnoser, EventRecorder, PartCounter};
 use crate::intake::{Pending, Windower};
 use crate::statistics::attention_picture;
-use crate::{BaselineScores, Counts, Engine, EngineError, Film, Look, Model, Output, Verdict};
+use crate::{
+    BaselineScores, Counts, Engine, EngineError, Film, Look, Model, Output, Statistics, Verdict,
+};
 
 /// A judged window with what lies behind its verdict.
 #[derive(Debug, Clone, Copy)]
@@ -34,6 +36,8 @@ pub(crate) struct Charting {
     model: Arc<Model>,
     engine: Arc<dyn Engine>,
     backlog: Backlog,
+    /// Those of the latest window, unless a break has followed it.
+    latest: Statistics,
     drift: Drift,
     diagnoser: Diagnoser,
     pub(crate) recorder: EventRecorder,
@@ -46,6 +50,7 @@ impl Charting {
     pub(crate) fn new(model: Arc<Model>, engine: Arc<dyn Engine>) -> Self {
         Self {
             backlog: Backlog::new(&model),
+            latest: Statistics::default(),
             drift: Drift::new(&model.parts().settings.machine),
             recorder: EventRecorder::default(),
             diagnoser: Diagnoser::new(model.parts()),
@@ -83,8 +88,14 @@ impl Charting {
                         (&prepared.frames[start..][..window], &looks[start..][..window]);
                     let pictures =
                         &prepared.pictures[start * side * side..][..window * side * side];
-                    let mut verdict =
-                        judge(model.parts(), measured, frames, looks, &mut self.drift);
+                    let mut verdict = judge(
+                        model.parts(),
+                        measured,
+                        frames,
+                        looks,
+                        (self.latest, &mut self.drift),
+                    );
+                    self.latest = verdict.statistics;
                     verdict.diagnosis = (verdict.signal())
                         .then(|| self.diagnoser.diagnose(&verdict, frames, pictures));
                     self.parts.count(&verdict, &frames[window - fresh..]);
@@ -104,7 +115,10 @@ impl Charting {
                     };
                     self.recorder.record(verdict, fresh, settings, film, &mut outputs);
                 }
-                Pending::Break => self.recorder.close_events(settings, &mut outputs),
+                Pending::Break => {
+                    self.latest = Statistics::default();
+                    self.recorder.close_events(settings, &mut outputs);
+                }
                 Pending::LayerEnd { layer, counts } => {
                     self.recorder.close_layer(layer, counts, &mut outputs)
                 }

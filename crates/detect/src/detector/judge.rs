@@ -6,7 +6,7 @@ use crate::charts::{Calibration, Drift};
 use crate::intake::{Commands, PreparedFrame, Timing};
 use crate::model::Parts;
 use crate::statistics::{Measurement, Readout, Window};
-use crate::{Cause, Causes, Look, Verdict};
+use crate::{Cause, Causes, Look, Statistics, Verdict};
 
 /// No scan moves this far from one frame to the next while it melts.
 const LONGEST_STEP_MM: f32 = 100.0;
@@ -32,14 +32,15 @@ pub(crate) fn measure<'a>(
     }
 }
 
+/// Holds a measurement to its limits. `before` are the statistics of the window before it.
 pub(crate) fn judge(
     Parts { settings, reference, .. }: &Parts,
     (calibration, measurement): (&Calibration, Measurement),
     frames: &[PreparedFrame],
     looks: &[Look],
-    drift: &mut Drift,
+    (before, drift): (Statistics, &mut Drift),
 ) -> Verdict {
-    let mut statistics = measurement.statistics;
+    let mut statistics = measurement.statistics.after(before, reference.odds);
     let mut limits = calibration.widened(drift.widening());
     let (mut score, mut causes) = calibration.judge(statistics, &limits);
     drift.widen(score, settings.alpha as f32, &settings.drift);

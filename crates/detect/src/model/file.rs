@@ -23,7 +23,7 @@ use serde::{Deserialize, Serialize};
 use super::error::{ModelError, VERSION, damaged, finite_numbers};
 use super::{Parts, Settings, legacy_file};
 use crate::intake::Backdrop;
-use crate::statistics::{BaselineStatistics, Baselines, Reference};
+use crate::statistics::{BaselineStatistics, Baselines, OddsRule, Reference};
 
 const MAGIC: &[u8; 8] = b"MELTWTCH";
 const METADATA_KEY: &str = "meltwatch";
@@ -38,7 +38,7 @@ struct Header {
     baseline_limits: BaselineStatistics,
     area_px: Option<f32>,
     spark_frames: u8,
-    odds_exponent: f32,
+    odds: OddsRule,
 }
 
 /// Reads no more than a model can hold, in case `path` is a recording or a device.
@@ -59,7 +59,7 @@ pub(super) fn encode(parts: &Parts) -> Result<Vec<u8>, ModelError> {
         baseline_limits: baselines.limits,
         area_px: reference.area_px,
         spark_frames: reference.spark_frames.try_into().map_err(damaged)?,
-        odds_exponent: reference.odds_exponent,
+        odds: reference.odds,
     };
     let envelope: Vec<f32> = reference.envelope.iter().map(|&level| level.into()).collect();
     let (t2, pixels) = (reference.bottleneck.parts(), baselines.pixels.parts());
@@ -141,7 +141,7 @@ fn decode_named(body: &[u8]) -> Result<Parts, ModelError> {
             envelope: array("envelope")?.into_iter().map(|level| level as u8).collect(),
             area_px: header.area_px,
             spark_frames: header.spark_frames.into(),
-            odds_exponent: header.odds_exponent,
+            odds: header.odds,
         },
         baselines: Baselines {
             area: header.baseline_area,

@@ -69,7 +69,7 @@ pub(super) fn decode(body: &[u8], version: u32) -> Result<Parts, ModelError> {
             envelope: header.envelope,
             area_px: header.area_px,
             spark_frames: header.spark_frames.into(),
-            odds_exponent: 1.0,
+            odds: Default::default(),
         },
         baselines: Baselines { area: header.baseline_area, pixels, limits: header.baseline_limits },
         legacy: Some(Legacy {

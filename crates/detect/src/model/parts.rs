@@ -110,7 +110,7 @@ impl Parts {
             ((1..=architecture.window).contains(&settings.hop), "the hop"),
             (reference.bottleneck.parts().0.len() == architecture.bottleneck_len(), "the T² chart"),
             (self.legacy.as_ref().is_none_or(|legacy| legacy.fits(architecture.side)), "a chart"),
-            ((0.0..=1.0).contains(&reference.odds_exponent), "the exponent of the odds"),
+            (reference.odds.is_sound(), "the rule for the odds"),
             (
                 pictures.iter().all(|picture| picture.len() == architecture.pixels()),
                 "the residual's scale",

@@ -28,21 +28,31 @@ impl Preset {
         let filter = |channels, kernel, stride| Filter { channels, kernel, stride };
         let same = |channels| Conv(filter(channels, 3, 1));
         match self {
-            // Sixteen channels fill one vector, and so do the 4×4 pixels of the last layer. The
+            // Sixteen channels or modes fill one vector, and so do the pixels of the last layer. The
             // ConvLSTMs' cost goes with the square of their width.
             Self::Realtime => Architecture {
                 side: 40,
                 window: 10,
                 encoder: vec![Conv(filter(16, 4, 4)), Conv(filter(16, 2, 2))],
-                recurrent: Some(Recurrent { outer: 8, bottleneck: 8, rectified: false }),
-                decoder: vec![ConvTranspose(filter(8, 2, 2)), ConvTranspose(filter(1, 4, 4))],
-                classifier: Some(Classifier { hidden: 32, modes: 24 }),
+                recurrent: Some(Recurrent {
+                    outer: 8,
+                    bottleneck: 8,
+                    rectified: false,
+                    input_kernel: 1,
+                }),
+                decoder: vec![ConvTranspose(filter(1, 8, 8))],
+                classifier: Some(Classifier { hidden: 32, modes: 16, rebuilt: 5 }),
             },
             Self::Paper => Architecture {
                 side: 60,
                 window: 10,
                 encoder: vec![Conv(filter(16, 5, 3)), Conv(filter(8, 3, 2)), Conv(filter(8, 2, 2))],
-                recurrent: Some(Recurrent { outer: 128, bottleneck: 64, rectified: true }),
+                recurrent: Some(Recurrent {
+                    outer: 128,
+                    bottleneck: 64,
+                    rectified: true,
+                    input_kernel: 2,
+                }),
                 decoder: vec![
                     ConvTranspose(filter(8, 2, 2)),
                     ConvTranspose(filter(8, 3, 2)),
@@ -65,7 +75,7 @@ impl Preset {
                     Upsample(3),
                     same(1),
                 ],
-                classifier: Some(Classifier { hidden: 32, modes: 16 }),
+                classifier: Some(Classifier { hidden: 32, modes: 16, rebuilt: 1 }),
             },
         }
     }

@@ -12,6 +12,9 @@ use crate::{Engine, EngineError};
 /// camera's small batches that would cost more than it saves.
 const WORTH_SHARING: usize = 30_000_000;
 
+/// The parts into which a call is cut, for each thread.
+const TURNS: usize = 4;
+
 /// The fused SIMD kernel, spread over all cores.
 #[derive(Debug)]
 pub struct CpuEngine {
@@ -49,13 +52,13 @@ impl Engine for CpuEngine {
         starts: &[usize],
         readouts: &mut Readouts,
     ) -> Result<(), EngineError> {
-        let (encoded, window, row_len) =
-            (readouts.bottleneck + readouts.evidence, readouts.window, readouts.row_len());
+        let (encoded, rebuilt, row_len) =
+            (readouts.bottleneck + readouts.evidence, readouts.rebuilt, readouts.row_len());
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         let run = |(starts, rows): (&[usize], &mut [f32])| {
             let spare = idle().pop();
             let mut scratch = spare.unwrap_or_else(|| self.network.scratch());
-            let mut sink = Rows { engine: self, encoded, window, row_len, rows };
+            let mut sink = Rows { engine: self, encoded, rebuilt, row_len, rows };
             self.network.run(&mut scratch, input, starts, &mut sink);
             idle().push(scratch);
         };
@@ -63,7 +66,10 @@ impl Engine for CpuEngine {
         if starts.len() <= self.most_alone {
             run((starts, rows));
         } else {
-            let batches = starts.par_chunks(BATCH).zip(rows.par_chunks_mut(BATCH * row_len));
+            // Batches in a row share their frames, but each thread is to get several turns.
+            let turns = TURNS * rayon::current_num_threads();
+            let windows = BATCH * (starts.len() / BATCH / turns).max(1);
+            let batches = starts.par_chunks(windows).zip(rows.par_chunks_mut(windows * row_len));
             // One at a time, so that a thread that starts late leaves no other waiting.
             batches.with_max_len(1).for_each(run);
         }
@@ -75,7 +81,7 @@ struct Rows<'a> {
     engine: &'a CpuEngine,
     /// Values in the bottleneck and the evidence.
     encoded: usize,
-    window: usize,
+    rebuilt: usize,
     row_len: usize,
     rows: &'a mut [f32],
 }
@@ -90,8 +96,8 @@ impl Sink for Rows<'_> {
 
     fn frame(&mut self, window: usize, step: usize, frame: &[f32], reconstruction: &[f32]) {
         let row = &mut self.rows[window * self.row_len..][self.encoded..self.row_len];
-        let (sums, map) = row.split_at_mut(2 * self.window);
+        let (sums, map) = row.split_at_mut(2 * self.rebuilt);
         let residual = self.engine.residual.sum(self.engine.isa, frame, reconstruction, map);
-        (sums[step], sums[self.window + step]) = (residual.squares, residual.excess);
+        (sums[step], sums[self.rebuilt + step]) = (residual.squares, residual.excess);
     }
 }

@@ -27,7 +27,7 @@ pub trait Engine: Send + Sync {
 pub struct Readouts {
     pub(crate) bottleneck: usize,
     pub(crate) evidence: usize,
-    pub(crate) window: usize,
+    pub(crate) rebuilt: usize,
     pixels: usize,
     values: Vec<f32>,
 }
@@ -49,11 +49,11 @@ pub struct Readout<'a> {
     /// For each [`Class`] and each pixel of the bottleneck, the logarithm of the odds that the window
     /// was altered there. It is empty without a classifier.
     pub evidence: &'a [f32],
-    /// For each frame, the sum of its squared residual.
+    /// For each rebuilt frame, the sum of its squared residual.
     pub squares: &'a [f32],
-    /// For each frame, the sum of its residual's excess.
+    /// For each rebuilt frame, the sum of its residual's excess.
     pub excess: &'a [f32],
-    /// For each pixel, the sum over the frames of its standardised, clipped residual.
+    /// For each pixel, the sum over those frames of its standardised, clipped residual.
     pub map: &'a [f32],
 }
 
@@ -69,12 +69,12 @@ impl Readouts {
     pub fn new(architecture: &Architecture) -> Self {
         let (bottleneck, pixels) = (architecture.bottleneck_len(), architecture.pixels());
         let evidence = architecture.evidence_len();
-        Self { bottleneck, evidence, window: architecture.window, pixels, values: Vec::new() }
+        Self { bottleneck, evidence, rebuilt: architecture.rebuilt(), pixels, values: Vec::new() }
     }
 
     /// Values in a row.
     pub fn row_len(&self) -> usize {
-        self.bottleneck + self.evidence + 2 * self.window + self.pixels
+        self.bottleneck + self.evidence + 2 * self.rebuilt + self.pixels
     }
 
     /// Replaces the rows with `windows` rows of zeros, for an engine to fill.
@@ -106,8 +106,8 @@ impl Readouts {
         let row = &self.values[window * self.row_len()..][..self.row_len()];
         let (bottleneck, rest) = row.split_at(self.bottleneck);
         let (evidence, rest) = rest.split_at(self.evidence);
-        let (sums, map) = rest.split_at(2 * self.window);
-        let (squares, excess) = sums.split_at(self.window);
+        let (sums, map) = rest.split_at(2 * self.rebuilt);
+        let (squares, excess) = sums.split_at(self.rebuilt);
         Readout { bottleneck, evidence, squares, excess, map }
     }
 }

@@ -3,6 +3,8 @@
 use meltwatch_kernel::PixelScale;
 use meltwatch_spc::Hotelling;
 
+use super::OddsRule;
+
 /// What phase I learned from the normal windows that it fitted.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Reference {
@@ -16,7 +18,6 @@ pub struct Reference {
     pub area_px: Option<f32>,
     /// The frames of a window that S² leaves out, worst first: a process in control has sparks.
     pub spark_frames: usize,
-    /// The classifier's odds are charted to this power, which puts their scores on the scale of
-    /// the other charts'.
-    pub odds_exponent: f32,
+    /// How the classifier's odds are charted.
+    pub odds: OddsRule,
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::trimmed_mean::trimmed_mean;
-use super::{Class, Readout, Reference};
+use super::{Class, OddsRule, Readout, Reference};
 use crate::intake::{Departure, PreparedFrame};
 
 /// The charted statistics of one window. A chart that the model does not use reads 0.
@@ -25,6 +25,19 @@ pub struct Statistics {
     pub measured: f32,
 }
 
+impl Statistics {
+    /// These, with what the window `before` carries over to them.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn after(self, before: Self, rule: OddsRule) -> Self {
+        Self {
+            lasting: rule.after(before.lasting, self.lasting),
+            motion: rule.after(before.motion, self.motion),
+            ..self
+        }
+    }
+}
+
 /// All that is known about one window.
 #[derive(Debug, Clone, Copy)]
 pub struct Window<'a> {
@@ -39,7 +52,7 @@ pub struct Window<'a> {
 /// A window's statistics before they are held to any limit.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Measurement {
-    /// All but the drift, which takes earlier windows too.
+    /// From this window alone: without the drift, and before [`Statistics::after`].
     pub statistics: Statistics,
     /// How much larger the pools are than their pictures were scaled for, as a logarithm.
     pub deviation: f32,
@@ -50,11 +63,12 @@ impl Window<'_> {
     pub fn measure(&self) -> Measurement {
         let (sparks, frames) = (self.reference.spark_frames, self.frames.iter());
         let photodiode = lasting_departure(self.frames, |departure| departure.photodiode);
+        let odds = |class| self.reference.odds.statistic(self.readout.evidence_of(class));
         let statistics = Statistics {
             t2: self.reference.bottleneck.t2(self.readout.bottleneck),
             s2: self.s2(),
-            lasting: self.odds(Class::Lasting),
-            motion: self.odds(Class::Motion),
+            lasting: odds(Class::Lasting),
+            motion: odds(Class::Motion),
             drift: 0.0,
             measured: laser_departure(self.frames).max(photodiode.abs()),
         };
@@ -70,15 +84,6 @@ impl Window<'_> {
             sparks => frames * trimmed_mean(squares.iter().copied(), 0, sparks),
         };
         sum / (frames * map.len() as f32 - 1.0)
-    }
-
-    /// A root of the odds that the window was altered in this way, at any place; 0 without a
-    /// classifier.
-    fn odds(&self, class: Class) -> f32 {
-        let evidence = self.readout.evidence_of(class);
-        let Some(most) = evidence.iter().copied().reduce(f32::max) else { return 0.0 };
-        let log_odds = most + evidence.iter().map(|value| (value - most).exp()).sum::<f32>().ln();
-        (self.reference.odds_exponent * log_odds).exp().min(f32::MAX)
     }
 }
 

@@ -8,6 +8,8 @@ mod day;
 mod modes;
 mod random;
 mod strengths;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 
@@ -38,8 +40,9 @@ enum Alteration {
     Unexplained,
 }
 
-/// Each kind of alteration. Those that come twice have the most ways to be made.
-const KINDS: [(Class, Alteration); 19] = [
+/// Each kind of alteration. Some come several times: a pool of the wrong size is the commonest sign
+/// of trouble, and spots and shifts have the most ways to be made.
+const KINDS: [(Class, Alteration); 21] = [
     (Class::Lasting, OfLight(Change::Glow)),
     (Class::Lasting, OfLight(Change::Spot)),
     (Class::Lasting, OfLight(Change::Specks)),
@@ -49,6 +52,8 @@ const KINDS: [(Class, Alteration); 19] = [
     (Class::Lasting, OfLight(Change::Sharpness)),
     (Class::Lasting, OfLight(Change::Place)),
     (Class::Lasting, Unexplained),
+    (Class::Lasting, OfModes(ModeChange::Size)),
+    (Class::Lasting, OfModes(ModeChange::Size)),
     (Class::Lasting, OfModes(ModeChange::Size)),
     (Class::Lasting, OfModes(ModeChange::Shift)),
     (Class::Lasting, OfLight(Change::Spot)),
