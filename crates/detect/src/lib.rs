@@ -29,6 +29,7 @@
 
 mod charts;
 mod detector;
+mod error;
 mod events;
 mod intake;
 mod legacy;
@@ -37,11 +38,12 @@ mod statistics;
 
 pub use charts::{Cause, Causes, Diagnosis, LayerSummary, Limits, Verdict};
 pub use detector::{Detector, Judged};
+pub use error::ModelError;
 pub use events::{Event, Film, LayerDigest, Output, PartCounts, Reading, Span, Spot};
 pub use intake::{Counts, Coverage, Interval, Note, Topic};
 pub use model::{
     ClusterSample, Description, Diagnostics, Distribution, ExpectedRate, Join, LossPoint, Model,
-    ModelError, Preset, Provenance, Reconstruction, TrainingGain,
+    Preset, Provenance, Reconstruction, TrainingGain,
 };
 pub use statistics::{BaselineScores, CpuEngine, Engine, EngineError, Look, Statistics};
 

@@ -147,9 +147,14 @@ fn a_film_marks_the_place_of_a_second_spot() {
                     .unwrap()
         };
         let spot = place((0..side * side).filter(beside).max_by_key(rise).unwrap());
-        let marked: Vec<_> = (0..side * side).filter(|&at| residual[at] > 215).map(place).collect();
-        let near = marked.iter().filter(|[x, y]| (x - spot[0]).hypot(y - spot[1]) < 6.0).count();
-        assert!(near > 0 && 3 * near > 2 * marked.len(), "{spot:?}: {marked:?}");
+        let departure = |distances: std::ops::Range<f32>| {
+            let apart = |at: usize| (place(at)[0] - spot[0]).hypot(place(at)[1] - spot[1]);
+            let pixels = (0..side * side).filter(|&at| distances.contains(&apart(at)));
+            pixels.clone().map(|at| f32::from(residual[at].abs_diff(128))).sum::<f32>()
+                / pixels.count() as f32
+        };
+        let [near, far] = [0.0..2.0, 14.0..60.0].map(departure);
+        assert!(near > 30.0 && near > 5.0 * far, "{spot:?}: {near} against {far}");
     }
 }
 

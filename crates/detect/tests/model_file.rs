@@ -79,7 +79,9 @@ fn version_3_opens_and_scores_as_it_did() {
     let last = *verdicts(model).last().unwrap();
     let Statistics { t2, s2, lasting, motion, drift, .. } = last.statistics;
     let found = [t2, s2, lasting, motion, drift, last.expected_area_px, last.score];
-    for (value, expected) in found.into_iter().zip([1.0; 7]) {
+    for (value, expected) in
+        found.into_iter().zip([72.011, 0.95210, 0.60974, 0.60741, 0.0020455, 27.480, 0.40974])
+    {
         assert!((value / expected - 1.0).abs() < 1e-3, "{found:?}");
     }
 }

@@ -11,8 +11,8 @@ use crate::alter::{Alterer, Random, Strengths};
 use crate::fitter::Fitter;
 use crate::trim::scale_of;
 
-/// Held-out windows that are altered.
-const PAIRS: usize = 1500;
+/// The most held-out windows that are altered.
+const MOST_PAIRS: usize = 1500;
 /// The share of the sound ones that may signal.
 const FALSE_SIGNALS: f64 = 0.01;
 
@@ -28,9 +28,10 @@ pub(crate) fn measure(
     let ([fitted, held_out], len) = (fitter.windows.split(anomalous)?, fitter.windows.len);
     let starts = fitter.windows.starts(&held_out);
     let alterer = Alterer::new(fitter, whitening, vec![fitter.sample.input()], &starts);
-    let (batch, _) = alterer.draw(PAIRS, &Strengths::default(), &mut Random::seed_from_u64(0));
+    let pairs = starts.len().min(MOST_PAIRS);
+    let (batch, _) = alterer.draw(pairs, &Strengths::default(), &mut Random::seed_from_u64(0));
     let input = Input { pictures: &batch.pictures, contexts: &batch.contexts };
-    let starts: Vec<_> = (0..2 * PAIRS).map(|window| window * len).collect();
+    let starts: Vec<_> = (0..2 * pairs).map(|window| window * len).collect();
     let found = |fitter: &Fitter, reference: &Reference| {
         let mut all = Vec::new();
         fitter.run(&reference.residual, input, &starts, |_, readouts| {
@@ -48,12 +49,13 @@ pub(crate) fn measure(
 
 /// The share of the second half of `windows` that the charts together tell from the first.
 fn share_found(fitter: &Fitter, windows: &[Statistics]) -> f64 {
-    let (sound, mut scores) = (Vec::from_iter(0..PAIRS), vec![f32::MIN; windows.len()]);
+    let pairs = windows.len() / 2;
+    let (sound, mut scores) = (Vec::from_iter(0..pairs), vec![f32::MIN; windows.len()]);
     for chart in fitter.charts {
         let values: Vec<_> = windows.iter().map(|&window| chart.value(window)).collect();
         let scale = scale_of(&sound, &values);
         scores.iter_mut().zip(values).for_each(|(score, it)| *score = score.max(scale.place(it)));
     }
-    let limit = quantile(&scores[..PAIRS], 1.0 - FALSE_SIGNALS) as f32;
-    scores[PAIRS..].iter().filter(|&&score| score > limit).count() as f64 / PAIRS as f64
+    let limit = quantile(&scores[..pairs], 1.0 - FALSE_SIGNALS) as f32;
+    scores[pairs..].iter().filter(|&&score| score > limit).count() as f64 / pairs as f64
 }

@@ -16,8 +16,8 @@ use crate::method::Method;
 use crate::sample::Sample;
 use crate::{Omitted, Options, Progress, Stage, TrainError};
 
-/// Points on a learning curve.
-const POINTS: usize = 20;
+/// The most points on a learning curve, and the fewest steps from one to the next.
+const POINTS: (usize, usize) = (20, 20);
 /// Batches of held-out windows behind each of them.
 const BATCHES_PER_POINT: usize = 3;
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(5);
@@ -106,7 +106,7 @@ pub(crate) fn fit(
             }
         }
         let (step, done) = (trainer.steps(), trainer.steps() == schedule.steps);
-        if done || step.is_multiple_of(schedule.steps.div_ceil(POINTS)) {
+        if done || step.is_multiple_of(schedule.steps.div_ceil(POINTS.0).max(POINTS.1)) {
             let (mut rng, mut unseen) = (Random::seed_from_u64(step as u64), Vec::new());
             for _ in 0..BATCHES_PER_POINT {
                 let (batch, _) = held_out.draw(schedule.batch, &history.strengths, &mut rng);

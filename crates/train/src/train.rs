@@ -86,7 +86,6 @@ pub fn train(
                 Some(_) => screen(&fitter, options, builds.len())?,
                 None => vec![false; windows.all.len()],
             };
-
             network::fit(&fitter, &cases, &anomalous, options, processor, &mut progress)?
         }
     };

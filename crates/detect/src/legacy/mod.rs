@@ -6,10 +6,13 @@
 mod appearance;
 mod brightness;
 mod charts;
+mod file;
 mod lasting;
 mod modes;
 mod motion;
 
-pub(crate) use self::appearance::Appearance;
-pub(crate) use self::brightness::ExpectedBrightness;
-pub(crate) use self::charts::{Legacy, Scaling};
+use self::appearance::Appearance;
+use self::brightness::ExpectedBrightness;
+pub(crate) use self::charts::Legacy;
+use self::charts::Scaling;
+pub(crate) use self::file::{Contents, decode};

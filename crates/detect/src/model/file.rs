@@ -8,7 +8,7 @@
 //! | 4 | the CRC-32 of all that comes before |
 //!
 //! The metadata's one entry, `meltwatch`, is JSON that holds all that is no array. Formats 1 and 2
-//! have the same first and last rows, and `legacy_file` reads what lies between.
+//! have the same first and last rows, and the module `legacy` reads what lies between.
 
 use std::collections::HashMap;
 use std::io::Read;
@@ -20,9 +20,10 @@ use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
 use serde::{Deserialize, Serialize};
 
-use super::error::{ModelError, VERSION, damaged, finite_numbers};
-use super::{Parts, Settings, legacy_file};
+use super::{Parts, Settings};
+use crate::error::{ModelError, VERSION, damaged, finite_numbers};
 use crate::intake::Backdrop;
+use crate::legacy;
 use crate::statistics::{BaselineStatistics, Baselines, OddsRule, Reference};
 
 const MAGIC: &[u8; 8] = b"MELTWTCH";
@@ -103,8 +104,15 @@ pub(super) fn decode(bytes: &[u8]) -> Result<(Parts, u32, u32), ModelError> {
     let Some(body) = rest.strip_suffix(&checksum.to_le_bytes()) else {
         return Err(damaged("its checksum is wrong, so it was cut off or changed"));
     };
-    let parts = if version < 3 { legacy_file::decode(body, version) } else { decode_named(body) };
-    Ok((parts?, version, checksum))
+    let parts = match version {
+        1 | 2 => {
+            let (settings, legacy::Contents { backdrop, weights, reference, baselines, legacy }) =
+                legacy::decode(body, version)?;
+            Parts { settings, backdrop, weights, reference, baselines, legacy: Some(legacy) }
+        }
+        _ => decode_named(body)?,
+    };
+    Ok((parts, version, checksum))
 }
 
 fn decode_named(body: &[u8]) -> Result<Parts, ModelError> {

@@ -1,10 +1,10 @@
 //! The result of training: what a model holds, its file, and the presets that it is made from.
 
 mod diagnostics;
-mod error;
+
 mod file;
 mod held_out;
-mod legacy_file;
+
 mod parts;
 mod preset;
 mod trained;
@@ -12,7 +12,7 @@ mod trained;
 pub use self::diagnostics::{
     ClusterSample, Diagnostics, Distribution, Join, LossPoint, Reconstruction,
 };
-pub use self::error::ModelError;
+
 pub use self::held_out::{ExpectedRate, TrainingGain};
 pub use self::parts::{Parts, Provenance, Settings};
 pub use self::preset::Preset;

@@ -8,8 +8,8 @@ use meltwatch_frames::{FrameError, FrameFormat, Preparation};
 use meltwatch_kernel::Isa;
 use serde::{Deserialize, Serialize};
 
-use super::{ExpectedRate, ModelError, Parts, Provenance, TrainingGain, file};
-use crate::{Coverage, CpuEngine, Limits, Look};
+use super::{ExpectedRate, Parts, Provenance, TrainingGain, file};
+use crate::{Coverage, CpuEngine, Limits, Look, ModelError};
 
 /// What a user may want to know about a model.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]

@@ -36,3 +36,22 @@ fn interpolate(cells: &[f32], pixel: [usize; 2], side: usize) -> Option<f32> {
     let row = |row: usize| x.iter().map(|(at, share)| share * cells[row * count + at]).sum::<f32>();
     Some(y.iter().map(|&(at, share)| share * row(at)).sum())
 }
+
+#[test]
+fn an_even_residual_shows_most_where_the_evidence_is() {
+    // Four cells of 4×4 pixels, with evidence of motion in the top right one.
+    let mut evidence = [-9.0; 8];
+    evidence[4 + 1] = 5.0;
+    let picture = |evidence| {
+        attention_picture(Readout {
+            bottleneck: &[],
+            evidence,
+            squares: &[0.0],
+            excess: &[],
+            map: &[-1.0; 64],
+        })
+    };
+    let marked = picture(&evidence);
+    assert_eq!([marked[7], marked[0], marked[63]], [75, 124, 124]);
+    assert_eq!(picture(&[]), [112; 64]);
+}

@@ -272,9 +272,7 @@ impl Engine for Failing {
 
     fn run(&self, input: Input, at: &[usize], into: &mut Readouts) -> Result<(), EngineError> {
         match self.failure {
-            _ if self.calls.fetch_add(1, Ordering::Relaxed) < 2 => {
-                self.kernel.run(pictures, at, into)
-            }
+            _ if self.calls.fetch_add(1, Ordering::Relaxed) < 2 => self.kernel.run(input, at, into),
             Failure::Error => Err(EngineError("the device is gone".into())),
             Failure::Panic => panic!("as the test wishes"),
             Failure::NotANumber => {

@@ -91,6 +91,11 @@ impl<'a> Day<'a> {
         Self { scene, clip, centres, gain: gain.exp(), moves }
     }
 
+    /// The window as it is on this day.
+    pub(super) fn unaltered(&self) -> Window {
+        self.finish(self.copy(vec![0.0; self.centres.len()]))
+    }
+
     /// A copy of the window, to be altered by these `amounts`.
     pub(super) fn copy(&self, amounts: Vec<f32>) -> Altering<'a> {
         Altering { scene: self.scene, clip: self.clip.clone(), amounts, moves: None }

@@ -5,76 +5,35 @@
 mod changes;
 mod clip;
 mod day;
+mod kinds;
 mod modes;
 mod random;
+mod sound;
 mod strengths;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
-
-use meltwatch_detect::parts::{Backdrop, Class, OFFSET, STEP, TRACK_START, ZOOM};
-
+use meltwatch_detect::parts::{Class, OFFSET, STEP, ZOOM};
 use meltwatch_kernel::{Architecture, Input, Whitening};
 use meltwatch_net::Batch;
 use rand::Rng;
 
-use self::Alteration::{OfLight, OfModes, Unexplained};
 use self::changes::{Change, amounts};
-use self::clip::{Clip, Scene, Window};
+use self::clip::{Scene, Window};
 use self::day::{Day, leave_backdrop};
-use self::modes::{ModeChange, Modes};
+use self::kinds::Alteration::{self, OfLight, OfModes, Unexplained};
+use self::kinds::KINDS;
+use self::modes::Modes;
 pub(crate) use self::random::Random;
+use self::sound::{SoundWindows, any};
 pub(crate) use self::strengths::Strengths;
 use crate::Omitted;
 use crate::fitter::Fitter;
-use crate::sample::mirror;
 use crate::whitening::standard;
 use crate::windows::spread;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Alteration {
-    OfLight(Change),
-    OfModes(ModeChange),
-    /// The pool is cropped as it is without commands, where that makes it clearly larger or smaller.
-    Unexplained,
-}
-
-/// Each kind of alteration. Some come several times: a pool of the wrong size is the commonest sign
-/// of trouble, and spots and shifts have the most ways to be made.
-const KINDS: [(Class, Alteration); 21] = [
-    (Class::Lasting, OfLight(Change::Glow)),
-    (Class::Lasting, OfLight(Change::Spot)),
-    (Class::Lasting, OfLight(Change::Specks)),
-    (Class::Lasting, OfLight(Change::Gain)),
-    (Class::Lasting, OfLight(Change::Size)),
-    (Class::Lasting, OfLight(Change::Shape)),
-    (Class::Lasting, OfLight(Change::Sharpness)),
-    (Class::Lasting, OfLight(Change::Place)),
-    (Class::Lasting, Unexplained),
-    (Class::Lasting, OfModes(ModeChange::Size)),
-    (Class::Lasting, OfModes(ModeChange::Size)),
-    (Class::Lasting, OfModes(ModeChange::Size)),
-    (Class::Lasting, OfModes(ModeChange::Shift)),
-    (Class::Lasting, OfLight(Change::Spot)),
-    (Class::Motion, OfModes(ModeChange::Size)),
-    (Class::Motion, OfLight(Change::Shape)),
-    (Class::Motion, OfLight(Change::Place)),
-    (Class::Motion, OfModes(ModeChange::Shift)),
-    (Class::Motion, OfModes(ModeChange::Shift)),
-    (Class::Motion, OfModes(ModeChange::Order)),
-    (Class::Motion, OfModes(ModeChange::Stillness)),
-];
 /// One sound window in this many is also rebuilt. The decoder needs far fewer than the classifier.
 const REBUILT_ONE_IN: usize = 4;
-/// The share of windows that are taken as a stream with fewer commands would give them.
-const FEWER_COMMANDS: f64 = 0.15;
-/// The windows that lend their modes to another.
-const DONORS: usize = 3;
-/// Windows are similar if the logarithms of their zooms differ by about this.
-const SIMILAR_ZOOM: f32 = 0.2;
-/// The logarithm of a zoom that is more than a pool varies by itself.
-const EXPLAINED_ZOOM: f32 = 0.15;
 /// The pool's centre is taken to move at least this much from frame to frame.
 const LEAST_STEP_PX: f32 = 0.1;
 /// The pictures whose spread sets the strength of added light.
@@ -82,91 +41,52 @@ const SCENE_PICTURES: usize = 1000;
 
 /// Draws windows and alters them.
 pub(crate) struct Alterer<'a> {
-    scene: Scene,
-    modes: Modes,
-    backdrop: &'a Backdrop,
-    without: &'a [Omitted],
+    fitter: &'a Fitter<'a>,
     architecture: &'a Architecture,
     whitening: Whitening,
-    /// The same frames for each set of commands, the fullest first.
-    inputs: Vec<Input<'a>>,
-    starts: &'a [usize],
-    /// Those of each [`situation`].
-    similar: BTreeMap<Situation, Vec<usize>>,
-    /// Those whose size the commands explain, and nothing else does.
-    explained: Vec<usize>,
+    windows: SoundWindows<'a>,
+    scene: Scene,
+    modes: Modes,
     /// The usual step of the pool's centre.
     step_px: f32,
     /// The places in [`KINDS`] of those that can show in these windows.
     kinds: Vec<usize>,
 }
 
-/// Where in a window a track starts, if one does, and the class of its zoom.
-type Situation = (Option<usize>, i32);
-
-fn situation(input: Input, start: usize, frames: usize) -> Situation {
-    let contexts = &input.contexts[start..][..frames];
-    let track_start = contexts.iter().position(|context| context[TRACK_START] >= 0.5);
-    (track_start, (contexts[frames / 2][ZOOM] / SIMILAR_ZOOM).round() as i32)
-}
-
 impl<'a> Alterer<'a> {
-    /// For the sound windows that start at `starts` in `inputs`, of which there is at least one.
+    /// For the sound windows that start at `starts`, of which there is at least one. `inputs` are the
+    /// same frames for each set of commands, the fullest first.
     pub(crate) fn new(
-        Fitter { preparation, weights, backdrop, without, .. }: &'a Fitter,
+        fitter: &'a Fitter,
         whitening: Whitening,
         inputs: Vec<Input<'a>>,
         starts: &'a [usize],
     ) -> Self {
-        let architecture = weights.architecture();
-        let (Input { pictures, contexts }, pixels) = (inputs[0], architecture.pixels());
+        let (architecture, preparation) = (fitter.weights.architecture(), &fitter.preparation);
+        let windows = SoundWindows::new(architecture, inputs, starts);
+        let (Input { pictures, contexts }, pixels) =
+            (windows.with_commands(), architecture.pixels());
+        let is_recurrent = architecture.recurrent.is_some();
         let has_offsets = starts.iter().any(|&at| contexts[at][OFFSET] != [0.0; 2]);
-        let apart = |at: usize| inputs[inputs.len() - 1].contexts[at][ZOOM] - contexts[at][ZOOM];
-        let is_explained = |&start: &usize| {
-            (start..start + architecture.window).map(apart).sum::<f32>().abs()
-                > EXPLAINED_ZOOM * architecture.window as f32
-        };
-        let explained: Vec<_> = starts.iter().copied().filter(is_explained).collect();
         let can_show = |&at: &usize| match KINDS[at] {
-            (Class::Motion, _) | (_, OfLight(Change::Place))
-                if architecture.recurrent.is_none() =>
-            {
-                false
-            }
-            (Class::Lasting, OfLight(Change::Place)) => has_offsets,
-            (_, Unexplained) if explained.is_empty() => false,
+            (Class::Motion, _) => is_recurrent,
+            (_, OfLight(Change::Place)) => is_recurrent && has_offsets,
+            (_, Unexplained) => !windows.explained.is_empty(),
             _ => true,
         };
-        let kinds = (0..KINDS.len()).filter(can_show).collect();
         let levels =
             |at: usize| pictures[at * pixels..][..pixels].iter().map(|&it| it.into()).collect();
         let some: Vec<_> = spread(starts, SCENE_PICTURES).into_iter().map(levels).collect();
         let steps: Vec<_> = starts.iter().map(|&at| contexts[at][STEP].to_vec()).collect();
-        let step_px = 1.0 / standard(&steps, LEAST_STEP_PX).1[0];
-        let (scene, modes) = (
-            Scene::new(preparation, &whitening, &some),
-            Modes::new(&whitening, &some, preparation.core_level()),
-        );
-        let mut similar = BTreeMap::<_, Vec<_>>::new();
-        for &start in starts {
-            similar
-                .entry(situation(inputs[0], start, architecture.window))
-                .or_default()
-                .push(start);
-        }
         Self {
-            scene,
-            modes,
-            backdrop,
-            without,
+            scene: Scene::new(preparation, &whitening, &some),
+            modes: Modes::new(&whitening, &some, preparation.core_level()),
+            step_px: 1.0 / standard(&steps, LEAST_STEP_PX).1[0],
+            kinds: (0..KINDS.len()).filter(can_show).collect(),
+            fitter,
             architecture,
             whitening,
-            inputs,
-            starts,
-            similar,
-            explained,
-            step_px,
-            kinds,
+            windows,
         }
     }
 
@@ -208,87 +128,51 @@ impl<'a> Alterer<'a> {
         strength: f32,
         rng: &mut Random,
     ) -> [Window; 2] {
-        let (scene, frames, placed) = (&self.scene, self.architecture.window, self.inputs[0]);
-        let (input, start) = match (alteration, self.inputs.len()) {
-            (Unexplained, _) => (placed, self.explained[rng.gen_range(0..self.explained.len())]),
-            (OfLight(Change::Place), _) if class == Class::Lasting => (placed, self.start(rng)),
-            (_, cases @ 2..) if rng.gen_bool(FEWER_COMMANDS) => {
-                (self.inputs[rng.gen_range(1..cases)], self.start(rng))
-            }
-            _ => (placed, self.start(rng)),
+        let windows = &self.windows;
+        let (input, starts) = match (class, alteration) {
+            (_, Unexplained) => (windows.with_commands(), &windows.explained[..]),
+            (Class::Lasting, OfLight(Change::Place)) => (windows.with_commands(), windows.starts),
+            _ => (windows.any_input(rng), windows.starts),
         };
+        let start = any(starts, rng);
         let same_draws = &mut rng.clone();
-        let day = Day::new(scene, self.clip(input, start, rng), rng);
-        let (sound, amounts) =
-            (day.finish(day.copy(vec![0.0; frames])), amounts(class, frames, rng));
+        let day = self.day(input, start, rng);
+        let (sound, amounts) = (day.unaltered(), amounts(class, self.architecture.window, rng));
         let altered = match alteration {
             OfLight(change) => {
                 let mut copy = day.copy(amounts);
                 copy.apply(change, [strength, self.step_px], rng);
                 day.finish(copy)
             }
-            Unexplained => {
-                let blind = self.inputs[self.inputs.len() - 1];
-                let day = Day::new(scene, self.clip(blind, start, same_draws), same_draws);
-                let (pictures, unplaced) = day.finish(day.copy(vec![0.0; frames]));
-                let mut contexts = sound.1.clone();
-                contexts
-                    .iter_mut()
-                    .zip(unplaced)
-                    .for_each(|(context, it)| context[ZOOM] = it[ZOOM]);
-                (pictures, contexts)
-            }
             OfModes(change) => {
-                let (mut copy, pixels) = (sound.clone(), scene.pixels());
+                let (mut copy, pixels) = (sound.clone(), self.scene.pixels());
                 let other =
-                    |rng: &mut Random| &input.pictures[self.start(rng) * pixels..][..pixels];
-                self.modes.alter(
-                    (class, change, strength),
-                    &amounts,
-                    (&mut copy.0, &mut copy.1),
-                    other,
-                    rng,
-                );
+                    |rng: &mut Random| &input.pictures[any(starts, rng) * pixels..][..pixels];
+                self.modes.alter((class, change, strength), &amounts, &mut copy, other, rng);
                 copy
+            }
+            Unexplained => {
+                let (pictures, theirs) =
+                    self.day(windows.without_commands(), start, same_draws).unaltered();
+                let mut contexts = sound.1.clone();
+                contexts.iter_mut().zip(theirs).for_each(|(own, theirs)| own[ZOOM] = theirs[ZOOM]);
+                (pictures, contexts)
             }
         };
         [sound, altered]
     }
 
-    fn start(&self, rng: &mut Random) -> usize {
-        self.starts[rng.gen_range(0..self.starts.len())]
-    }
-
-    /// A sound window that the network has never seen, since it would learn the few real ones by heart:
-    /// one of `input`, some of whose modes are those of similar windows.
-    fn clip(&self, input: Input, start: usize, rng: &mut Random) -> Clip {
-        let (mut pictures, mut contexts) = self.window(input, start, rng);
-        let similar = &self.similar[&situation(self.inputs[0], start, contexts.len())];
-        if !self.without.contains(&Omitted::Exchange) {
-            let donors = [(); DONORS]
-                .map(|()| self.window(input, similar[rng.gen_range(0..similar.len())], rng));
-            self.modes.exchange(&mut pictures, &donors.each_ref().map(|donor| &donor.0[..]), rng);
-            for (context, theirs) in contexts.iter_mut().zip(&donors[0].1) {
-                STEP.chain(OFFSET).for_each(|at| context[at] = theirs[at]);
-            }
+    /// A window like that at `start`, and a day for it.
+    fn day(&self, input: Input, start: usize, rng: &mut Random) -> Day<'_> {
+        let Fitter { backdrop, without, .. } = self.fitter;
+        let (mut pictures, contexts) = match without.contains(&Omitted::Exchange) {
+            true => self.windows.window(input, start, rng),
+            false => self.windows.new_window(input, start, &self.modes, rng),
+        };
+        if !without.contains(&Omitted::LeftBackdrop) {
+            leave_backdrop(backdrop, contexts[0][ZOOM], &mut pictures, self.scene.side, rng);
         }
-        if !self.without.contains(&Omitted::LeftBackdrop) {
-            leave_backdrop(self.backdrop, contexts[0][ZOOM], &mut pictures, self.scene.side, rng);
-        }
-        self.scene.split(&pictures, &contexts, rng.r#gen())
-    }
-
-    /// The window at `start`, mirrored or not.
-    fn window(&self, input: Input, start: usize, rng: &mut Random) -> Window {
-        let Batch { mut pictures, mut contexts, .. } =
-            Batch::of(self.architecture, input, &[start]);
-        if rng.r#gen() {
-            pictures.chunks_mut(self.scene.pixels()).for_each(mirror);
-            for context in &mut contexts {
-                [STEP, OFFSET].into_iter().for_each(|pair| context[pair][1] *= -1.0);
-            }
-        }
-        (pictures, contexts)
+        Day::new(&self.scene, self.scene.split(&pictures, &contexts, rng.r#gen()), rng)
     }
 
     /// The share of the difference between two copies that lies under each value of the evidence.

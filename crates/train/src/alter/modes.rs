@@ -3,10 +3,11 @@
 
 use meltwatch_detect::parts::{Class, STEP};
 use meltwatch_frames::vectors::{hold, round, vectorised};
-use meltwatch_kernel::{Context, Whitening};
+use meltwatch_kernel::Whitening;
 use meltwatch_spc::dot;
 use rand::Rng;
 
+use super::clip::Window;
 use super::random::{Random, normal, sign};
 
 /// The standard deviations by which the modes are shifted at a strength of 1, for good and to and fro.
@@ -65,7 +66,7 @@ impl Modes {
         &self,
         (class, change, strength): (Class, ModeChange, f32),
         amounts: &[f32],
-        (pictures, contexts): (&mut [u8], &mut [Context]),
+        (pictures, contexts): &mut Window,
         other: impl Fn(&mut Random) -> &'a [u8],
         rng: &mut Random,
     ) {

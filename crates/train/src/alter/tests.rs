@@ -1,7 +1,7 @@
 //! Alterations of a made-up pool, for what would give them away.
 
 use meltwatch_detect::Preset;
-use meltwatch_detect::parts::{Machine, PreparedFrame};
+use meltwatch_detect::parts::{Backdrop, Machine, PreparedFrame};
 use meltwatch_frames::{Optics, Preparation, Style};
 use meltwatch_kernel::Weights;
 use rand::SeedableRng;
@@ -71,7 +71,7 @@ fn with_alterer(check: impl FnOnce(&Alterer, &mut Random)) {
 #[test]
 fn light_and_noise_join_to_the_pictures_that_they_were_split_from() {
     with_alterer(|alterer, rng| {
-        let (pictures, contexts) = alterer.window(alterer.inputs[0], 0, rng);
+        let (pictures, contexts) = alterer.windows.window(alterer.windows.with_commands(), 0, rng);
         let clip = alterer.scene.split(&pictures, &contexts, 0.0);
         assert!(alterer.scene.join(&clip) == pictures);
     });
@@ -108,7 +108,9 @@ fn every_kind_shows_and_none_changes_the_black_level_the_noise_or_the_centre() {
                 let centres = light.chunks(PIXELS).map(|it| alterer.scene.centre(it));
                 off_centre += centres.map(|[x, y]| (x - 19.5).hypot(y - 19.5)).sum::<f32>() / 200.0;
             }
-            assert!(changed >= 18 && off_centre < 0.4, "{kind:?}: {changed}, {off_centre}");
+            // A push is centred on the middle pixel only, which leaves up to half a pixel.
+            let most = if kind.1 == OfLight(Change::Shape) { 0.6 } else { 0.4 };
+            assert!(changed >= 18 && off_centre < most, "{kind:?}: {changed}, {off_centre}");
             // Beyond the two that hold the pool, this one's modes are noise.
             assert!(corners <= 20 || matches!(kind.1, OfModes(_)), "{kind:?}: {corners}");
         }

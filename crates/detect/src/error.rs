@@ -1,7 +1,7 @@
 //! Why a model cannot be read or written.
 
 /// The format version that is written. Every earlier one stays readable.
-pub(super) const VERSION: u32 = 3;
+pub(crate) const VERSION: u32 = 3;
 
 /// Why a model cannot be read or written.
 #[derive(Debug, thiserror::Error)]
@@ -23,12 +23,12 @@ pub enum ModelError {
     File { action: &'static str, path: std::path::PathBuf, cause: Box<ModelError> },
 }
 
-pub(super) fn damaged(cause: impl ToString) -> ModelError {
+pub(crate) fn damaged(cause: impl ToString) -> ModelError {
     ModelError::Damaged(cause.to_string())
 }
 
 /// The `f32`s in `bytes`, unless one is not finite.
-pub(super) fn finite_numbers(bytes: &[u8]) -> Result<Vec<f32>, ModelError> {
+pub(crate) fn finite_numbers(bytes: &[u8]) -> Result<Vec<f32>, ModelError> {
     let array: Vec<_> = bytes.as_chunks().0.iter().map(|&word| f32::from_le_bytes(word)).collect();
     match array.iter().all(|value| value.is_finite()) {
         true => Ok(array),

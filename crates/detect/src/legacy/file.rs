@@ -11,16 +11,25 @@
 use meltwatch_kernel::{Architecture, PixelScale, Weights};
 use meltwatch_spc::{Hotelling, IndividualsChart};
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 
-use super::error::{ModelError, damaged, finite_numbers};
-use super::{Parts, Settings};
+use crate::error::{ModelError, damaged, finite_numbers};
+
+use super::{Appearance, ExpectedBrightness, Legacy, Scaling};
 use crate::intake::Backdrop;
-use crate::legacy::{Appearance, ExpectedBrightness, Legacy, Scaling};
 use crate::statistics::{BaselineStatistics, Baselines, Reference};
 
+/// All of such a file but its settings.
+pub(crate) struct Contents {
+    pub(crate) backdrop: Backdrop,
+    pub(crate) weights: Weights,
+    pub(crate) reference: Reference,
+    pub(crate) baselines: Baselines,
+    pub(crate) legacy: Legacy,
+}
+
 #[derive(Deserialize)]
-struct Header {
-    /// They also hold what [`LegacySettings`] reads.
+struct Header<Settings> {
     settings: Settings,
     architecture: Architecture,
     envelope: Vec<u8>,
@@ -44,10 +53,14 @@ struct LegacySettings {
     calibrations: Vec<Scaling>,
 }
 
-pub(super) fn decode(body: &[u8], version: u32) -> Result<Parts, ModelError> {
+/// The settings, which read as those of later formats do, and the rest.
+pub(crate) fn decode<Settings: DeserializeOwned>(
+    body: &[u8],
+    version: u32,
+) -> Result<(Settings, Contents), ModelError> {
     let mut cursor = Cursor(body);
     let json = cursor.counted(1)?;
-    let header: Header = serde_json::from_slice(json).map_err(damaged)?;
+    let header: Header<Settings> = serde_json::from_slice(json).map_err(damaged)?;
     let LegacyHeader { settings, brightness } = serde_json::from_slice(json).map_err(damaged)?;
     let weights = Weights::new(header.architecture, cursor.array()?).map_err(damaged)?;
     let (residual, map) = (cursor.scale()?, cursor.scale()?);
@@ -59,8 +72,7 @@ pub(super) fn decode(body: &[u8], version: u32) -> Result<Parts, ModelError> {
             Appearance { ranges: cursor.array()?.as_chunks().0.to_vec(), slopes: cursor.array()? },
         ),
     };
-    Ok(Parts {
-        settings: header.settings,
+    let contents = Contents {
         backdrop,
         weights,
         reference: Reference {
@@ -72,14 +84,9 @@ pub(super) fn decode(body: &[u8], version: u32) -> Result<Parts, ModelError> {
             odds: Default::default(),
         },
         baselines: Baselines { area: header.baseline_area, pixels, limits: header.baseline_limits },
-        legacy: Some(Legacy {
-            appearance,
-            map,
-            modes,
-            brightness,
-            scalings: settings.calibrations,
-        }),
-    })
+        legacy: Legacy { appearance, map, modes, brightness, scalings: settings.calibrations },
+    };
+    Ok((header.settings, contents))
 }
 
 struct Cursor<'a>(&'a [u8]);
