@@ -119,10 +119,18 @@ class Graph:
             frames, numbers, steps = self.whiten(levels, modes)
             grid = side // int(np.prod([layer["conv"]["stride"] for layer in self.architecture["encoder"]]))
             width, gates = widths["bottleneck"], 4 * widths["outer"] * grid**2
-            shapes = (1, 1, CLASSES), (CLASSES, hidden), (1, grid**2, hidden), (grid**2 * width, hidden), (width, hidden)
+            shapes = (
+                (1, 1, CLASSES),
+                (CLASSES, hidden),
+                (1, grid**2, hidden),
+                (grid**2 * width, hidden),
+                (width, hidden),
+            )
             output_bias, output, bias, whole, local = (self.take_last(*shape) for shape in shapes)
             stepped, told = (
-                ops.reshape(ops.matmul(x, self.take_last(gates, x.shape[1]), False, True), [x.shape[0], -1, grid, grid], False)
+                ops.reshape(
+                    ops.matmul(x, self.take_last(gates, x.shape[1]), False, True), [x.shape[0], -1, grid, grid], False
+                )
                 for x in (steps, numbers)
             )
 

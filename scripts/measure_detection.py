@@ -42,7 +42,9 @@ def grade(binary: str, folder: Path, *flags: str) -> Grades:
     """Trains a model with these flags, and evaluates it on each build of each scenario."""
     run(binary, "train", folder / "training", "--out", folder / "a.model", *flags)
     return {
-        scenario: [run(binary, "evaluate", folder / f"{scenario}-{seed}", "--model", folder / "a.model") for seed in SEEDS]
+        scenario: [
+            run(binary, "evaluate", folder / f"{scenario}-{seed}", "--model", folder / "a.model") for seed in SEEDS
+        ]
         for scenario in dict.fromkeys(scenario for _, scenario, _, _ in FIGURES)
     }
 
@@ -82,14 +84,14 @@ def main() -> None:
         print_head()
         if arguments.parts:
             grades = grade(binary, folder, *preset, "--steps", BRIEF_STEPS)
-            print_row("Nothing", grades)
-            for chart in CHARTS:
-                print_row(f"The chart `{chart}`", grades, f"without_{chart}")
+            print_row("All parts", grades)
             for part in PARTS:
-                print_row(part, grade(binary, folder, *preset, "--steps", BRIEF_STEPS, "--without", part))
+                print_row(f"Without {part}", grade(binary, folder, *preset, "--steps", BRIEF_STEPS, "--without", part))
             return
         grades = grade(binary, folder, *preset)
         print_row("All charts", grades)
+        for chart in CHARTS:
+            print_row(f"Without `{chart}`", grades, f"without_{chart}")
         for title, path in SELECTIONS.items():
             print_row(title, grades, *path)
         print_row("All charts, untrained network", grade(binary, folder, *preset, "--steps", "0"))

@@ -95,7 +95,7 @@ fn the_published_presets_tell_a_plain_fault_from_the_process() {
     for (preset, flags, window) in
         [("paper", "--search", 10), ("frame", "--linkage single --cut 9 --min-cluster 5", 1)]
     {
-        workspace.json(&format!("train short --out a.model --preset {preset} --steps 2 {flags}"));
+        workspace.json(&format!("train short --out a.model --preset {preset} --steps 6 {flags}"));
         let scored = workspace.json("score faulty --model a.model --out out");
         assert_eq!(
             number(&scored["windows"]),

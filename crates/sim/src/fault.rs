@@ -177,7 +177,8 @@ impl Fault {
                 pool.extras.push(Lobe { angle, ahead: 5.0, behind: 5.0, ..spot });
             }
             FaultKind::Sweep => {
-                v.tail_swing += by_strength(2.0, 5.0) * (2.0 * (ticks / 12.0).fract() as f32 - 1.0);
+                v.tail_swing +=
+                    by_strength(2.0, 5.0) * (2.0 * ((ticks + 0.5) / 12.0).fract() as f32 - 1.0);
             }
             FaultKind::Flicker => v.size = side * swing + 0.2 * v.size,
             FaultKind::Oscillation => {

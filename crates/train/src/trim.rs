@@ -52,7 +52,9 @@ pub(crate) fn unusualness(fitter: &Fitter, measured: &Measured, anomalous: &[boo
     let column = |chart: &Chart| {
         Vec::from_iter(measured.windows.iter().map(|window| chart.value(window.statistics).sqrt()))
     };
-    let columns: Vec<_> = fitter.charts.iter().map(column).collect();
+    // The untrained network hardly sees the pool's size, and must not learn a wrong one as sound.
+    let sizes = measured.windows.iter().map(|window| window.deviation.abs()).collect();
+    let columns: Vec<_> = fitter.charts.iter().map(column).chain([sizes]).collect();
     let normal = |windows: &[usize]| {
         windows.iter().copied().filter(|&at| !anomalous[at]).collect::<Vec<_>>()
     };

@@ -10,8 +10,8 @@ use crate::windows::spread;
 
 /// The most pictures that are fitted.
 const MOST_PICTURES: usize = 1400;
-/// The share of them that is kept: those nearest the mean, which leaves faults out.
-const KEPT: f64 = 0.95;
+/// The share of them that is kept, each time that the farthest are left out as faults.
+const KEPT: f64 = 0.96;
 /// The share of each mode that is taken out of a picture. The rest is for the decoder to rebuild.
 const REMOVED: f32 = 0.85;
 /// No pixel is taken to vary less than this many grey levels, and no number of the context less
@@ -35,16 +35,19 @@ pub(crate) fn fit(
     };
     let mut pictures: Vec<_> = chosen.iter().enumerate().map(picture).collect();
     let (mean, weight) = standard(&pictures, LEAST_SPREAD.0);
-    let distance = |picture: &Vec<f32>| {
+    let distance = |picture: &[f32]| {
         let apart =
             picture.iter().zip(&mean).zip(&weight).map(|((it, mean), weight)| (it - mean) * weight);
         apart.map(f32::abs).sum::<f32>()
     };
-    let most = quantile(&Vec::from_iter(pictures.iter().map(distance)), KEPT) as f32;
-    pictures.retain(|picture| distance(picture) <= most);
-
-    let components =
-        Hotelling::fit(Rows::new(&pictures.concat(), pixels)?, modes, Covariance::Sample)?;
+    keep_nearest(&mut pictures, distance);
+    let fit = |pictures: &[Vec<f32>]| {
+        Hotelling::fit(Rows::new(&pictures.concat(), pixels)?, modes, Covariance::Sample)
+    };
+    // A fault in few pixels is still among them. It becomes a mode of its own, which would hide it.
+    let first = fit(&pictures)?;
+    keep_nearest(&mut pictures, |picture| first.t2(picture));
+    let components = fit(&pictures)?;
     let (mean, rows) = components.parts();
     let squared = |row: &[f32]| row.iter().map(|value| value * value).sum::<f32>();
     let removed = if without.contains(&Omitted::Whitening) { 0.0 } else { REMOVED };
@@ -76,6 +79,12 @@ pub(crate) fn fit(
         context_mean,
         context_weight,
     })
+}
+
+fn keep_nearest(pictures: &mut Vec<Vec<f32>>, distance: impl Fn(&[f32]) -> f32) {
+    let most =
+        quantile(&Vec::from_iter(pictures.iter().map(|picture| distance(picture))), KEPT) as f32;
+    pictures.retain(|picture| distance(picture) <= most);
 }
 
 /// The mean of each column of `rows`, and one over its spread, which is at least `least`. The spread

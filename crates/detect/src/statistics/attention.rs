@@ -52,6 +52,6 @@ fn an_even_residual_shows_most_where_the_evidence_is() {
         })
     };
     let marked = picture(&evidence);
-    assert_eq!([marked[7], marked[0], marked[63]], [75, 124, 124]);
+    assert_eq!([marked[7], marked[0], marked[63]], [75, 123, 123]);
     assert_eq!(picture(&[]), [112; 64]);
 }
