@@ -14,7 +14,7 @@ fn alarms(scored: &Value) -> Vec<[&str; 2]> {
 #[test]
 fn it_gains_by_training_holds_on_the_next_job_and_adapts_no_fault_away() {
     let workspace = Workspace::with("job-training", 5);
-    let trained = workspace.json("train job-training --out a.model --steps 500");
+    let trained = workspace.json("train job-training --out a.model --steps 1000");
     let untrained = workspace.json("train job-training --out b.model --steps 0");
     let score = |scenario: &str| {
         workspace.json(&format!("simulate {scenario} --scenario {scenario} --seed 8"));
