@@ -2,6 +2,8 @@
 
 use std::{env, error::Error, fs, path::PathBuf};
 
+use protox::prost_reflect::{DescriptorPool, FieldDescriptor, Kind};
+
 const PROTO_ROOT: &str = "../../proto";
 const SERVICES: [&str; 3] =
     ["meltwatch/v1/ingest.proto", "meltwatch/v1/monitor.proto", "meltwatch/v1/operator.proto"];
@@ -31,6 +33,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     let out = PathBuf::from(env::var("OUT_DIR")?);
     fs::write(out.join("descriptors.bin"), compiler.encode_file_descriptor_set())?;
 
+    fs::write(out.join("builders.rs"), builders(&compiler.descriptor_pool()))?;
+
     let mut builder = tonic_prost_build::configure().bytes(".meltwatch.v1.FrameBatch.pixels");
     for message in JSON_MESSAGES.split_whitespace() {
         builder = builder
@@ -49,4 +53,49 @@ fn main() -> Result<(), Box<dyn Error>> {
         );
     }
     Ok(builder.compile_fds(compiler.file_descriptor_set())?)
+}
+
+/// A method `with_…` for each field of each message, but for those of a `oneof`.
+fn builders(pool: &DescriptorPool) -> String {
+    let method = |field: FieldDescriptor| {
+        let (kind, value) = match field.kind() {
+            _ if field.is_map()
+                || field.containing_oneof().is_some_and(|it| !it.is_synthetic()) =>
+            {
+                return None;
+            }
+            Kind::Message(message) => (message.name().to_owned(), "value"),
+            Kind::Enum(names) => (names.name().to_owned(), "value.into()"),
+            Kind::String => ("impl Into<String>".to_owned(), "value.into()"),
+            Kind::Bytes if field.name() == "pixels" => ("bytes::Bytes".to_owned(), "value"),
+            Kind::Bytes => ("Vec<u8>".to_owned(), "value"),
+            number => (
+                format!("{number:?}")
+                    .replace("uint", "u")
+                    .replace("int", "i")
+                    .replace("float", "f32")
+                    .replace("double", "f64"),
+                "value",
+            ),
+        };
+        let (name, set) = (
+            field.name(),
+            match (field.is_list(), field.supports_presence()) {
+                (true, _) => format!(".push({value})"),
+                (false, true) => format!(" = Some({value})"),
+                (false, false) => format!(" = {value}"),
+            },
+        );
+        Some(format!(
+            "/// Sets `{name}`, or adds to it if it is a list.
+             #[must_use] pub fn with_{name}(mut self, value: {kind}) -> Self {{ self.r#{name}{set}; self }}\n"
+        ))
+    };
+    let own = pool
+        .all_messages()
+        .filter(|it| it.package_name() == "meltwatch.v1" && it.parent_message().is_none());
+    own.map(|it| {
+        format!("impl {} {{ {} }}\n", it.name(), String::from_iter(it.fields().filter_map(method)))
+    })
+    .collect()
 }

@@ -33,13 +33,11 @@ pub mod power;
 #[cfg(test)]
 mod reference;
 mod search;
-mod sheet;
 pub mod speed;
 mod statistics;
 mod sweep;
 mod timing;
 pub mod window;
-#[doc(hidden)]
 pub mod wording;
 
 pub use dwell::Dwell;

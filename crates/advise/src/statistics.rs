@@ -26,9 +26,8 @@ pub(crate) fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
 
 /// The upper median. Not a number where there are no values.
 pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> f64 {
-    let mut values = Vec::from_iter(values);
-    values.sort_by(f64::total_cmp);
-    values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
+    let values = Vec::from_iter(values);
+    if values.is_empty() { f64::NAN } else { meltwatch_frames::quantile(values, 0.5) }
 }
 
 /// The least and the greatest.

@@ -45,7 +45,6 @@ mod windowing;
 pub use alarm::{Action, Alarm, AlarmChange, Change, Evidence, Kind, Place, Severity};
 pub use blindness::FrameOutcomes;
 pub use finding::{Finding, Trigger};
-#[doc(hidden)]
 pub use journal::resume::{ResumeChange, ResumeChanges, ResumePoint};
 pub use journal::{
     Batch, BuildSummary, Filter, Heads, Journal, JournalError, Log, Page, Reader, Record, back_up,

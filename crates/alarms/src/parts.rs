@@ -93,12 +93,6 @@ impl PartTable {
         Self { found: found.collect(), ..Self::new(policy, windowing) }
     }
 
-    /// Whether `event` counts among its part's faults.
-    #[doc(hidden)]
-    pub fn is_fault(&self, event: &Event) -> bool {
-        self.policy.stands_out(event, self.windowing)
-    }
-
     /// Goes on with the events of another model.
     pub fn set_windowing(&mut self, windowing: Windowing) {
         self.windowing = windowing;
@@ -111,7 +105,7 @@ impl PartTable {
         let &Event { layer, first_frame, diagnosis, .. } = event;
         let (score, position) = (storable(event.peak.score), event.peak.position);
         let mut one = PartRecord { events: 1, peak_score: score, ..PartRecord::default() };
-        if self.is_fault(event) {
+        if self.policy.stands_out(event, self.windowing) {
             (one.faults, one.flagged_mm) = (1, event.length_mm.map_or(0.0, storable));
             one.worst_places.push(WorstPlace { layer, first_frame, position, score, diagnosis });
         }

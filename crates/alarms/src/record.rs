@@ -1,6 +1,6 @@
 //! What the journal keeps.
 
-use meltwatch_detect::{Event, LayerSummary, Look, Note, Statistics, Verdict};
+use meltwatch_detect::{Event, LayerSummary, Note, PoolFeatures, Statistics, Verdict};
 use serde::{Deserialize, Serialize};
 
 use crate::PartRecord;
@@ -66,7 +66,7 @@ impl EventRecord {
         let Verdict { statistics, look, score, expected_area_px, duration_ms, length_mm, .. } =
             &mut event.peak;
         let Statistics { t2, s2, lasting, motion, drift, measured } = statistics;
-        let Look { area_px, brightness, spatter_px } = look;
+        let PoolFeatures { area_px, brightness, spatter_px } = look;
         let charts = [t2, s2, lasting, motion, drift, measured, score];
         let sizes = [duration_ms, length_mm, &mut event.duration_ms, &mut event.length_mm];
         for number in (charts.into_iter())

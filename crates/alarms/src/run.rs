@@ -1,6 +1,6 @@
 //! A run of signals, judged while it is still open.
 
-use meltwatch_detect::parts::Trouble;
+use meltwatch_detect::internal::SignalRun;
 use meltwatch_detect::{Cause, Causes, Verdict};
 
 use crate::policy::FaultRule;
@@ -15,7 +15,7 @@ pub(crate) struct Run {
     pub(crate) place: Place,
     pub(crate) peak_score: f32,
     pub(crate) causes: Causes,
-    pub(crate) trouble: Trouble,
+    pub(crate) trouble: SignalRun,
     /// Whether a stretch without a fault came before it.
     is_separate: bool,
     windowing: Windowing,
@@ -32,7 +32,7 @@ impl Run {
             place: verdict.into(),
             peak_score: 0.0,
             causes: Causes::default(),
-            trouble: Trouble::new(verdict),
+            trouble: SignalRun::new(verdict),
             is_separate,
             windowing,
             windows: 0,

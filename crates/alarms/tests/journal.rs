@@ -169,21 +169,34 @@ fn a_journal_that_is_taken_newer_or_foreign_is_refused() {
     let journal = Journal::open(directory.path(), ROOM).unwrap();
     assert!(refusal().contains("another service"));
     drop(journal);
-    database(directory.path()).pragma_update(None, "user_version", 2).unwrap();
-    assert!(refusal().contains("its format is 2"));
+    database(directory.path()).pragma_update(None, "user_version", 99).unwrap();
+    assert!(refusal().contains("its format is 99"));
     std::fs::write(directory.path().join("journal.sqlite"), [b'x'; 4096]).unwrap();
     assert!(refusal().contains("journal.sqlite: file is not a database"));
 }
 
 #[test]
-fn format_1_is_still_read() {
-    let directory = tempfile::tempdir().unwrap();
-    database(directory.path()).execute_batch(include_str!("journal-1.sql")).unwrap();
-    let heads = Journal::open(directory.path(), ROOM).unwrap().append(&alarm()).unwrap();
+fn each_format_is_read_as_it_is_and_migrated_by_a_writer() {
+    let fixtures = [include_str!("journal-1.sql"), include_str!("journal-2.sql")];
+    for (fixture, format) in fixtures.into_iter().zip(1..) {
+        let directory = tempfile::tempdir().unwrap();
+        let db = database(directory.path());
+        let stored =
+            || db.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0)).unwrap();
+        db.execute_batch(fixture).unwrap();
+        assert_whole(directory.path(), 4);
+        assert_eq!(format, stored());
+        let heads = Journal::open(directory.path(), ROOM).unwrap().append(&alarm()).unwrap();
+        assert_whole(directory.path(), heads[Log::Alarms]);
+        assert_eq!(fixtures.len() as u32, stored(), "today's format needs a fixture");
+    }
+}
 
-    let (mut reader, all) = (Reader::open(directory.path()).unwrap(), Filter::default());
+fn assert_whole(directory: &std::path::Path, changes: u64) {
+    let (mut reader, all) = (Reader::open(directory).unwrap(), Filter::default());
+    assert_eq!(reader.resume_points().unwrap(), []);
     let alarms = reader.page::<AlarmChange>(&all, 0, 99).unwrap().entries;
-    assert_eq!(alarms.len() as u64, heads[Log::Alarms]);
+    assert_eq!(alarms.len() as u64, changes);
     assert!(alarms.iter().any(|entry| entry.body.change == Change::Acknowledged));
     let event = reader.page::<EventRecord>(&all, 0, 1).unwrap().entries.remove(0);
     assert_eq!(reader.model(&event.body.model_id).unwrap().unwrap().window, 10);

@@ -24,17 +24,22 @@ fn a_digest_lasts_for_its_layer_and_finished_streams_do_not_pile_up() {
     };
     let point: ResumePoint = serde_json::from_str(STORED).unwrap();
     let moved = |point: &ResumePoint, digest| ResumeChange::Moved(Box::new(point.clone()), digest);
+    let changed = |change: &dyn Fn(&mut ResumePoint)| {
+        let mut point = point.clone();
+        change(&mut point);
+        point
+    };
     let mut digest = LayerDigest::default();
     digest.push(&Verdict::default());
 
     write(moved(&point, Some(digest.clone())));
-    let later = ResumePoint { last: (3, 500), ..point.clone() };
+    let later = changed(&|it| it.last = (3, 500));
     assert_eq!(write(moved(&later, None)), [(later, digest)]);
-    let next_layer = ResumePoint { last: (4, 0), ..point.clone() };
+    let next_layer = changed(&|it| it.last = (4, 0));
     assert_eq!(write(moved(&next_layer, None)), [(next_layer, LayerDigest::default())]);
 
     for stream in 10..90 {
-        write(moved(&ResumePoint { stream, is_finished: true, ..point.clone() }, None));
+        write(moved(&changed(&|it| (it.stream, it.is_finished) = (stream, true)), None));
     }
     let kept = write(ResumeChange::Void(7));
     assert!(kept.iter().map(|(point, _)| point.stream).eq(26..90));

@@ -8,12 +8,12 @@ use tonic::service::{Interceptor, interceptor::InterceptedService};
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
 use tonic::{Request, Status};
 
-use crate::certificate::{self, Peer, UnusableFile};
 use crate::error::root_cause;
 use crate::v1::ingest_service_client::IngestServiceClient;
 use crate::v1::monitor_service_client::MonitorServiceClient;
 use crate::v1::operator_service_client::OperatorServiceClient;
 use crate::{ClientError, STREAM_WINDOW_BYTES};
+use meltwatch_tls::{self as certificate, Peer, UnusableFile};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 

@@ -3,7 +3,7 @@ use std::error::Error;
 use meltwatch_frames::FrameFormat;
 use tonic::{Code, Status};
 
-use crate::certificate::{Peer, explain};
+use meltwatch_tls::{Peer, explain};
 
 /// Why a call to the service failed.
 #[derive(Debug, thiserror::Error)]

@@ -22,8 +22,6 @@
 
 mod backlog;
 mod batch;
-#[doc(hidden)]
-pub mod certificate;
 mod client;
 mod error;
 mod framing;
@@ -49,8 +47,20 @@ pub use subscription::{HEARTBEAT_KEY, Subscription, Update};
 ///
 /// The entries of the journal also display as one line of text and serialise as the JSON that the
 /// command line, MQTT and HTTP share.
+///
+/// Messages gain fields and enums gain values, so make a message with its `with_…` methods, and give
+/// each `match` a `_` arm. A struct literal goes on compiling only if it ends in `..Default::default()`.
+///
+/// ```
+/// use meltwatch_api::v1::{PixelFormat, Start};
+///
+/// let start = Start::default().with_machine("printer-1").with_width(120).with_height(128);
+/// assert_eq!(start.with_pixel_format(PixelFormat::Mono8).format()?.byte_len(), 120 * 128);
+/// # Ok::<(), String>(())
+/// ```
 pub mod v1 {
     tonic::include_proto!("meltwatch.v1");
+    include!(concat!(env!("OUT_DIR"), "/builders.rs"));
 
     /// The encoded `FileDescriptorSet`, for reflection.
     pub const DESCRIPTORS: &[u8] = tonic::include_file_descriptor_set!("descriptors");

@@ -1,6 +1,6 @@
 //! Frames to and from their messages.
 
-use meltwatch_frames::{Frame, FrameFormat, FrameInfo, Measured, PixelFormat, Position};
+use meltwatch_frames::{Frame, FrameFormat, FrameInfo, PixelFormat, Position, SensorReadings};
 
 use crate::v1;
 
@@ -35,17 +35,17 @@ impl From<FrameInfo> for v1::FrameInfo {
 }
 
 fn pack_info(frame: &Frame) -> v1::FrameInfo {
-    let Measured { power_w, position, photodiode, .. } = frame.measured;
+    let SensorReadings { power_w, position, photodiode, .. } = frame.measured;
     let measured = v1::Measured { power_w, position: position.map(Into::into), photodiode };
-    let measured = (frame.measured != Measured::default()).then_some(measured);
+    let measured = (frame.measured != SensorReadings::default()).then_some(measured);
     v1::FrameInfo { measured, ..frame.info.into() }
 }
 
 /// `None` if a reading is not a number.
 fn unpack_measured(
     v1::Measured { power_w, position, photodiode }: v1::Measured,
-) -> Option<Measured> {
-    let mut measured = Measured::default();
+) -> Option<SensorReadings> {
+    let mut measured = SensorReadings::default();
     (measured.power_w, measured.photodiode) = (power_w, photodiode);
     measured.position = position.map(|at| Position { x_mm: at.x_mm, y_mm: at.y_mm });
     let coordinates = position.into_iter().flat_map(|at| [at.x_mm, at.y_mm]);

@@ -6,17 +6,18 @@ use std::sync::Arc;
 
 use meltwatch_frames::{Frame, FrameFormat, FrameInfo};
 
-use crate::clip::Clip;
 use crate::error::InFile;
-use crate::names::{Kind, mentions};
+use crate::finding::clip::Clip;
+use crate::finding::layout;
+use crate::finding::recording::Recording;
+use crate::finding::walk::{FoundFiles, walk};
+use crate::formats::hints;
+use crate::formats::kind::Kind;
+use crate::formats::source::spread;
+use crate::names::mentions;
 use crate::options::Decoding;
-use crate::recording::Recording;
-use crate::source::spread;
 use crate::storage::OpenArchive;
-use crate::walk::{Found, walk};
-use crate::{
-    BuildError, FormatOptions, Layer, MissingLayer, PassedOver, ReadOptions, hints, layout,
-};
+use crate::{BuildError, FormatOptions, Layer, MissingLayer, PassedOver, ReadOptions};
 
 /// A video has to be decoded from its start and a zipped file unpacked, so few layers are sampled.
 const SAMPLED_LAYERS: usize = 8;
@@ -80,7 +81,7 @@ impl Build {
 
         let layers = recordings.chunk_by(|a, b| a.layer == b.layer);
         let layers = layers.map(|recordings| Layer::new(recordings, options.strict)).collect();
-        let Found { passed_over, archive, .. } = found;
+        let FoundFiles { passed_over, archive, .. } = found;
         Ok(Self { path: path.into(), name, layers, passed_over, _archive: archive })
     }
 
@@ -196,7 +197,7 @@ fn first_format(recordings: &[Recording]) -> Result<FrameFormat, BuildError> {
 
 /// Frames without a place are lost to the build if they are of its camera's size.
 fn pass_over_unplaced(
-    found: &mut Found,
+    found: &mut FoundFiles,
     root: &Path,
     format: FrameFormat,
     options: &ReadOptions,
@@ -237,7 +238,7 @@ fn tell_of_lost_frames(passed_over: &[PassedOver], strict: bool) -> Result<(), B
     Ok(())
 }
 
-fn why_empty(found: &Found, options: &ReadOptions) -> String {
+fn why_empty(found: &FoundFiles, options: &ReadOptions) -> String {
     let others = found.unwanted_layers.iter();
     if let (Some(range), Some(first), Some(last)) =
         (options.layers, others.clone().min(), others.max())

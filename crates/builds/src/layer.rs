@@ -1,18 +1,20 @@
 //! Streams the frames of a layer.
 
 use std::fmt;
+use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
-use meltwatch_frames::{Frame, FrameInfo, Measured};
+use meltwatch_frames::{Frame, SensorReadings};
 use serde::Serialize;
 
-use crate::clock::Clock;
 use crate::error::InFile;
-use crate::matching::{Share, commanded_frames, match_commands};
-use crate::measured::match_measurements;
-use crate::recording::Recording;
-use crate::source::{Lost, Metadata, Source};
-use crate::triggers::Command;
+use crate::finding::recording::Recording;
+use crate::formats::clock::Clock;
+use crate::formats::source::{LostFrames, Metadata, Source};
+use crate::scan::commands::TableFile;
+use crate::scan::join::{Share, commanded_frames, match_commands};
+use crate::scan::measured::match_measurements;
+use crate::scan::path::{Command, ScanPath};
 use crate::{BuildError, CommandMatch, MeasuredMatch, MissingLayer};
 
 /// Past this many messages about one recording, its damaged frames are only counted.
@@ -75,6 +77,28 @@ impl Layer {
         };
         frames.open_next()?;
         Ok(frames)
+    }
+
+    /// Every row of its scan commands, file after file. It has none if the layer has no commands.
+    pub fn scan_path(&self) -> Result<ScanPath, BuildError> {
+        let mut all = ScanPath::default();
+        for table in self.scan_tables() {
+            all.files.push((table.path(), all.rows.len()));
+            all.rows.append(&mut table.read_rows()?.rows);
+        }
+        Ok(all)
+    }
+
+    /// The files that hold its scan commands.
+    pub fn scan_files(&self) -> Vec<PathBuf> {
+        self.scan_tables().into_iter().map(TableFile::path).collect()
+    }
+
+    /// Several recordings may share one table.
+    fn scan_tables(&self) -> Vec<&TableFile> {
+        let mut tables = Vec::from_iter(self.recordings.iter().flat_map(|part| &part.tables));
+        tables.dedup_by_key(|table| table.path());
+        tables
     }
 
     pub(crate) fn missing(&self) -> Option<MissingLayer> {
@@ -159,7 +183,7 @@ struct OpenRecording {
     /// One for each frame, or none.
     commands: Vec<Command>,
     /// Likewise.
-    readings: Vec<Measured>,
+    readings: Vec<SensorReadings>,
     /// `None` if the times are those of the commands, or there are none.
     clock: Option<Clock>,
     /// Makes its times follow those of the recording before.
@@ -171,7 +195,7 @@ impl OpenRecording {
     fn new(
         source: Box<dyn Source>,
         commands: Vec<Command>,
-        readings: Vec<Measured>,
+        readings: Vec<SensorReadings>,
         clock: Option<Clock>,
         start_ns: u64,
     ) -> Self {
@@ -213,6 +237,14 @@ impl LayerFrames {
         self.start
     }
 
+    /// The row that took the latest frame, in the layer's [`scan_path`](Layer::scan_path).
+    pub fn row_in(&self, path: &ScanPath) -> Option<usize> {
+        let current = self.current.as_ref()?;
+        let (table, row) = current.commands.get(current.next.checked_sub(1)? as usize)?.origin?;
+        let file = self.layer.recordings[self.opened - 1].tables[table as usize].path();
+        path.files.iter().find(|(known, _)| *known == file).map(|(_, first)| first + row as usize)
+    }
+
     /// Opens the remaining recordings and matches their commands without reading on.
     pub fn skip_to_end(&mut self) -> Result<(), BuildError> {
         while self.current.is_some() {
@@ -234,7 +266,8 @@ impl LayerFrames {
                     self.first_error.get_or_insert_with(|| error.clone());
                     error.tolerate(self.layer.strict)?;
                     // Its length may be unknown, but no window should span it.
-                    let frames = recording.frame_count().or_else(|| commanded_frames(recording));
+                    let frames =
+                        recording.frame_count().or_else(|| commanded_frames(&recording.tables));
                     self.start += frames.unwrap_or(1);
                     continue;
                 }
@@ -246,10 +279,15 @@ impl LayerFrames {
                 frames: self.start..self.start + frames,
                 layer_frames,
             });
-            let (commands, fit) =
-                match_commands(recording, &mut *source, share, self.layer.strict)?;
+            let (commands, fit) = match_commands(
+                &recording.path(),
+                &recording.tables,
+                &mut *source,
+                share,
+                self.layer.strict,
+            )?;
             let (readings, measured) =
-                match_measurements(recording, &commands, frames, self.layer.strict)?;
+                match_measurements(&recording.measurements, &commands, frames, self.layer.strict)?;
             self.summaries.push(RecordingSummary {
                 path,
                 part: recording.part,
@@ -289,23 +327,20 @@ impl LayerFrames {
                 Ok(data) => {
                     current.next += 1;
                     let command = current.commands.get(at as usize);
-                    let info = FrameInfo {
-                        layer: self.layer.number(),
-                        index: self.start + at,
-                        time_ns: current.time_ns(at),
-                        part: command.and_then(|command| command.part).or(summary.part),
-                        position: command.and_then(|command| command.position),
-                        power_w: command.map_or_else(
-                            || current.source.power_w(at, &data),
-                            |command| command.power_w,
-                        ),
-                    };
+                    let mut info = command
+                        .copied()
+                        .unwrap_or_default()
+                        .of_frame(self.layer.number(), self.start + at);
+                    (info.time_ns, info.part) = (current.time_ns(at), info.part.or(summary.part));
+                    if command.is_none() {
+                        info.power_w = current.source.power_w(at, &data);
+                    }
                     let frame = Frame::new(info, current.source.format(), data);
                     let mut frame = frame.reading(summary.path.as_ref())?;
                     frame.measured = current.readings.get(at as usize).copied().unwrap_or_default();
                     return Ok(Some(frame));
                 }
-                Err(Lost { frames, error }) => {
+                Err(LostFrames { frames, error }) => {
                     current.next += frames;
                     current.read_errors += 1;
                     summary.damaged_frames += frames;

@@ -23,82 +23,39 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod align;
-mod array;
-mod axes;
 mod build;
-mod chain;
-mod cine;
-mod clip;
-mod clock;
-mod commands;
-mod container;
-mod dtype;
 mod error;
 mod excerpt;
-mod ffmpeg;
-mod folder;
-mod hdf5;
-mod hdf5_commands;
-mod hdf5_stack;
-mod hints;
+mod finding;
+mod formats;
 mod labels;
 mod layer;
-mod layout;
-mod lit;
-mod matching;
-mod measured;
-mod missing;
-mod mraw;
 mod names;
-mod npy;
-mod npy_header;
-mod npy_writer;
-mod npz;
 mod numbers;
 mod omissions;
+mod opened_layers;
 mod options;
-mod pairing;
-mod picture;
-mod pieces;
-mod quantile;
-mod recording;
-mod scan_file;
-mod scan_plan;
-mod sequence;
-mod series;
-mod source;
-mod stacks;
-mod storage;
+mod scan;
 #[doc(hidden)]
-pub mod table;
-mod table_choice;
+pub mod sheet;
+mod storage;
+mod table;
 mod text;
-mod tiff_file;
-mod tiff_layout;
-mod tiff_pages;
-mod tiff_pixels;
-mod triggers;
-mod video;
-mod video_file;
-mod walk;
 mod zip_count;
 
 pub use build::Build;
 pub use error::BuildError;
+pub use finding::scan_plan::ScanPlan;
+pub use formats::numpy::writer::{ElementType, NpyWriter};
 pub use labels::{Label, read_labels, write_labels};
 pub use layer::{Layer, LayerFrames, RecordingSummary};
-pub use measured::MeasuredMatch;
-pub use npy_writer::{ElementType, NpyWriter};
 pub use omissions::{MissingLayer, PassedOver};
+pub use opened_layers::OpenedLayers;
 pub use options::{
     FormatOptions, LayerRange, ParseLayerRangeError, ReadOptions, TimeAxis, VideoRange,
 };
-pub use pairing::CommandMatch;
-#[doc(hidden)]
-pub use scan_file::{ScanFile, ScanRow};
-#[doc(hidden)]
-pub use scan_plan::ScanPlan;
+pub use scan::file::ScanFile;
+pub use scan::measured::MeasuredMatch;
+pub use scan::pairing::CommandMatch;
+pub use scan::path::{ScanPath, ScanRow, XYPT_ROW_NS};
 pub use text::{csv_text, read_text};
-#[doc(hidden)]
-pub use triggers::XYPT_ROW_NS;

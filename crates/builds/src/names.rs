@@ -1,48 +1,6 @@
-//! What names say: the order of files, their kind, and their layer and part.
+//! What names say: the order of files, and their layer and part.
 
 use std::cmp::Ordering;
-use std::path::Path;
-
-/// What a file is, going by its name.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Kind {
-    Npy,
-    Npz,
-    Hdf5,
-    Cine,
-    Mraw,
-    Tiff,
-    /// BMP, PNG or PGM.
-    Lossless,
-    Jpeg,
-    Video,
-    /// The header of an `.mraw` file.
-    Cih,
-    Table,
-    Zip,
-    Other,
-}
-
-impl Kind {
-    pub(crate) fn of(path: &Path) -> Self {
-        let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
-        match extension.to_str().unwrap_or_default() {
-            "npy" => Self::Npy,
-            "npz" => Self::Npz,
-            "h5" | "hdf5" | "hdf" | "he5" | "nxs" => Self::Hdf5,
-            "cine" | "cin" => Self::Cine,
-            "mraw" => Self::Mraw,
-            "cih" | "cihx" => Self::Cih,
-            "tif" | "tiff" | "btf" | "tf8" => Self::Tiff,
-            "bmp" | "png" | "pgm" | "ppm" | "pnm" => Self::Lossless,
-            "jpg" | "jpeg" => Self::Jpeg,
-            "avi" | "mp4" | "m4v" | "mov" | "mkv" | "webm" => Self::Video,
-            "csv" | "tsv" | "txt" | "xypt" => Self::Table,
-            "zip" => Self::Zip,
-            _ => Self::Other,
-        }
-    }
-}
 
 /// Files and folders that operating systems leave behind, some with the extensions of frames.
 pub(crate) fn is_hidden(name: &str) -> bool {

@@ -19,7 +19,7 @@ const FILLERS: [&str; 10] =
 type Rows<R> = io::Chain<io::Chain<io::Cursor<Vec<u8>>, Lines<R>>, &'static [u8]>;
 
 /// A table whose rows are read one at a time.
-pub struct Table<R> {
+pub(crate) struct Table<R> {
     rows: csv::Reader<Rows<R>>,
     record: ByteRecord,
     delimiter: u8,
@@ -31,6 +31,16 @@ pub struct Table<R> {
     margin: usize,
     /// A file has one decimal mark. The other one would group thousands.
     decimal_mark: Cell<Option<u8>>,
+}
+
+/// The line that names a table's columns.
+pub(crate) struct Header {
+    line: usize,
+    pub(crate) titles: Vec<String>,
+    /// Those of a row of their own, as far as there is one.
+    pub(crate) units: Vec<String>,
+    /// Whether the numbers follow at once.
+    is_last: bool,
 }
 
 /// Where a table keeps the columns that were asked for.
@@ -48,7 +58,7 @@ impl<R: Read> Table<R> {
     }
 
     /// A table that starts at the first line with `least` numbers.
-    pub fn with_numbers(text: R, least: usize) -> Result<Self, Cause> {
+    pub(crate) fn with_numbers(text: R, least: usize) -> Result<Self, Cause> {
         let mut text = Lines { text, after_return: false };
         let mut head = Vec::new();
         text.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
@@ -80,18 +90,43 @@ impl<R: Read> Table<R> {
         Ok(Self { rows, record, delimiter, preamble, first_row, margin, decimal_mark })
     }
 
-    /// The fields of each line above the rows, for those who find their columns themselves.
-    pub fn lines_above(&self) -> Vec<Vec<String>> {
+    /// The line above the numbers that has the most titles which are `wanted`, or else the last one
+    /// that has several fields.
+    pub(crate) fn header(&self, wanted: impl Fn(&str) -> bool) -> Result<Option<Header>, Cause> {
         let fields = |line: &String| match &split(line.as_bytes(), self.delimiter)[..] {
             // A spreadsheet that took the whole line for one cell has put it in quotes.
             [line] => split(line.as_bytes(), self.delimiter),
             // Where names hold spaces too, nothing says which word stands above which number.
-            words if self.delimiter == b' ' && words.len() != self.first_row.len() => {
-                vec![words.join(" ")]
+            [_, _, ..] if self.delimiter == b' ' && !self.has_word_for_each_number(line) => {
+                vec![line.trim().to_owned()]
             }
             fields => fields.to_vec(),
         };
-        self.preamble.iter().map(fields).collect()
+        let lines: Vec<_> = self.preamble.iter().map(fields).collect();
+        let evidence = |&at: &usize| {
+            (lines[at].iter().filter(|title| wanted(title)).count(), lines[at].len() > 1)
+        };
+        let found = (0..lines.len()).max_by_key(evidence).filter(|at| evidence(at) > (0, false));
+        let Some(at) = found else { return Ok(None) };
+        let mut below = lines.iter().zip(1..).skip(at + 1).filter(|(line, _)| !line.is_empty());
+        let (is_last, mut units) = (below.clone().next().is_none(), Vec::new());
+        // Units may stand between the header and the numbers, but a spoilt row may not.
+        while let Some((line, number)) = below.find(|(line, _)| !is_comment(line[0].as_bytes())) {
+            let is_number = |field: &String| {
+                field.trim_start_matches('-').starts_with(|c: char| c.is_ascii_digit())
+            };
+            if evidence(&at).0 > 0 && line.iter().any(is_number) {
+                return Err(format!("line {number} is no row of numbers").into());
+            } else if units.is_empty() {
+                units
+                    .extend(line.iter().map(|unit| unit.trim_matches(['[', ']', '(', ')']).into()));
+            }
+        }
+        Ok(Some(Header { line: at + 1, titles: lines[at].clone(), units, is_last }))
+    }
+
+    fn has_word_for_each_number(&self, line: &str) -> bool {
+        !self.has_rows() || split(line.as_bytes(), b' ').len() == self.first_row.len()
     }
 
     pub(crate) fn has_rows(&self) -> bool {
@@ -109,46 +144,27 @@ impl<R: Read> Table<R> {
         names: [&[&str]; N],
         required: usize,
     ) -> Result<Columns<N>, Cause> {
-        let above = self.preamble.iter().enumerate().rev();
-        let above = above.map(|(line, text)| (line + 1, split(text.as_bytes(), self.delimiter)));
-        let above: Vec<_> = above.filter(|(_, fields)| !fields.is_empty()).collect();
-        let locate = |fields: &[String]| {
-            let keys: Vec<_> = fields.iter().map(|field| key(field)).collect();
-            names.map(|names| {
-                names.iter().find_map(|name| keys.iter().position(|known| *known == key(name)))
-            })
+        let place = |titles: &[String], names: &[&str]| {
+            names.iter().find_map(|name| titles.iter().position(|title| key(title) == key(name)))
         };
-        let known = above.iter().find(|(_, fields)| locate(fields).iter().flatten().count() >= 2);
-        // A word above each number is a header too, and its order cannot be guessed.
-        let unknown = above.first().filter(|(_, fields)| {
-            self.delimiter != b' '
-                && fields.len() == self.first_row.len()
-                && !fields.contains(&String::new())
-        });
         let expected =
             || names[..required].iter().map(|names| names[0]).collect::<Vec<_>>().join(", ");
-
-        if let Some((line, fields)) = known.or(unknown) {
-            let at = locate(fields);
-            if at[..required].contains(&None) {
-                let (fields, expected) = (fields.join(", "), expected());
-                return Err(format!(
-                    "line {line} names the columns {fields}; needed are {expected}"
-                )
-                .into());
+        let header = self.header(|title| place(&[title.to_owned()], &names.concat()).is_some())?;
+        if let Some(Header { line, titles, is_last, .. }) = header {
+            let at = names.map(|names| place(&titles, names));
+            // A word above each number is a header too, and its order cannot be guessed.
+            let is_full = titles.len() == self.first_row.len() && !titles.contains(&String::new());
+            if at.iter().flatten().count() >= 2 || (is_last && is_full && self.delimiter != b' ') {
+                if at[..required].contains(&None) {
+                    let (titles, expected) = (titles.join(", "), expected());
+                    let cause = format!("names the columns {titles}; needed are {expected}");
+                    return Err(format!("line {line} {cause}").into());
+                }
+                return Ok(Columns { at, named: true, width: titles.len() });
             }
-            // Units may stand between the header and the numbers, but a spoilt row may not.
-            let has_digit =
-                |fields: &[String]| fields.concat().contains(|c: char| c.is_ascii_digit());
-            let mut between = above.iter().take_while(|(below, _)| below > line);
-            if let Some((line, _)) =
-                between.find(|(_, row)| has_digit(row) && !is_comment(row[0].as_bytes()))
-            {
-                return Err(format!("line {line} is no row of numbers").into());
-            }
-            return Ok(Columns { at, named: true, width: fields.len() });
         }
-        if !self.has_rows() && !above.is_empty() {
+        let has_text = |line: &String| !split(line.as_bytes(), self.delimiter).is_empty();
+        if !self.has_rows() && self.preamble.iter().any(has_text) {
             return Err(format!("it has no rows of numbers ({})", expected()).into());
         }
         let at = std::array::from_fn(|column| Some(self.margin + column));
@@ -156,7 +172,7 @@ impl<R: Read> Table<R> {
     }
 
     /// The next row that is neither empty nor a comment.
-    pub fn next_row(&mut self, width: usize) -> Result<Option<Row<'_>>, Cause> {
+    pub(crate) fn next_row(&mut self, width: usize) -> Result<Option<Row<'_>>, Cause> {
         while self.rows.read_byte_record(&mut self.record)? {
             // A record's own position lies before the empty lines above it.
             let line = self.preamble.len() as u64 + self.rows.position().line() - 1;
@@ -179,7 +195,7 @@ impl<R: Read> Table<R> {
 /// DOS programs end a file with Ctrl-Z.
 const END_OF_FILE: &[u8] = b"\x1a";
 
-pub struct Row<'a> {
+pub(crate) struct Row<'a> {
     record: &'a ByteRecord,
     line: u64,
     delimiter: u8,
@@ -200,11 +216,11 @@ impl Row<'_> {
     }
 
     /// Empty where the row is too short.
-    pub fn field(&self, column: usize) -> &[u8] {
+    pub(crate) fn field(&self, column: usize) -> &[u8] {
         self.record.get(column).map_or(&[], <[u8]>::trim_ascii)
     }
 
-    pub fn number(&self, column: usize, name: &str) -> Result<f64, Cause> {
+    pub(crate) fn number(&self, column: usize, name: &str) -> Result<f64, Cause> {
         let field = self.field(column);
         let number =
             parse_number(field).ok_or_else(|| self.bad_field(column, name, "is no number"))?;
@@ -217,7 +233,11 @@ impl Row<'_> {
         Ok(number)
     }
 
-    pub fn whole_number<T: TryFrom<u64>>(&self, column: usize, name: &str) -> Result<T, Cause> {
+    pub(crate) fn whole_number<T: TryFrom<u64>>(
+        &self,
+        column: usize,
+        name: &str,
+    ) -> Result<T, Cause> {
         if let [b'1'..=b'9', .., b'.' | b',', _, _, _] = self.field(column) {
             let cause = "may have decimals or grouped thousands; write digits only";
             return Err(self.bad_field(column, name, cause));
@@ -227,7 +247,7 @@ impl Row<'_> {
         whole.flatten().ok_or_else(|| self.bad_field(column, name, "is no whole number from 0 up"))
     }
 
-    pub fn bad_field(&self, column: usize, name: &str, cause: &str) -> Cause {
+    pub(crate) fn bad_field(&self, column: usize, name: &str, cause: &str) -> Cause {
         let field = self.field(column);
         if field.is_empty() {
             return self.error(format!("{name} is missing"));
@@ -238,8 +258,34 @@ impl Row<'_> {
         ))
     }
 
-    pub fn error(&self, cause: String) -> Cause {
+    pub(crate) fn error(&self, cause: String) -> Cause {
         format!("line {}: {cause}", self.line).into()
+    }
+}
+
+/// Counts the rows of a table that cannot be read whole.
+#[derive(Default)]
+pub(crate) struct SpoiltRows {
+    first: Option<Cause>,
+    pub(crate) count: usize,
+}
+
+impl SpoiltRows {
+    pub(crate) fn push(&mut self, flaw: Option<Cause>) {
+        self.count += usize::from(flaw.is_some());
+        self.first = self.first.take().or(flaw);
+    }
+
+    /// What is wrong with the first, and how many more there are. With `too_many`, the whole file
+    /// is misunderstood, and the first is its error.
+    pub(crate) fn finish(self, too_many: bool) -> Result<Option<String>, Cause> {
+        match (self.first, self.count) {
+            (Some(flaw), _) if too_many => Err(flaw),
+            (Some(flaw), all @ 2..) => {
+                Ok(Some(format!("{flaw}, and {} more rows are spoilt", all - 1)))
+            }
+            (flaw, _) => Ok(flaw.map(|flaw| flaw.to_string())),
+        }
     }
 }
 

@@ -23,7 +23,6 @@ pub(crate) fn frames_per_second(
     device: &DeviceArgs,
     duration: Duration,
 ) -> anyhow::Result<f64> {
-    crate::heap::keep_freed_memory();
     let frames = frames_for(&model.preparation().optics)?;
     let data = tempfile::tempdir().context("cannot make a temporary folder for the journal")?;
     tokio::runtime::Runtime::new()?.block_on(async {

@@ -4,19 +4,20 @@
 mod capacity;
 mod commands;
 mod device;
-mod heap;
-mod opened_layers;
 mod output;
 mod policy;
 mod scoring;
 mod source;
-mod tables;
 
 use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 use tracing_subscriber::EnvFilter;
+
+/// glibc's gives a stream's buffers back to the system after each batch, and faults them in again.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 const AFTER_HELP: &str = "\
 Words:

@@ -4,7 +4,6 @@ use std::num::NonZeroUsize;
 use std::path::Path;
 
 use meltwatch_builds::{Build, FormatOptions, LayerRange, ReadOptions, TimeAxis, VideoRange};
-use meltwatch_detect::{Model, Note, Topic};
 
 #[derive(Debug, Clone, clap::Args)]
 pub(crate) struct SourceArgs {
@@ -68,13 +67,4 @@ impl SourceArgs {
         let options = ReadOptions { layers: self.layers, strict: self.strict };
         Ok(Build::open_with(path, &options, &formats)?)
     }
-}
-
-/// A warning if the build was compressed with loss and the model's training builds were not.
-pub(crate) fn lossy_note(build: &Build, model: &Model) -> Option<Note> {
-    let message = "the frames were compressed with loss, and the model is not known to have been \
-                   trained on such frames, so the false-signal rate may not hold; record without \
-                   loss, or train on builds that are stored alike";
-    (model.description().provenance.lossy != Some(true) && build.is_lossy())
-        .then(|| Note::new(Topic::Lossy, message))
 }

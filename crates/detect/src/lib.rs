@@ -37,32 +37,38 @@ mod model;
 mod statistics;
 
 pub use charts::{Cause, Causes, Diagnosis, LayerSummary, Limits, Verdict};
-pub use detector::{Detector, Judged};
+pub use detector::{Detector, Failover, Judged};
 pub use error::ModelError;
 pub use events::{Event, Film, LayerDigest, Output, PartCounts, Reading, Span, Spot};
-pub use intake::{Counts, Coverage, Interval, Note, Topic};
+pub use intake::{Counts, Coverage, FrameSink, Interval, Note, Topic};
 pub use model::{
     ClusterSample, Description, Diagnostics, Distribution, ExpectedRate, Join, LossPoint, Model,
     Preset, Provenance, Reconstruction, TrainingGain,
 };
-pub use statistics::{BaselineScores, CpuEngine, Engine, EngineError, Look, Statistics};
+pub use statistics::{
+    BaselineScores, CpuEngine, DeviceKind, Engine, EngineError, PoolFeatures, Statistics,
+};
+
+/// The former name of [`PoolFeatures`].
+#[deprecated(note = "it is called `PoolFeatures`")]
+pub type Look = PoolFeatures;
 
 /// The inside of a model, for the crates that train one or run it on a GPU. It changes with the
 /// method, and is no part of the stable interface.
 #[doc(hidden)]
-pub mod parts {
+pub mod internal {
     pub use meltwatch_kernel::Input;
 
     pub use crate::charts::{Calibration, Chart, Drift, DriftRules, Scale};
-    pub use crate::events::{PartMap, Trouble};
+    pub use crate::events::{PartMap, SignalRun};
     pub use crate::intake::{
-        Backdrop, BackdropCells, CELLS_PER_PIXEL, Commands, Departure, FrameSink, Intake, Machine,
+        Backdrop, BackdropCells, CELLS_PER_PIXEL, Commands, Departure, Intake, Machine,
         NOMINAL_RATE_HZ, OFFSET, Placement, PreparedFrame, PreparedFrames, Process, RATES_HZ,
         Rules, STEP, Scan, SensorLine, Sensors, TRACK_START, Timing, ZOOM,
     };
-    pub use crate::model::{Parts, Settings, write_atomically};
+    pub use crate::model::{ModelContents, Settings, write_atomically};
     pub use crate::statistics::{
-        BaselineStatistics, Baselines, Class, LookMeter, Measurement, OddsRule, Readout, Readouts,
-        Reference, Window,
+        BaselineStatistics, Baselines, Class, FeatureMeter, Measurement, OddsRule, Readout,
+        Readouts, Reference, Window,
     };
 }

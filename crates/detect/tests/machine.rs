@@ -5,10 +5,10 @@ mod support;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use meltwatch_detect::parts::{
-    Commands, FrameSink, Input, Intake, Machine, PreparedFrames, Readouts,
+use meltwatch_detect::internal::{Commands, Input, Intake, Machine, PreparedFrames, Readouts};
+use meltwatch_detect::{
+    Cause, CpuEngine, Detector, Diagnosis, Engine, EngineError, FrameSink, Topic,
 };
-use meltwatch_detect::{Cause, CpuEngine, Detector, Diagnosis, Engine, EngineError, Topic};
 use meltwatch_frames::{CameraTracker, Direction, Frame, PlumeSurvey, TailMeter};
 use meltwatch_sim::{FaultKind, PlacedFault, Scenario, Simulation};
 
@@ -181,7 +181,7 @@ fn outputs_do_not_depend_on_the_number_of_threads() {
 fn the_plume_does_not_turn_the_pictures_of_frames_without_positions() {
     let (frames, model) =
         (changed("gas = { towards_deg = 90.0, plume_level = 12.0 }", []), model());
-    let settings = &model.parts().settings;
+    let settings = &model.contents().settings;
     let preparation = settings.preparation;
     let mut camera = CameraTracker::new(preparation.optics, settings.machine.camera.as_ref());
     let (mut tail, mut survey) = (TailMeter::new(&preparation), PlumeSurvey::default());

@@ -11,10 +11,11 @@ use crate::vectors::vectorised;
 pub const MAX_SIDE: u32 = 4096;
 
 /// A monochrome pixel format, named as in GenICam PFNC.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum PixelFormat {
     /// One byte a pixel.
+    #[default]
     Mono8,
     /// Ten bits in the low end of two little-endian bytes.
     Mono10,

@@ -34,7 +34,7 @@ pub struct FrameInfo {
 /// What the machine's own sensors read when a frame was taken.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 #[non_exhaustive]
-pub struct Measured {
+pub struct SensorReadings {
     /// The laser's power.
     pub power_w: Option<f32>,
     /// Where the scanner points.
@@ -49,7 +49,7 @@ pub struct Frame {
     /// When and where it was taken.
     pub info: FrameInfo,
     /// What other sensors read then. A new frame has no readings.
-    pub measured: Measured,
+    pub measured: SensorReadings,
     format: FrameFormat,
     data: Bytes,
 }
@@ -71,7 +71,7 @@ impl Frame {
         if data.len() != format.byte_len() {
             return Err(FrameError::Length { format, found: data.len() });
         }
-        Ok(Self { info, measured: Measured::default(), format, data })
+        Ok(Self { info, measured: SensorReadings::default(), format, data })
     }
 
     /// The size and pixel format.

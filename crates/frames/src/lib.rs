@@ -1,8 +1,7 @@
 //! Camera frames, pixel formats and their preparation for the network.
 //!
 //! A [`Frame`] is one image as the camera stored it. [`Optics::survey`] learns from a sample of
-//! them where the pool sits and how bright it is; a [`Preparer`] then crops each frame to a small
-//! 8-bit picture, turned so that the scan runs to the right.
+//! them where the pool sits and how bright it is.
 //!
 //! ```
 //! use meltwatch_frames::*;
@@ -13,14 +12,8 @@
 //! let format = FrameFormat::new(64, 64, PixelFormat::Mono8)?;
 //! let frame = Frame::new(FrameInfo::default(), format, pixels.into())?;
 //!
-//! let optics = Optics::survey(&[frame.clone()], &Overrides::default())?;
+//! let optics = Optics::survey(&[frame], &Overrides::default())?;
 //! assert_eq!((optics.pool_x_px, optics.pool_y_px, optics.dark_level), (25.0, 35.0, 6.0));
-//!
-//! let mut preparer = Preparer::new(Preparation { optics, style: Style::Normalised, side: 40 });
-//! let mut picture = Vec::new();
-//! assert!(preparer.load(&frame)?);
-//! preparer.render(Direction::RIGHT, &mut picture);
-//! assert_eq!(picture[20 * 40 + 20], 255);
 //! # Ok::<(), FrameError>(())
 //! ```
 
@@ -48,16 +41,23 @@ pub use camera::{Camera, CameraTracker, Corrected, Crop, Pool};
 pub use direction::{Direction, Mounting};
 pub use error::FrameError;
 pub use format::{FrameFormat, MAX_SIDE, PixelFormat};
-pub use frame::{Frame, FrameInfo, Measured, Position};
+pub use frame::{Frame, FrameInfo, Position, SensorReadings};
 #[doc(hidden)]
 pub use heading::{Heading, HeadingTracker};
 pub use optics::Optics;
 #[doc(hidden)]
 pub use plume::PlumeSurvey;
 pub use prepare::{Preparation, Style};
+#[expect(deprecated)]
 pub use preparer::Preparer;
+#[doc(hidden)]
+pub use quantile::quantile;
 #[doc(hidden)]
 pub use render::{Renderer, ZOOM};
 pub use survey::Overrides;
 #[doc(hidden)]
 pub use tail::TailMeter;
+
+/// The former name of [`SensorReadings`].
+#[deprecated(note = "it is called `SensorReadings`")]
+pub type Measured = SensorReadings;

@@ -34,7 +34,7 @@ impl PlumeSurvey {
     /// What the plume adds to each tail. It is 0 where all tracks run one way.
     pub fn finish(mut self) -> Direction {
         self.end_stretch();
-        let median = |mut all: Vec<f32>| if all.is_empty() { 0.0 } else { quantile(&mut all, 0.5) };
+        let median = |all: Vec<f32>| quantile(all, 0.5);
         let [x, y] = self.estimates.map(median);
         Direction { x, y }
     }

@@ -1,8 +1,13 @@
 //! The whole way from a frame to its picture, in one place.
 
+#![expect(deprecated)]
+
 use crate::{CameraTracker, Crop, Direction, Frame, FrameError, Preparation, Renderer, TailMeter};
 
 /// Prepares frames, one at a time, of a camera that does not change.
+#[deprecated(
+    note = "the detector follows the camera and the process, so its pictures differ; read those of its events"
+)]
 #[derive(Debug)]
 pub struct Preparer {
     side: usize,

@@ -1,7 +1,15 @@
-//! Quantiles of a sample.
+//! Quantiles of a sample, without interpolation.
 
-/// The value nearest to that `share` of the way up `values`, which are reordered.
-pub(crate) fn quantile(values: &mut [f32], share: f32) -> f32 {
-    let rank = (share * (values.len() - 1) as f32).round() as usize;
-    *values.select_nth_unstable_by(rank, f32::total_cmp).1
+use std::cmp::Ordering;
+
+/// The value nearest to that `share` of the way up `values`, which are reordered. It is the default
+/// if there are none. What is not a number comes last.
+pub fn quantile<T: Copy + PartialOrd + Default>(mut values: impl AsMut<[T]>, share: f32) -> T {
+    let values = values.as_mut();
+    let Some(last) = values.len().checked_sub(1) else { return T::default() };
+    let is_nan = |value: &T| value.partial_cmp(value).is_none();
+    let order = |a: &T, b: &T| -> Ordering {
+        a.partial_cmp(b).unwrap_or_else(|| is_nan(a).cmp(&is_nan(b)))
+    };
+    *values.select_nth_unstable_by(((share * last as f32).round() as usize).min(last), order).1
 }

@@ -47,7 +47,7 @@ impl Exposure {
 }
 
 fn median(values: impl Iterator<Item = f32>) -> f32 {
-    quantile(&mut values.collect::<Vec<_>>(), 0.5)
+    quantile(Vec::from_iter(values), 0.5)
 }
 
 impl Optics {

@@ -1,5 +1,7 @@
 //! Surveying cameras and preparing their frames, on pools drawn by formula.
 
+#![expect(deprecated, reason = "`Preparer` is the shortest way through what the detector uses")]
+
 use meltwatch_frames::{
     Direction, Frame, FrameError, FrameFormat, FrameInfo, HeadingTracker, Optics, Overrides,
     PixelFormat, Position, Preparation, Preparer, Style,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use meltwatch_detect::parts::Readouts;
+use meltwatch_detect::internal::Readouts;
 use meltwatch_detect::{CpuEngine, Engine, EngineError, Model};
 use meltwatch_kernel::{Architecture, Context, Input, Isa, PixelScale, Weights};
 
@@ -18,11 +18,10 @@ const TRIALS: usize = 3;
 impl Processor {
     /// An engine that runs `model` here, warmed up.
     pub fn engine(&self, model: &Model) -> Result<Arc<dyn Engine>, NetError> {
-        self.engine_from_parts(&model.parts().weights, &model.parts().reference.residual)
+        self.engine_from_parts(&model.contents().weights, &model.contents().reference.residual)
     }
 
-    #[doc(hidden)]
-    pub fn engine_from_parts(
+    pub(crate) fn engine_from_parts(
         &self,
         weights: &Weights,
         residual: &PixelScale,

@@ -6,8 +6,8 @@ use burn::prelude::*;
 use burn::tensor::DType;
 use burn::tensor::activation::relu;
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
-use meltwatch_detect::parts::Readouts;
-use meltwatch_detect::{Engine, EngineError};
+use meltwatch_detect::internal::Readouts;
+use meltwatch_detect::{DeviceKind, Engine, EngineError};
 use meltwatch_kernel::{Architecture, CLIP_AT, Context, EXCESS_FROM, Input, PixelScale, Weights};
 
 use crate::autoencoder::{Autoencoder, read};
@@ -73,6 +73,10 @@ impl BurnEngine {
 }
 
 impl Engine for BurnEngine {
+    fn kind(&self) -> DeviceKind {
+        DeviceKind::Gpu
+    }
+
     fn device(&self) -> String {
         self.device.clone()
     }

@@ -32,6 +32,7 @@ mod objective;
 mod optimiser;
 mod processor;
 mod spatial;
+mod speed;
 #[cfg(test)]
 mod tests;
 mod trainer;
@@ -41,4 +42,5 @@ pub use error::NetError;
 #[doc(hidden)]
 pub use objective::{Batch, Losses};
 pub use processor::Processor;
+pub use speed::NetworkSpeed;
 pub use trainer::{Schedule, Trainer};

@@ -1,7 +1,7 @@
 //! burn against a plain reference and numeric gradients, and the fused kernel against burn.
 
 use burn::prelude::*;
-use meltwatch_detect::parts::Readouts;
+use meltwatch_detect::internal::Readouts;
 use meltwatch_detect::{CpuEngine, Engine, Preset};
 use meltwatch_kernel::Layer::{Conv, ConvTranspose, MaxPool, Upsample};
 use meltwatch_kernel::{

@@ -12,8 +12,8 @@ macro_rules! assets {
 
 const STYLE: &str = concat!(
     include_str!("../vendor/uplot/uPlot.min.css"),
-    include_str!("../assets/style.css"),
-    include_str!("../assets/parts.css")
+    include_str!("../assets/markup/style.css"),
+    include_str!("../assets/markup/parts.css")
 );
 const UPLOT: &str = concat!(
     "/*\n",
@@ -36,11 +36,11 @@ pub struct Page {
 }
 
 pub(crate) const TRAINING: Page = Page {
-    body: include_str!("../assets/training.html"),
+    body: include_str!("../assets/markup/training.html"),
     modules: assets!("report.js", "training.js"),
 };
 pub(crate) const BUILD: Page = Page {
-    body: include_str!("../assets/build.html"),
+    body: include_str!("../assets/markup/build.html"),
     modules: assets!(
         "report.js",
         "control.js",
@@ -55,7 +55,7 @@ pub(crate) const BUILD: Page = Page {
     ),
 };
 const DASHBOARD: Page = Page {
-    body: include_str!("../assets/dashboard.html"),
+    body: include_str!("../assets/markup/dashboard.html"),
     modules: assets!(
         "control.js",
         "colours.js",

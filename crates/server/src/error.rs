@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use meltwatch_alarms::JournalError;
-use meltwatch_api::certificate::UnusableFile;
+use meltwatch_tls::UnusableFile;
 
 /// Why the service cannot do what its owner asks.
 #[derive(Debug, thiserror::Error)]

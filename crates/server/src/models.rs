@@ -3,10 +3,9 @@
 use std::error::Error;
 use std::sync::Arc;
 
-use meltwatch_detect::{Engine, Model};
+use meltwatch_detect::{Engine, Failover, Model};
 
 use crate::ServiceError;
-use crate::failover::Failover;
 
 /// Prepares a model's network on the chosen device.
 pub(crate) type Engines =

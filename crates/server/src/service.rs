@@ -14,13 +14,13 @@ use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use crate::health::Undelivered;
+use crate::journal::recorder::{JournalState, Message, Recorder};
+use crate::journal::store::Store;
 use crate::listener::Listener;
 use crate::metrics::Metrics;
 use crate::models::{Engines, Loaded};
 use crate::outlet;
-use crate::recorder::{JournalState, Message, Recorder};
 use crate::shared::Shared;
-use crate::store::Store;
 use crate::stream::registry::Cameras;
 use crate::{Config, ServiceError, camera, grpc, http, tls};
 

@@ -5,10 +5,10 @@ use tokio_util::sync::CancellationToken;
 
 use crate::Config;
 use crate::health::Undelivered;
+use crate::journal::recorder::Recorder;
+use crate::journal::store::Store;
 use crate::metrics::Metrics;
 use crate::models::Loaded;
-use crate::recorder::Recorder;
-use crate::store::Store;
 use crate::stream::registry::Cameras;
 
 pub(crate) struct Shared {

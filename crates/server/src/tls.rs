@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use meltwatch_api::certificate::{self, provider};
+use meltwatch_tls::{self as certificate, provider};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::sign::SingleCertAndKey;
 use tokio_rustls::rustls::{ClientConfig, ServerConfig};

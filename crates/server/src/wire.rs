@@ -6,7 +6,7 @@ use meltwatch_alarms::{
 };
 use meltwatch_api::v1;
 use meltwatch_detect::{
-    Causes, Counts, Description, Limits, Look, Note, PartCounts, Statistics, Verdict,
+    Causes, Counts, Description, Limits, Note, PartCounts, PoolFeatures, Statistics, Verdict,
 };
 
 /// A record of the journal that callers can read.
@@ -198,7 +198,7 @@ pub(crate) fn note(note: &Note) -> v1::Note {
     v1::Note { topic, message: note.message.clone(), warning: note.topic.is_warning() }
 }
 
-fn look(Look { area_px, brightness, spatter_px }: Look) -> v1::Look {
+fn look(PoolFeatures { area_px, brightness, spatter_px }: PoolFeatures) -> v1::Look {
     v1::Look { area_px, brightness, spatter_px }
 }
 

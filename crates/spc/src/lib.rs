@@ -23,7 +23,6 @@
 //! ```
 
 mod dendrogram;
-mod eigen;
 mod error;
 mod hotelling;
 mod individuals;

@@ -1,9 +1,12 @@
 //! Principal component analysis.
 
-use ndarray::Array2;
+use linfa_linalg::eigh::{EigSort, EighInto};
+use linfa_linalg::qr::QRInto;
 use ndarray::linalg::general_mat_mul;
+use ndarray::{Array1, Array2};
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::eigen;
 use crate::error::require;
 use crate::rows::{centred, dot};
 use crate::{Rows, SpcError};
@@ -97,8 +100,48 @@ pub(crate) fn spectrum(
     matrix: Array2<f64>,
     count: usize,
 ) -> Result<Vec<(f64, Vec<f64>)>, SpcError> {
-    let mut kept = eigen::leading(matrix, count.max(1))?;
+    let (values, vectors) = leading(matrix, count.max(1)).map_err(|error| SpcError::Diverged {
+        method: "the eigendecomposition",
+        cause: error.to_string(),
+    })?;
+    let pairs = values.iter().zip(vectors.columns()).take(count.max(1));
+    let mut kept: Vec<_> = pairs.map(|(&value, vector)| (value, vector.to_vec())).collect();
     let least = (LEAST_VARIANCE * kept[0].0).max(f64::from(f32::MIN_POSITIVE));
     kept.retain(|&(value, _)| value > least);
     if kept.is_empty() { Err(SpcError::Constant) } else { Ok(kept) }
+}
+
+/// At least `count` eigenvalues and their vectors, largest first. Of a large matrix, only the space
+/// that its powers bring out is solved (Halko, Martinsson and Tropp, 2011).
+fn leading(matrix: Array2<f64>, count: usize) -> linfa_linalg::Result<(Array1<f64>, Array2<f64>)> {
+    const SOLVED_WHOLE: usize = 400;
+    const SPARE_VECTORS: usize = 48;
+    const POWERS: usize = 6;
+    let shape = (matrix.nrows(), count.saturating_add(SPARE_VECTORS));
+    if shape.0 <= SOLVED_WHOLE.max(shape.1) {
+        return Ok(matrix.eigh_into()?.sort_eig_desc());
+    }
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
+    let mut basis = Array2::from_shape_simple_fn(shape, || rng.gen_range(-1.0..1.0));
+    for _ in 0..POWERS {
+        basis = matrix.dot(&basis).qr_into()?.generate_q();
+    }
+    let (values, vectors) = basis.t().dot(&matrix.dot(&basis)).eigh_into()?.sort_eig_desc();
+    Ok((values, basis.dot(&vectors)))
+}
+
+#[test]
+fn the_matrix_of_minima_has_its_published_eigenvalues_and_one_of_low_rank_no_more_than_that() {
+    for size in [30, 500] {
+        let matrix = Array2::from_shape_fn((size, size), |(i, j)| (i.min(j) + 1) as f64);
+        for (k, (value, vector)) in spectrum(matrix.clone(), 12).unwrap().into_iter().enumerate() {
+            let angle = std::f64::consts::PI * (2 * k + 1) as f64 / (4 * size + 2) as f64;
+            assert!((4.0 * value * angle.sin().powi(2) - 1.0).abs() < 1e-9, "{k}: {value}");
+            let vector = Array1::from(vector);
+            assert!((matrix.dot(&vector) / value - vector).iter().all(|miss| miss.abs() < 1e-6));
+        }
+        let blocks =
+            Array2::from_shape_fn((size, size), |(i, j)| f64::from(i / 9 == j / 9 && i < 27));
+        assert_eq!(spectrum(blocks, 12).unwrap().len(), 3);
+    }
 }

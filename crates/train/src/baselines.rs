@@ -1,18 +1,18 @@
 //! Fits the two baselines to the same windows as the model, for the same false-signal rate.
 
-use meltwatch_detect::parts::{BaselineStatistics, Baselines};
+use meltwatch_detect::internal::{BaselineStatistics, Baselines};
 use meltwatch_spc::{Covariance, Hotelling, IndividualsChart, Rows};
 
 use crate::TrainError;
-use crate::fitter::{Fitter, Measured};
+use crate::data::windows::spread;
+use crate::fitter::{Fitter, Measurements};
 use crate::limits::{Density, shared_by_two};
-use crate::windows::spread;
 
 const COMPONENTS: usize = 32;
 
 pub(crate) fn fit(
     fitter: &Fitter,
-    measured: &Measured,
+    measured: &Measurements,
     [fitted, held_out]: [&[usize]; 2],
     alpha: f64,
 ) -> Result<Baselines, TrainError> {

@@ -1,12 +1,12 @@
 //! Fits the charts to the normal windows, with limits for each kind of stream.
 
-use meltwatch_detect::parts::{Baselines, Calibration, Commands, Reference};
-use meltwatch_detect::{Distribution, ExpectedRate, Look, Statistics};
+use meltwatch_detect::internal::{Baselines, Calibration, Commands, Reference};
+use meltwatch_detect::{Distribution, ExpectedRate, PoolFeatures, Statistics};
 
-use crate::fitter::{Fitter, Measured};
+use crate::fitter::{Fitter, Measurements};
 
+use crate::data::sample::Sample;
 use crate::limits::{Calibrated, NormalWindows, calibrate};
-use crate::sample::Sample;
 use crate::{TrainError, baselines, drift};
 
 /// All of a model that follows from its network and the annotation.
@@ -17,9 +17,9 @@ pub(crate) struct FittedCharts {
     /// With the first of them.
     pub(crate) expected: ExpectedRate,
     pub(crate) distributions: Vec<Distribution>,
-    pub(crate) normal: Look,
+    pub(crate) normal: PoolFeatures,
     pub(crate) baselines: Baselines,
-    pub(crate) measured: Measured,
+    pub(crate) measured: Measurements,
 }
 
 /// The first of `cases` is the one that `fitter` works on.
@@ -44,8 +44,9 @@ pub(crate) fn fit(
                 .calibration,
         );
     }
-    let normal =
-        Look::mean(fitter.windows.pictures_in(&fitted).iter().map(|&at| measured.looks[at]));
+    let normal = PoolFeatures::mean(
+        fitter.windows.pictures_in(&fitted).iter().map(|&at| measured.looks[at]),
+    );
     let baselines = baselines::fit(fitter, &measured, [&fitted, &held_out], alpha)?;
     Ok(FittedCharts {
         reference,
@@ -61,7 +62,7 @@ pub(crate) fn fit(
 /// The limits for streams with `commands`.
 fn calibrate_for(
     &Fitter { method, charts, windows, sample, machine, .. }: &Fitter,
-    (reference, measured): (&Reference, &Measured),
+    (reference, measured): (&Reference, &Measurements),
     commands: Commands,
     anomalous: &[bool],
     alpha: f64,

@@ -1,6 +1,6 @@
 //! Sets the limit of drift.
 
-use meltwatch_detect::parts::{Commands, Drift, Machine};
+use meltwatch_detect::internal::{Commands, Drift, Machine};
 
 /// Less drift than this is never reported. Training on one job cannot show how the next differs:
 /// a camera's gain changes by a few per cent from day to day, a build warms up by several, and

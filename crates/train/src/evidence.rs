@@ -2,9 +2,9 @@
 
 use meltwatch_detect::{ClusterSample, Diagnostics, Join, Reconstruction};
 
-use crate::annotate::Annotation;
-use crate::fitter::{Fitter, Measured};
-use crate::hold_out::Role;
+use crate::annotation::annotate::Annotation;
+use crate::data::hold_out::Role;
+use crate::fitter::{Fitter, Measurements};
 use crate::reconstruct::reconstruct;
 
 /// Clusters of each kind that get a sample window.
@@ -13,7 +13,7 @@ const SAMPLES: usize = 4;
 /// All of the diagnostics but the learning curves and the distributions.
 pub(crate) fn gather(
     fitter: &Fitter,
-    measured: &Measured,
+    measured: &Measurements,
     annotation: &Annotation,
     anomalous: &[bool],
 ) -> Diagnostics {

@@ -1,9 +1,9 @@
 //! Learns what is normal from some windows, and measures all windows against it.
 
-use meltwatch_detect::parts::{
-    Backdrop, Chart, LookMeter, Machine, Measurement, OddsRule, Readouts, Reference, Window,
+use meltwatch_detect::internal::{
+    Backdrop, Chart, FeatureMeter, Machine, Measurement, OddsRule, Readouts, Reference, Window,
 };
-use meltwatch_detect::{CpuEngine, Engine, Look};
+use meltwatch_detect::{CpuEngine, Engine, PoolFeatures};
 use meltwatch_frames::Preparation;
 use meltwatch_kernel::{Input, Isa, PixelScale, Weights};
 use meltwatch_spc::{Covariance, Hotelling, Rows, quantile};
@@ -11,10 +11,10 @@ use rayon::prelude::*;
 
 use crate::{Omitted, TrainError};
 
+use crate::data::sample::Sample;
+use crate::data::windows::{Windows, spread};
 use crate::method::Method;
 use crate::reconstruct::reconstruct;
-use crate::sample::Sample;
-use crate::windows::{Windows, spread};
 
 /// No pixel's residual is taken to vary less than this, which only a pixel that never
 /// changes comes near.
@@ -41,16 +41,16 @@ pub(crate) struct Fitter<'a> {
 }
 
 /// Every window, measured.
-pub(crate) struct Measured {
+pub(crate) struct Measurements {
     /// For each picture.
-    pub(crate) looks: Vec<Look>,
+    pub(crate) looks: Vec<PoolFeatures>,
     /// For each window.
     pub(crate) windows: Vec<Measurement>,
     /// For each window, one after another.
     bottlenecks: Vec<f32>,
 }
 
-impl Measured {
+impl Measurements {
     pub(crate) fn bottleneck(&self, window: usize) -> &[f32] {
         let len = self.bottlenecks.len() / self.windows.len();
         &self.bottlenecks[window * len..][..len]
@@ -71,7 +71,7 @@ impl Fitter<'_> {
             readouts.iter().for_each(|readout| bottlenecks.extend_from_slice(readout.bottleneck));
         })?;
         let frames = self.windows.pictures_in(normal);
-        let (meter, no_spatter) = (LookMeter::new(&self.preparation), vec![u8::MAX; pixels]);
+        let (meter, no_spatter) = (FeatureMeter::new(&self.preparation), vec![u8::MAX; pixels]);
         let area = |&at: &usize| {
             let frame = self.sample.prepared.frames[at];
             meter.measure(self.sample.pictures(at, 1), &no_spatter, frame.zoom()).area_px
@@ -111,8 +111,8 @@ impl Fitter<'_> {
     }
 
     /// Measures every window, through the same code as the detector.
-    pub(crate) fn measure(&self, reference: &Reference) -> Result<Measured, TrainError> {
-        let (prepared, meter) = (&self.sample.prepared, LookMeter::new(&self.preparation));
+    pub(crate) fn measure(&self, reference: &Reference) -> Result<Measurements, TrainError> {
+        let (prepared, meter) = (&self.sample.prepared, FeatureMeter::new(&self.preparation));
         let looks = meter.measure_all(&prepared.frames, &prepared.pictures, &reference.envelope);
         let (mut windows, mut bottlenecks) = (Vec::new(), Vec::new());
         let starts: Vec<_> = self.windows.all.iter().map(|window| window.start).collect();
@@ -123,7 +123,7 @@ impl Fitter<'_> {
             }));
             readouts.iter().for_each(|readout| bottlenecks.extend_from_slice(readout.bottleneck));
         })?;
-        Ok(Measured { looks, windows, bottlenecks })
+        Ok(Measurements { looks, windows, bottlenecks })
     }
 
     /// Runs the network on the windows at `starts`, some at a time.

@@ -1,6 +1,6 @@
 //! Measures what training the network has gained.
 
-use meltwatch_detect::parts::{Input, Reference, Window};
+use meltwatch_detect::internal::{Input, Reference, Window};
 use meltwatch_detect::{Statistics, TrainingGain};
 use meltwatch_kernel::Weights;
 use meltwatch_spc::quantile;
@@ -8,8 +8,8 @@ use rand::SeedableRng;
 
 use crate::TrainError;
 use crate::alter::{Alterer, Random, Strengths};
+use crate::annotation::trim::scale_of;
 use crate::fitter::Fitter;
-use crate::trim::scale_of;
 
 /// The most held-out windows that are altered.
 const MOST_PAIRS: usize = 1500;

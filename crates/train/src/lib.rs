@@ -17,40 +17,31 @@
 //! ```
 
 mod alter;
-mod annotate;
-mod backdrop;
+mod annotation;
 mod baselines;
+mod data;
 
 mod charts;
-mod clusters;
-mod data;
 mod drift;
 mod error;
+mod evaluation;
 mod evidence;
 mod fitter;
 mod gain;
 mod grade;
-mod hold_out;
 mod limits;
-mod machine;
 mod method;
 mod network;
 mod options;
-mod reading;
 mod reconstruct;
-mod sample;
-mod search;
-mod sensors;
 
 mod train;
-mod trim;
 mod whitening;
-mod windows;
 
 pub use error::TrainError;
+pub use evaluation::Evaluation;
 pub use grade::{Grade, Grader};
 pub use meltwatch_spc::Linkage;
-#[doc(hidden)]
-pub use options::Omitted;
+use options::Omitted;
 pub use options::{Options, Progress, Stage};
 pub use train::{Trained, train};

@@ -1,6 +1,6 @@
 //! Sets control limits that share out one false-signal rate.
 
-use meltwatch_detect::parts::{Calibration, Chart, Commands};
+use meltwatch_detect::internal::{Calibration, Chart, Commands};
 use meltwatch_detect::{Cause, Distribution, ExpectedRate, Statistics};
 use meltwatch_spc::{Kde, Rate, SpcError};
 

@@ -1,7 +1,7 @@
 //! The choices that make up each preset's method.
 
 use meltwatch_detect::Preset;
-use meltwatch_detect::parts::{Chart, Machine, Sensors};
+use meltwatch_detect::internal::{Chart, Machine, Sensors};
 use meltwatch_kernel::Architecture;
 use meltwatch_spc::Covariance;
 

@@ -4,16 +4,16 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use meltwatch_detect::LossPoint;
-use meltwatch_detect::parts::{Commands, write_atomically};
+use meltwatch_detect::internal::{Commands, write_atomically};
 use meltwatch_kernel::{Input, Weights};
 use meltwatch_net::{Batch, Losses, Processor, Schedule, Trainer};
 use rand::{Rng, SeedableRng};
 use serde::{Deserialize, Serialize};
 
 use crate::alter::{Alterer, Random, Strengths};
+use crate::data::sample::Sample;
 use crate::fitter::Fitter;
 use crate::method::Method;
-use crate::sample::Sample;
 use crate::{Omitted, Options, Progress, Stage, TrainError};
 
 /// The most points on a learning curve, and the fewest steps from one to the next.

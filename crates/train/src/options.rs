@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use meltwatch_builds::Label;
-use meltwatch_detect::parts::RATES_HZ;
+use meltwatch_detect::internal::RATES_HZ;
 use meltwatch_detect::{Model, Preset};
 use meltwatch_frames::Overrides;
 use meltwatch_spc::Linkage;
@@ -42,15 +42,13 @@ pub struct Options {
     /// Where the network's training is saved as it goes, and resumed from.
     pub checkpoint: Option<PathBuf>,
     /// Parts of the method to do without, to measure what they add.
-    #[doc(hidden)]
-    pub without: Vec<Omitted>,
+    pub(crate) without: Vec<Omitted>,
 }
 
 /// A part of the method that a measurement can do without. These change with the method.
-#[doc(hidden)]
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Omitted {
+pub(crate) enum Omitted {
     /// Taking the backdrop out of the pictures.
     Backdrop,
     /// Taking the modes out of them.
@@ -89,6 +87,14 @@ impl Default for Options {
 }
 
 impl Options {
+    /// Trains without the part of the method that has this `name`, to measure what it adds. The
+    /// names change with the method, and the error lists them.
+    pub fn leave_out(&mut self, name: &str) -> Result<(), TrainError> {
+        let part = serde_json::from_value(name.into());
+        self.without.push(part.map_err(|error| TrainError::Options(error.to_string()))?);
+        Ok(())
+    }
+
     pub(crate) fn check(&self, builds: usize) -> Result<(), TrainError> {
         let labels = self.labels.as_ref().map_or(builds, Vec::len);
         let problem = if builds == 0 {

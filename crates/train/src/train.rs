@@ -1,21 +1,21 @@
 //! Phase I, stage by stage.
 
 use meltwatch_builds::{Build, Label, Layer};
-use meltwatch_detect::parts::{Backdrop, DriftRules, Parts, Settings};
+use meltwatch_detect::internal::{Backdrop, DriftRules, ModelContents, Settings};
 use meltwatch_detect::{Diagnostics, Model, Preset, Provenance, TrainingGain};
 use meltwatch_kernel::Weights;
 use meltwatch_net::Processor;
 
-use crate::annotate::{annotate, screen};
+use crate::annotation::annotate::{annotate, screen};
 use crate::charts::FittedCharts;
-use crate::data::TrainingData;
+use crate::data::backdrop;
+use crate::data::preparing::TrainingData;
+use crate::data::sample::Sample;
+use crate::data::windows::Windows;
 use crate::fitter::Fitter;
 use crate::method::{Method, charts_of};
-use crate::sample::Sample;
-use crate::windows::Windows;
 use crate::{
-    Omitted, Options, Progress, Stage, TrainError, backdrop, charts, evidence, gain, network,
-    whitening,
+    Omitted, Options, Progress, Stage, TrainError, charts, evidence, gain, network, whitening,
 };
 
 /// Independent held-out windows that should lie beyond the limits for those to be trusted.
@@ -79,7 +79,7 @@ pub fn train(
         windows,
     };
     let (weights, losses) = match kept {
-        Some(model) => (model.parts().weights.clone(), Vec::new()),
+        Some(model) => (model.contents().weights.clone(), Vec::new()),
         None => {
             // A network that only rebuilds learns from all windows, as the published one does.
             let anomalous = match untrained.architecture().classifier {
@@ -138,9 +138,9 @@ pub fn train(
         machine,
         drift: DRIFT,
     };
-    let parts = Parts::new(settings, backdrop, weights, reference, baselines);
+    let parts = ModelContents::new(settings, backdrop, weights, reference, baselines);
     Ok(Trained {
-        model: Model::from_parts(&parts).map_err(TrainError::Model)?,
+        model: Model::from_contents(&parts).map_err(TrainError::Model)?,
         annotation: annotation.labels,
         diagnostics: Diagnostics { losses, distributions, ..evidence },
     })
@@ -154,7 +154,7 @@ fn untrained(
     fitted: &[usize],
     options: &Options,
 ) -> Result<Weights, TrainError> {
-    let kept = options.network.as_ref().map(|model| &model.parts().weights);
+    let kept = options.network.as_ref().map(|model| &model.contents().weights);
     let architecture = kept.map_or(preset.architecture(), |kept| kept.architecture().clone());
     let random = Weights::random(architecture, options.seed)?;
     let Some(classifier) = random.architecture().classifier else { return Ok(random) };

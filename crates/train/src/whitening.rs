@@ -1,12 +1,12 @@
 //! Fits the network's first layer.
 
-use meltwatch_detect::parts::{OFFSET, STEP};
+use meltwatch_detect::internal::{OFFSET, STEP};
 use meltwatch_kernel::Whitening;
 use meltwatch_spc::{Covariance, Hotelling, Rows, SpcError, quantile};
 
 use crate::Omitted;
-use crate::sample::{Sample, mirror};
-use crate::windows::spread;
+use crate::data::sample::{Sample, mirror};
+use crate::data::windows::spread;
 
 /// The most pictures that are fitted.
 const MOST_PICTURES: usize = 1400;

@@ -15,8 +15,8 @@ use position::{Cautions, Layers};
 
 use crate::AdviseError;
 use crate::error::require;
-use crate::sheet::{Names, Sheet, is_named};
 use crate::wording::{short, some_of};
+use meltwatch_builds::sheet::{Names, Sheet, is_named};
 
 pub(crate) const LAYER: Names = (&["layer", "layer_number"], "");
 pub(crate) const POSITION: Names = (&["position", "location", "sensor"], "");
@@ -79,7 +79,7 @@ impl Cooling {
             let (layer, time_s) = (cells.whole_number(layer)?, cells.number(time)?);
             let Some(temperature_c) = cells.number_or_blank(temperature)? else { return Ok(None) };
             let reading = Reading { layer, position: cells.label(position), time_s, temperature_c };
-            reading.fault().map_or(Ok(Some(reading)), |fault| Err(cells.row.error(fault.into())))
+            reading.fault().map_or(Ok(Some(reading)), |fault| Err(cells.error(fault.into())))
         })?;
         let blank = rows.iter().filter(|row| row.is_none()).count();
         let mut cooling = Self::fit(rows.into_iter().flatten(), ambient_c)?;

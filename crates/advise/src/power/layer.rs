@@ -4,7 +4,7 @@ use meltwatch_builds::ScanRow;
 use meltwatch_process::{Conditions, ProcessModel};
 use serde::Serialize;
 
-use super::learn::{Learned, log_area};
+use super::learn::{FittedProcess, log_area};
 use super::map::Map;
 use super::options::PowerOptions;
 use super::scan::Scan;
@@ -53,7 +53,7 @@ pub struct LayerAdvice {
 pub(super) fn advise(
     scan: &Scan,
     rows: &[ScanRow],
-    learned: &Learned,
+    learned: &FittedProcess,
     options: &PowerOptions,
 ) -> (Vec<f32>, LayerAdvice, Map) {
     let mut powers_w: Vec<_> = rows.iter().map(|row| row.power_w).collect();

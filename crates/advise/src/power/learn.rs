@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use meltwatch_frames::Direction;
 use meltwatch_process::{Conditions, ProcessModel};
 
-use super::printed::Printed;
+use super::printed::PrintedLayer;
 use crate::AdviseError;
 use crate::statistics::{mean, median};
 
@@ -29,7 +29,7 @@ const FADE: [f32; 2] = [0.15, 0.3];
 type Sample = (Conditions, f32);
 
 #[derive(Debug)]
-pub(super) struct Learned {
+pub(super) struct FittedProcess {
     pub(super) model: ProcessModel,
     /// The same fit to each half of the frames.
     pub(super) halves: [ProcessModel; 2],
@@ -40,8 +40,8 @@ pub(super) struct Learned {
     settings: Vec<[f32; 2]>,
 }
 
-impl Learned {
-    pub(super) fn fit(layers: &[Printed]) -> Result<Self, AdviseError> {
+impl FittedProcess {
+    pub(super) fn fit(layers: &[PrintedLayer]) -> Result<Self, AdviseError> {
         let with_lag =
             |lag_ms| Vec::from_iter(layers.iter().flat_map(|layer| layer.samples(lag_ms)));
         let all = with_lag(LAGS_MS[1]);

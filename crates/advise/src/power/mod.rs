@@ -20,7 +20,7 @@ use meltwatch_builds::{Build, BuildError, Layer, ScanFile};
 use serde::Serialize;
 
 pub use self::layer::LayerAdvice;
-use self::learn::Learned;
+use self::learn::FittedProcess;
 use self::map::Map;
 pub use self::options::{Per, PowerOptions};
 use self::printed::{Reader, with_frames};
@@ -84,15 +84,15 @@ pub fn advise_power(
         let cause = format!("no layer of {} has scan commands that fit its frames", build.name());
         return Err(AdviseError::Data(cause));
     };
-    let learned = Learned::fit(&printed)?;
+    let learned = FittedProcess::fit(&printed)?;
 
     fs::create_dir_all(out).map_err(cannot_write(out))?;
     let (mut layers, mut first_map) = (Vec::new(), None);
     for (place, path) in (1..).zip(&files) {
         let (file, name) = (ScanFile::read(path)?, path.file_name().unwrap_or_default());
         let number = ScanFile::layer_of(path).unwrap_or(latest.scan.layer.saturating_add(place));
-        let scan = Scan::new(number, &file.rows, row_ns);
-        let (powers_w, advice, map) = layer::advise(&scan, &file.rows, &learned, options);
+        let scan = Scan::new(number, file.path.rows(), row_ns);
+        let (powers_w, advice, map) = layer::advise(&scan, file.path.rows(), &learned, options);
         write_whole(&out.join(name), &file.with_powers(&powers_w))?;
         layers.push(LayerAdvice { file: name.to_string_lossy().into_owned(), ..advice });
         first_map.get_or_insert(map);
@@ -115,7 +115,7 @@ pub fn advise_power(
 
 /// Refuses to write over the plan, or over the record of what was printed.
 fn spare_inputs(build: &Build, files: &[PathBuf], out: &Path) -> Result<(), AdviseError> {
-    let printed = with_frames(build).into_iter().flat_map(Layer::scan_paths);
+    let printed = with_frames(build).into_iter().flat_map(Layer::scan_files);
     let inputs = files.iter().cloned().chain(printed);
     let inputs = HashSet::<_>::from_iter(inputs.filter_map(|path| path.canonicalize().ok()));
     files.iter().try_for_each(|file| {

@@ -1,9 +1,9 @@
 //! What the printed layers show: each frame's pool, with the commands that made it.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
-use meltwatch_builds::{Build, Layer, ScanRow, XYPT_ROW_NS};
-use meltwatch_frames::{Optics, Overrides, Position};
+use meltwatch_builds::{Build, Layer, XYPT_ROW_NS};
+use meltwatch_frames::{Optics, Overrides};
 use meltwatch_process::Conditions;
 
 use super::area::AreaGauge;
@@ -22,7 +22,7 @@ const FRAME_ROW_NS: u64 = 100_000;
 
 /// One printed layer.
 #[derive(Debug)]
-pub(super) struct Printed {
+pub(super) struct PrintedLayer {
     pub(super) scan: Scan,
     /// At each knot.
     conditions: Vec<Conditions>,
@@ -53,7 +53,7 @@ impl<'a> Reader<'a> {
     ///
     /// In advised layers the power mirrors the heat, so they alone cannot tell the effect of one
     /// from that of the other. The first layer was printed without advice.
-    pub(super) fn read(&mut self, build: &Build) -> Result<Vec<Printed>, AdviseError> {
+    pub(super) fn read(&mut self, build: &Build) -> Result<Vec<PrintedLayer>, AdviseError> {
         let (mut printed, mut frames) = (Vec::new(), 0);
         let mut layers = with_frames(build).into_iter();
         for layer in layers.by_ref().rev().take(MOST_LAYERS) {
@@ -71,15 +71,24 @@ impl<'a> Reader<'a> {
         Ok(printed)
     }
 
-    fn read_layer(&mut self, layer: &Layer, most: usize) -> Result<Option<Printed>, AdviseError> {
-        let (number, mut rows) = (layer.number(), layer.scan_rows()?);
-        let (mut frames, mut count) = (Vec::new(), 0);
-        for frame in layer.frames()?.take(if rows.is_empty() { 0 } else { most }) {
-            let frame = frame?;
-            frames.extend(frame.info.position.map(|at| (at, self.gauge.area_px(&frame))));
+    fn read_layer(
+        &mut self,
+        layer: &Layer,
+        most: usize,
+    ) -> Result<Option<PrintedLayer>, AdviseError> {
+        let (number, path, mut frames) = (layer.number(), layer.scan_path()?, layer.frames()?);
+        let (rows, mut pools, mut count, mut placed) = (path.rows(), Vec::new(), 0, 0);
+        while count < most
+            && !rows.is_empty()
+            && let Some(frame) = frames.next().transpose()?
+        {
             count += 1;
+            if let Some(row) = frames.row_in(&path).filter(|_| frame.info.position.is_some()) {
+                placed += 1;
+                pools.extend(self.gauge.area_px(&frame).map(|area_px| (row, area_px)));
+            }
         }
-        if frames.is_empty() {
+        if placed == 0 {
             self.warnings.push(format!("Layer {number} has no scan commands that fit its frames."));
             return Ok(None);
         }
@@ -94,12 +103,11 @@ impl<'a> Reader<'a> {
             );
             FRAME_ROW_NS
         });
-        let mut pools = pair(&frames, &rows);
-        rows.truncate(pools.last().map_or(0, |&(row, _)| row + 1));
-        let scan = Scan::new(number, &rows, row_ns);
+        let end = pools.iter().map(|&(row, _)| row + 1).max().unwrap_or(0);
+        let scan = Scan::new(number, &rows[..end.min(rows.len())], row_ns);
         pools.retain(|&(row, _)| scan.around(row).is_some());
         let conditions = scan.conditions(&vec![1.0; scan.knots.len()]);
-        Ok(Some(Printed { scan, conditions, pools }))
+        Ok(Some(PrintedLayer { scan, conditions, pools }))
     }
 }
 
@@ -109,26 +117,7 @@ pub(super) fn with_frames(build: &Build) -> Vec<&Layer> {
     build.layers().iter().filter(|layer| !missing.contains(&layer.number())).collect()
 }
 
-/// Gives each pool its row: the next one that has its frame's position.
-fn pair(frames: &[(Position, Option<f32>)], rows: &[ScanRow]) -> Vec<(usize, f32)> {
-    let key = |at: Position| (at.x_mm.to_bits(), at.y_mm.to_bits());
-    // In a table of one row for each frame, the fourth column may be no trigger.
-    let all = rows.iter().filter(|row| row.trigger).count() < frames.len() * 9 / 10;
-    let mut rows_at = HashMap::<_, Vec<_>>::new();
-    for (number, row) in rows.iter().enumerate().filter(|(_, row)| all || row.trigger) {
-        rows_at.entry(key(row.position)).or_default().push(number);
-    }
-    let mut next = 0;
-    let pools = frames.iter().filter_map(|&(position, area_px)| {
-        let rows = rows_at.get(&key(position))?;
-        let row = *rows.get(rows.partition_point(|&row| row < next))?;
-        next = row + 1;
-        Some((row, area_px?))
-    });
-    pools.collect()
-}
-
-impl Printed {
+impl PrintedLayer {
     /// The conditions that each pool felt, with its area.
     pub(super) fn samples(&self, lag_ms: f32) -> Vec<(Conditions, f32)> {
         let felt = self.scan.felt(self.conditions.clone(), lag_ms);

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use meltwatch_builds::ScanRow;
-use meltwatch_frames::{Direction, Position};
+use meltwatch_frames::{Direction, Position, quantile};
 use meltwatch_process::{Conditions, History, Step};
 
 use crate::statistics::median;
@@ -165,9 +165,7 @@ pub(super) fn blend(own: &Conditions, other: &Conditions, share: f32) -> Conditi
 
 /// The power that a hundredth of the rows with any power exceed.
 fn high_power_w(rows: &[ScanRow]) -> f32 {
-    let mut powers: Vec<_> = rows.iter().map(|row| row.power_w).filter(|&w| w > 0.0).collect();
-    let rank = powers.len() * 99 / 100;
-    if powers.is_empty() { 0.0 } else { *powers.select_nth_unstable_by(rank, f32::total_cmp).1 }
+    quantile(Vec::from_iter(rows.iter().map(|row| row.power_w).filter(|&w| w > 0.0)), 0.99)
 }
 
 /// Cuts a run where the power steps, and where the scan turns back without a pause.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use meltwatch_process::{Conditions, ProcessModel};
 
-use super::learn::{FORMING_MS, Learned, log_area};
+use super::learn::{FORMING_MS, FittedProcess, log_area};
 use super::options::{Per, PowerOptions};
 use super::scan::Scan;
 use crate::statistics::mean;
@@ -42,7 +42,7 @@ pub(super) struct Problem<'a> {
 }
 
 impl<'a> Problem<'a> {
-    pub(super) fn new(scan: &'a Scan, learned: &'a Learned, target_px: Option<f32>) -> Self {
+    pub(super) fn new(scan: &'a Scan, learned: &'a FittedProcess, target_px: Option<f32>) -> Self {
         let (model, lag_ms) = (&learned.model, learned.lag_ms);
         let planned = scan.felt(scan.conditions(&vec![1.0; scan.knots.len()]), lag_ms);
         let mut groups: Vec<Group> = Vec::new();

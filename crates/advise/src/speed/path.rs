@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::AdviseError;
 use crate::cooling::POSITION;
 use crate::error::require;
-use crate::sheet::{Cause, Cells, Names, Sheet, is_named};
+use meltwatch_builds::sheet::{Cause, Cells, Names, Sheet, is_named};
 
 const DISTANCE: Names = (&["distance_mm", "distance"], "mm");
 const LENGTH: Names = (&["length_mm", "length"], "mm");
@@ -94,7 +94,7 @@ impl HeadPath {
             });
             points.push(Point { distance_mm: travelled_mm, position: None, printed_s });
         }
-        Self::new(points).map_err(|error| sheet.error(error))
+        Self::new(points).map_err(|error| sheet.error(error).into())
     }
 }
 
@@ -109,7 +109,7 @@ impl Measure {
         let [x, y, z] = AXES.map(|names| sheet.optional(names));
         match (x?, y?, z?) {
             (Some(x), Some(y), z) => Ok(Self::Coordinates([x, y].into_iter().chain(z).collect())),
-            _ => Err(sheet.lacks("distance_mm, length_mm, or x_mm and y_mm")),
+            _ => Err(sheet.lacks("distance_mm, length_mm, or x_mm and y_mm").into()),
         }
     }
 

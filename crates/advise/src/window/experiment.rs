@@ -8,8 +8,8 @@ use super::scored;
 use super::variable::Variable;
 use crate::AdviseError;
 use crate::error::require;
-use crate::sheet::Sheet;
 use crate::statistics::extent;
+use meltwatch_builds::sheet::Sheet;
 
 const MOST_FACTORS: usize = 8;
 
@@ -98,13 +98,13 @@ impl Experiment {
             |title: &str| all.iter().any(|variable| variable.fits(title).contains(&true));
         let mut sheet = Sheet::open(table, is_wanted)?;
         let mut taken = Vec::new();
-        let mut locate = |variable: &mut Variable, optional: bool| {
+        let mut locate = |variable: &mut Variable, optional: bool| -> Result<_, AdviseError> {
             // What windows.csv may have is not to be found in a mere part of another title.
             match variable.locate(&sheet, if optional { 3 } else { 5 })? {
-                None if !optional => Err(sheet.lacks(&variable.column)),
-                Some(column) if taken.contains(&column) => {
-                    Err(sheet.error(format!("the column {:?} is asked for twice", variable.column)))
-                }
+                None if !optional => Err(sheet.lacks(&variable.column).into()),
+                Some(column) if taken.contains(&column) => Err(sheet
+                    .error(format!("the column {:?} is asked for twice", variable.column))
+                    .into()),
                 column => Ok(column.inspect(|&column| taken.push(column))),
             }
         };

@@ -5,15 +5,14 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::fmt;
-use std::fs::File;
 use std::path::Path;
 
 use super::variable::Variable;
 use crate::AdviseError;
 use crate::cooling::LAYER;
 use crate::error::require;
-use crate::sheet::{Cause, Cells, Names, Sheet, is_named, key, unreadable};
 use crate::wording::some_of;
+use meltwatch_builds::sheet::{Cause, Cells, Names, Sheet, is_named, key};
 
 const PART: Names = (&["part", "part_number"], "");
 
@@ -41,7 +40,7 @@ pub(super) struct Places {
 impl Places {
     pub(super) fn find(sheet: &Sheet) -> Result<Self, AdviseError> {
         match (sheet.optional(PART)?, sheet.optional(LAYER)?) {
-            (None, None) => Err(sheet.lacks("part or layer")),
+            (None, None) => Err(sheet.lacks("part or layer").into()),
             (part, layer) => Ok(Self { part, layer }),
         }
     }
@@ -54,7 +53,7 @@ impl Places {
     pub(super) fn add(&self, cells: &Cells, places: &mut Vec<Place>) -> Result<(), Cause> {
         let place = self.read(cells)?;
         if places.contains(&place) {
-            return Err(cells.row.error(format!("{place} has a row already")));
+            return Err(cells.error(format!("{place} has a row already")));
         }
         places.push(place);
         Ok(())
@@ -112,8 +111,7 @@ pub(super) fn measure(
 ) -> Result<Vec<String>, AdviseError> {
     require(!responses.is_empty(), "the table has every response, so the scored build adds none")?;
     let path = if scored.is_dir() { scored.join("windows.csv") } else { scored.to_owned() };
-    let file = File::open(&path).map_err(|cause| unreadable(&path, cause))?;
-    let mut sheet = Sheet::new(&path, Box::new(file), 2, |title| is_named(title, LAYER))?;
+    let mut sheet = Sheet::stream(&path, |title| is_named(title, LAYER))?;
     let sources = responses.iter().map(|(_, response)| source(&sheet, &response.column));
     let sources: Vec<_> = sources.collect::<Result<_, _>>()?;
     let columns = Places {
@@ -125,7 +123,7 @@ pub(super) fn measure(
     let mut moments = vec![vec![Moments::default(); sources.len()]; places.len()];
     let (mut without_part, mut without_settings) = (0, BTreeSet::new());
     sheet.rows(|cells| {
-        if columns.part.is_some_and(|part| cells.row.field(part).is_empty()) {
+        if columns.part.is_some_and(|part| cells.text(part).is_empty()) {
             without_part += 1;
             return Ok(());
         }
@@ -177,5 +175,5 @@ fn source(sheet: &Sheet, name: &str) -> Result<(usize, Statistic), AdviseError> 
             return Ok((column, statistic));
         }
     }
-    Err(sheet.lacks(name))
+    Err(sheet.lacks(name).into())
 }

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::AdviseError;
-use crate::sheet::{Cause, Cells, Sheet, key};
+use meltwatch_builds::sheet::{Cause, Cells, Sheet, key};
 
 /// The scale on which a factor or a response is modelled.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]

@@ -87,8 +87,11 @@ impl Printer {
         let next = write_commands(&self.path("plan"), plan);
         let advice = self.ask(&next, "advised", options).unwrap();
         let file = ScanFile::read(&self.path("advised").join(&advice.layers[0].file)).unwrap();
-        let commands =
-            file.rows.iter().map(|row| ScanCommand::new(row.position, row.power_w, row.trigger));
+        let commands = file
+            .path
+            .rows()
+            .iter()
+            .map(|row| ScanCommand::new(row.position, row.power_w, row.trigger));
         (advice, self.simulation.print(plan.number(), &Vec::from_iter(commands)).unwrap())
     }
 }

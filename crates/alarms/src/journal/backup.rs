@@ -14,7 +14,7 @@ use super::schema::{self, FILE_NAME};
 ///
 /// The copy is one file, and appears whole or not at all. An earlier one is never overwritten.
 pub fn back_up(directory: &Path, destination: &Path) -> Result<PathBuf, JournalError> {
-    let connection = schema::connect(directory, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+    let (connection, _) = schema::connect_as_stored(directory, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
     let copy = destination.join(FILE_NAME);
     let unusable = |cause| JournalError::File { path: copy.clone(), cause };
     // SQLite would apply a log that another journal left behind to the copy.

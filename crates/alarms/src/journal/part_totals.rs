@@ -1,15 +1,9 @@
 //! Each stream's totals for all its parts, of which a layer's entry lists only the first.
-//!
-//! The table holds no history. It is made whenever the journal is opened for writing, and a journal
-//! is whole without it.
 
 use rusqlite::{Connection, OptionalExtension, params};
 
 use super::JournalError;
 use crate::PartRecord;
-
-pub(super) const TABLE: &str =
-    "CREATE TABLE IF NOT EXISTS part_totals (stream INTEGER PRIMARY KEY, body BLOB NOT NULL);";
 
 /// When a stream begins, the totals of the earlier ones are cut down to this, oldest first.
 const ROOM_BYTES: u32 = 4 << 20;
@@ -33,9 +27,6 @@ pub(super) fn write(
 }
 
 pub(super) fn read(db: &Connection, stream: u64) -> Result<Option<Vec<PartRecord>>, JournalError> {
-    if !db.table_exists(None, "part_totals")? {
-        return Ok(None);
-    }
     let mut query = db.prepare_cached("SELECT body FROM part_totals WHERE stream = ?")?;
     let body: Option<Vec<u8>> = query.query_row([stream], |row| row.get(0)).optional()?;
     Ok(body.map(|body| serde_json::from_slice(&body)).transpose()?)

@@ -138,13 +138,11 @@ impl Reader {
     }
 
     /// How far each resumable stream has come, with the charts and map of its open layer.
-    #[doc(hidden)]
     pub fn resume_points(&self) -> Result<Vec<(ResumePoint, LayerDigest)>, JournalError> {
         resume::read(&self.connection)
     }
 
     /// A stream's latest totals for all its parts, unless later streams have taken their room.
-    #[doc(hidden)]
     pub fn part_totals(&self, stream: u64) -> Result<Option<Vec<PartRecord>>, JournalError> {
         part_totals::read(&self.connection, stream)
     }

@@ -1,7 +1,4 @@
 //! How far each resumable stream has come, so that it can go on after a restart of the service.
-//!
-//! These tables hold no history. They are made whenever the journal is opened for writing, and a
-//! journal is whole without them.
 
 use std::collections::BTreeMap;
 
@@ -13,20 +10,14 @@ use serde::{Deserialize, Serialize};
 use super::{JournalError, part_totals};
 use crate::{LayerRecord, PartRecord, Source};
 
-/// A digest has a table of its own because it is large, and is written less often than its point.
-pub(super) const TABLES: &str = "
-    CREATE TABLE IF NOT EXISTS resume_points
-        (stream INTEGER PRIMARY KEY, finished INTEGER NOT NULL, body TEXT NOT NULL);
-    CREATE TABLE IF NOT EXISTS resume_digests
-        (stream INTEGER PRIMARY KEY, layer INTEGER NOT NULL, body BLOB NOT NULL);";
-
 /// A finished stream is remembered only for a camera that has not heard of its end.
 const MAX_FINISHED: u32 = 64;
 
 /// A stream's state after one of its frames. The journal has the events and layers up to there,
 /// and none beyond.
-#[doc(hidden)]
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the others are as in the stream's `Start` and `Progress`")]
 pub struct ResumePoint {
     /// The number that the stream's events and layers carry.
     pub stream: u64,
@@ -66,8 +57,8 @@ impl ResumePoint {
 }
 
 /// What has happened to a stream's [`ResumePoint`].
-#[doc(hidden)]
 #[derive(Debug)]
+#[non_exhaustive]
 pub enum ResumeChange {
     /// It has moved. Without a digest of the open layer, the previous one stays.
     Moved(Box<ResumePoint>, Option<LayerDigest>),
@@ -78,7 +69,6 @@ pub enum ResumeChange {
 }
 
 /// The latest change for each stream, waiting to be written.
-#[doc(hidden)]
 #[derive(Debug, Default)]
 pub struct ResumeChanges {
     points: BTreeMap<u64, Option<Box<ResumePoint>>>,
@@ -134,9 +124,6 @@ impl ResumeChanges {
 
 /// Oldest stream first, each with the latest digest of its open layer.
 pub(super) fn read(db: &Connection) -> Result<Vec<(ResumePoint, LayerDigest)>, JournalError> {
-    if !db.table_exists(None, "resume_digests")? {
-        return Ok(Vec::new());
-    }
     let mut query = db.prepare(
         "SELECT point.body, digest.layer, digest.body FROM resume_points AS point
          LEFT JOIN resume_digests AS digest USING (stream) ORDER BY stream",

@@ -3,12 +3,27 @@
 use std::path::Path;
 use std::time::Duration;
 
+use rusqlite::backup::Backup;
 use rusqlite::{Connection, OpenFlags};
 
 use super::{JournalError, Log};
 
 pub(super) const FILE_NAME: &str = "journal.sqlite";
-const VERSION: u32 = 1;
+
+/// Each takes a journal from one format to the next, the first from format 1. A new journal is made
+/// in format 1 and goes through them all. One that has been released must never change.
+const MIGRATIONS: [&str; 1] = [
+    // Format 1 may have any of these already. They hold no history. A resume point's digest has a
+    // table of its own because it is large, and is written less often than its point.
+    "CREATE TABLE IF NOT EXISTS live_streams
+        (machine TEXT NOT NULL, camera TEXT NOT NULL, build TEXT NOT NULL);
+     CREATE TABLE IF NOT EXISTS resume_points
+        (stream INTEGER PRIMARY KEY, finished INTEGER NOT NULL, body TEXT NOT NULL);
+     CREATE TABLE IF NOT EXISTS resume_digests
+        (stream INTEGER PRIMARY KEY, layer INTEGER NOT NULL, body BLOB NOT NULL);
+     CREATE TABLE IF NOT EXISTS part_totals (stream INTEGER PRIMARY KEY, body BLOB NOT NULL);",
+];
+const VERSION: u32 = 1 + MIGRATIONS.len() as u32;
 
 /// A table of which retention removes the oldest rows.
 #[derive(Debug, Clone, Copy)]
@@ -39,10 +54,6 @@ pub(super) fn tables() -> impl Iterator<Item = Table> {
     LOGS.into_iter().chain(ATTACHMENTS)
 }
 
-/// Made whenever the journal is opened for writing: it holds no history, and may be absent.
-pub(super) const LIVE_STREAMS: &str = "CREATE TABLE IF NOT EXISTS live_streams \
-    (machine TEXT NOT NULL, camera TEXT NOT NULL, build TEXT NOT NULL)";
-
 fn creation() -> String {
     const ENTRY: &str = "time_ms INTEGER NOT NULL, machine TEXT NOT NULL, camera TEXT NOT NULL, \
         build TEXT NOT NULL, rank REAL NOT NULL, body TEXT NOT NULL";
@@ -62,7 +73,7 @@ fn creation() -> String {
              INSERT INTO extents VALUES ('{name}', 0, 0, 0);"
         );
     }
-    sql + &format!("PRAGMA user_version = {VERSION}; COMMIT;")
+    sql + "PRAGMA user_version = 1; COMMIT;"
 }
 
 /// The highest value that was written under `name`, or 0.
@@ -71,8 +82,29 @@ pub(super) fn mark(db: &Connection, name: &str) -> rusqlite::Result<u64> {
         .query_row([name], |row| row.get(0))
 }
 
-/// Opens the database in `directory`. With [`OpenFlags::SQLITE_OPEN_CREATE`], makes a missing one.
+/// Opens the database in `directory`, in today's format. A writer migrates it, whole or not at all. A
+/// reader leaves it as it is, and migrates a temporary copy.
 pub(super) fn connect(directory: &Path, flags: OpenFlags) -> Result<Connection, JournalError> {
+    let (mut db, version) = connect_as_stored(directory, flags)?;
+    if version < VERSION {
+        if flags == OpenFlags::SQLITE_OPEN_READ_ONLY {
+            let mut copy = Connection::open("")?;
+            Backup::new(&db, &mut copy)?.run_to_completion(i32::MAX, Duration::ZERO, None)?;
+            db = copy;
+        }
+        let steps = MIGRATIONS[version as usize - 1..].concat();
+        db.execute_batch(&format!(
+            "BEGIN IMMEDIATE; {steps} PRAGMA user_version = {VERSION}; COMMIT;"
+        ))?;
+    }
+    Ok(db)
+}
+
+/// The database with its format. With [`OpenFlags::SQLITE_OPEN_CREATE`], makes a missing one.
+pub(super) fn connect_as_stored(
+    directory: &Path,
+    flags: OpenFlags,
+) -> Result<(Connection, u32), JournalError> {
     let path = directory.join(FILE_NAME);
     let open = || {
         let connection = Connection::open_with_flags(&path, flags)?;
@@ -88,9 +120,11 @@ pub(super) fn connect(directory: &Path, flags: OpenFlags) -> Result<Connection, 
         Ok::<_, rusqlite::Error>((connection, version))
     };
     let cause = match open() {
-        Ok((connection, VERSION)) => return Ok(connection),
+        Ok(found @ (_, 1..=VERSION)) => return Ok(found),
         Ok((_, 0)) => "it is a database of another program".to_owned(),
-        Ok((_, version)) => format!("its format is {version}, and this meltwatch reads {VERSION}"),
+        Ok((_, version)) => {
+            format!("its format is {version}, and this meltwatch reads up to {VERSION}")
+        }
         Err(_) if !path.exists() && flags == OpenFlags::SQLITE_OPEN_READ_ONLY => {
             "there is no such file".to_owned()
         }

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use meltwatch_detect::{Description, LayerDigest};
 use rusqlite::{Connection, OpenFlags, OptionalExtension, TransactionBehavior, params};
 
-use super::resume::{self, ResumeChanges};
+use super::resume::ResumeChanges;
 use super::schema::{self, DIGESTS, FAINT_FILMS, FILMS, LOGS, Table};
-use super::{Heads, JournalError, Record, film, part_totals};
+use super::{Heads, JournalError, Record, film};
 use crate::{AlarmChange, Entry, EventRecord, LayerRecord, Source};
 
 /// Disk space that is held back for alarms: some thousands of changes.
@@ -85,9 +85,6 @@ impl Journal {
         connection.pragma_update(None, "synchronous", "FULL")?;
         connection.pragma_update(None, "wal_autocheckpoint", CHECKPOINT_PAGES)?;
         connection.pragma_update(None, "journal_size_limit", WAL_LIMIT_BYTES)?;
-        connection.execute_batch(schema::LIVE_STREAMS)?;
-        connection.execute_batch(resume::TABLES)?;
-        connection.execute_batch(part_totals::TABLE)?;
         Ok(Self { connection, room_bytes, reserve: directory.join("reserve"), _lock: lock })
     }
 
@@ -97,7 +94,6 @@ impl Journal {
     }
 
     /// As [`Journal::append`], and moves the streams' resume points in the same commit.
-    #[doc(hidden)]
     pub fn append_with(
         &mut self,
         batch: &Batch,

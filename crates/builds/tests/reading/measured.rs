@@ -1,4 +1,4 @@
-//! Measured channels. The scan is a zigzag of eight tracks whose power rises with each row, so that
+//! SensorReadings channels. The scan is a zigzag of eight tracks whose power rises with each row, so that
 //! a reading says which row it is from.
 
 use meltwatch_builds::{MeasuredMatch, ReadOptions};

@@ -4,22 +4,16 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Context;
+use meltwatch_alarms::Policy;
 use meltwatch_builds::read_labels;
-use meltwatch_detect::{BaselineScores, Cause, Detector, Judged, Model, Verdict};
-use meltwatch_train::{Grade, Grader};
+use meltwatch_detect::{Judged, Model};
+use meltwatch_pipeline::{Observer, Pipeline};
+use meltwatch_train::{Evaluation, Grade};
 
 use crate::device::DeviceArgs;
 use crate::output::{print_json, print_line};
-use crate::scoring::score_build;
+use crate::scoring::frames_bar;
 use crate::source::SourceArgs;
-
-/// The charts that read only the network's outputs.
-const NETWORK: [(&str, &[Cause]); 4] = [
-    ("t2", &[Cause::T2]),
-    ("s2", &[Cause::S2High, Cause::S2Low]),
-    ("lasting", &[Cause::Lasting]),
-    ("motion", &[Cause::Motion]),
-];
 
 #[derive(clap::Args)]
 #[command(
@@ -66,35 +60,23 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     }
 
     let device = engine.device();
-    let mut detector = Detector::new(Arc::clone(&model), engine);
-    let mut graders = [(); 4].map(|()| Grader::new(&labels));
-    // The network's charts alone, and all charts but each of those.
-    let but =
-        |chart: &[Cause]| Cause::ALL.iter().copied().filter(|it| !chart.contains(it)).collect();
-    let some = NETWORK.map(|(name, causes)| (format!("without_{name}"), but(causes)));
-    let alone = ("network_alone".to_owned(), NETWORK.map(|(_, causes)| causes).concat());
-    let mut selections: Vec<_> =
-        some.into_iter().chain([alone]).map(|it| (it, Grader::new(&labels))).collect();
-    let grade = |window: Judged| {
-        let BaselineScores { area_imr, pixel_pca, .. } = window.baseline_scores();
-        let t2_and_s2 = score_of(window.verdict, &[Cause::T2, Cause::S2High, Cause::S2Low]);
-        let scores = [window.verdict.score, t2_and_s2, area_imr, pixel_pca];
-        for (grader, score) in graders.iter_mut().zip(scores) {
-            grader.push(window.verdict, score);
-        }
-        for ((_, causes), grader) in &mut selections {
-            grader.push(window.verdict, score_of(window.verdict, causes));
-        }
-    };
-    score_build(&build, &mut detector, grade, |_| Ok(()))?;
+    let mut pipeline = Pipeline::new(Arc::clone(&model), engine, &Policy::default());
+    let (mut evaluation, bar) = (Evaluation::new(&labels), frames_bar(&build)?);
+    let (progress, grade) =
+        (&|frames| bar.inc(frames), &mut |window: Judged| evaluation.push(window));
+    let mut observer = Observer::default();
+    observer.progress = Some(progress);
+    observer.inspect = Some(grade);
+    let windows = pipeline.score(&build, observer, |_| Ok(()))?.counts.windows;
+    drop(bar);
 
-    let (grades, windows) = (graders.map(|grader| grader.grade()), detector.counts().windows);
+    let grades = evaluation.grades();
     if args.json {
         let mut summary = serde_json::to_value(&grades[0])?;
         summary["baselines"] = serde_json::json!({ "area_imr": grades[2], "pixel_pca": grades[3] });
         summary["t2_and_s2_alone"] = serde_json::to_value(&grades[1])?;
-        for ((name, _), grader) in &selections {
-            summary[name] = serde_json::to_value(grader.grade())?;
+        for (name, grade) in evaluation.selections() {
+            summary[name] = serde_json::to_value(grade)?;
         }
         summary["device"] = device.into();
         summary["faults"] = labels.len().into();
@@ -106,24 +88,6 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         labels.len()
     ))?;
     print_table(&model.description().preset, &grades)
-}
-
-/// The score of only these `causes`, at the limits that they have among all the charts.
-fn score_of(
-    Verdict { statistics, limits, causes: found, score, .. }: &Verdict,
-    causes: &[Cause],
-) -> f32 {
-    let over = |value: f32, limit: Option<f32>| limit.map_or(0.0, |limit| value / limit);
-    let each = causes.iter().map(|&cause| match cause {
-        Cause::T2 => statistics.t2 / limits.t2,
-        Cause::S2High => statistics.s2 / limits.s2_upper,
-        Cause::S2Low => limits.s2_lower.map_or(0.0, |lower| lower / statistics.s2),
-        Cause::Lasting => over(statistics.lasting, limits.lasting),
-        Cause::Motion => over(statistics.motion, limits.motion),
-        _ if found.contains(cause) => *score,
-        _ => 0.0,
-    });
-    each.fold(0.0, f32::max)
 }
 
 fn print_table(preset: &str, grades: &[Grade; 4]) -> anyhow::Result<()> {

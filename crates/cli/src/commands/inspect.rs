@@ -3,21 +3,19 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use meltwatch_builds::{Build, CommandMatch, Layer, MissingLayer, PassedOver, RecordingSummary};
-use meltwatch_detect::parts::{Commands, Intake, PreparedFrames};
+use meltwatch_builds::{CommandMatch, Layer, MissingLayer, PassedOver, RecordingSummary};
 use meltwatch_detect::{Model, Note};
 use meltwatch_frames::{Frame, FrameError, Optics, Overrides};
+use meltwatch_pipeline::compare;
 use serde::Serialize;
 
 use crate::output::{print_json, print_line};
 use crate::scoring::print_notes;
-use crate::source::{SourceArgs, lossy_note};
+use crate::source::SourceArgs;
 
 const SAMPLE_FRAMES: usize = 400;
 /// `--json` lists all that were passed over.
 const LISTED_STRAYS: usize = 20;
-/// With `--quick`, so many frames at the start of so many layers are compared with a model.
-const QUICK_COMPARISON: [usize; 2] = [3000, 8];
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  meltwatch inspect builds/job-17 --layers 1-10")]
@@ -111,23 +109,6 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         notes: model.map(|model| compare(&build, &model, args.quick)).transpose()?,
     };
     if args.json { print_json(&report) } else { print_totals(&report) }
-}
-
-/// Follows the camera through the build as `score` does, without running the network.
-fn compare(build: &Build, model: &Model, quick: bool) -> anyhow::Result<Vec<Note>> {
-    let [frames, layers] = if quick { QUICK_COMPARISON } else { [usize::MAX; 2] };
-    let settings = &model.parts().settings;
-    let mut intake =
-        Intake::new(settings.preparation, settings.mounting, &settings.machine, Commands::ALL);
-    for layer in build.layers().iter().step_by(build.layers().len().div_ceil(layers).max(1)) {
-        for frame in layer.frames()?.take(frames) {
-            let place = || format!("{}, layer {}", build.name(), layer.number());
-            intake.push(&frame?, &mut PreparedFrames::default()).with_context(place)?;
-            intake.discard_pictures();
-        }
-        intake.interrupt(&mut PreparedFrames::default());
-    }
-    Ok(intake.notes().into_iter().chain(lossy_note(build, model)).collect())
 }
 
 /// Reads every frame if there is an `is_lit` to ask about it.

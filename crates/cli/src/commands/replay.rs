@@ -5,11 +5,10 @@ use std::sync::mpsc;
 use std::time::Duration;
 
 use anyhow::Context;
-use meltwatch_builds::{Build, BuildError};
+use meltwatch_builds::{Build, BuildError, OpenedLayers};
 use meltwatch_frames::Frame;
 
 use super::sending::{RETRY_FOR, SendingArgs};
-use crate::opened_layers::OpenedLayers;
 use crate::source::SourceArgs;
 
 const READER_ENDS_WITHIN: Duration = Duration::from_secs(30);

@@ -1,23 +1,19 @@
 //! `score`: the windows, events, parts, alarms and report of a recorded build.
 
-use std::fs;
 use std::io::IsTerminal;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
-use anyhow::Context;
-use meltwatch_alarms::{Alarm, PartRecord, Policy, Severity};
-use meltwatch_builds::{Build, ElementType, NpyWriter};
-use meltwatch_detect::{Description, Detector, Judged, LayerDigest, Model, Note, Output};
-use meltwatch_report::{BuildReport, PointCloud};
+use meltwatch_alarms::{Alarm, PartRecord, Severity};
+use meltwatch_detect::{Description, Model};
+use meltwatch_pipeline::{Pipeline, ResultOptions, Summary, TableFormat};
 
 use crate::device::DeviceArgs;
-use crate::output::{cannot_write, print_json, print_line, write_file};
-use crate::policy::{OfflineAlarms, PolicyArgs};
-use crate::scoring::{print_notes, score_build};
-use crate::source::{SourceArgs, lossy_note};
-use crate::tables::{EVENTS, PARTS, Table, TableFormat, WINDOWS};
+use crate::output::{print_json, print_line};
+use crate::policy::PolicyArgs;
+use crate::scoring::{frames_bar, print_notes};
+use crate::source::SourceArgs;
 
 /// So many alarms, and so many parts to inspect, are printed. `--json` has them all.
 const LISTED: usize = 20;
@@ -40,7 +36,7 @@ pub(crate) struct Args {
 
     /// The format of the tables of windows, events and parts
     #[arg(long, value_enum, default_value_t)]
-    format: TableFormat,
+    format: Format,
 
     /// Add features.npy: for each row of windows.csv, the numbers in which the neural network sums
     /// up that window, for your own analysis
@@ -72,12 +68,11 @@ fn parse_thickness(text: &str) -> Result<f32, &'static str> {
         .ok_or("write a positive number, as in 0.03")
 }
 
-/// What is printed of a scored build, besides the detector's counts.
-struct Results {
-    events: u64,
-    alarms: Vec<Alarm>,
-    parts: Vec<PartRecord>,
-    notes: Vec<Note>,
+#[derive(Clone, Copy, Default, clap::ValueEnum)]
+enum Format {
+    #[default]
+    Csv,
+    Parquet,
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
@@ -85,20 +80,19 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let model = Arc::new(Model::load(&args.model)?);
     let (build, engine) = (args.source.open(&args.build)?, args.device.engine(&model)?);
     let (device, started) = (engine.device(), Instant::now());
-    let mut detector = Detector::new(Arc::clone(&model), engine);
+    let mut options = ResultOptions::default();
+    (options.features, options.layer_thickness_mm) = (args.features, args.layer_thickness);
+    options.format = match args.format {
+        Format::Csv => TableFormat::Csv,
+        Format::Parquet => TableFormat::Parquet,
+    };
+    let (mut pipeline, bar) =
+        (Pipeline::new(Arc::clone(&model), engine, &policy), frames_bar(&build)?);
+    let Summary { counts, events, alarms, parts, notes, .. } =
+        pipeline.write_results(&build, &args.out, &options, &|frames| bar.inc(frames))?;
+    drop(bar);
 
-    // A run that fails leaves neither half a result nor an earlier one spoilt.
-    let staging = fs::create_dir_all(&args.out).and_then(|()| tempfile::tempdir_in(&args.out));
-    let staging = staging.with_context(|| cannot_write(&args.out))?;
-    let Results { events, alarms, parts, notes } =
-        write_results(&args, &build, &model, &policy, &mut detector, staging.path())?;
-    for file in fs::read_dir(staging.path())? {
-        let name = file?.file_name();
-        let target = args.out.join(&name);
-        fs::rename(staging.path().join(name), &target).with_context(|| cannot_write(&target))?;
-    }
-
-    let (mut counts, Description { id, alpha, .. }) = (detector.counts(), model.description());
+    let Description { id, alpha, .. } = model.description();
     let frames_per_second = counts.frames() as f64 / started.elapsed().as_secs_f64();
     // On a terminal, the notes among the results are enough.
     if args.json || !std::io::stdout().is_terminal() {
@@ -106,7 +100,6 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         warnings.for_each(|note| tracing::warn!("{note}"));
     }
     let missing_layers = build.missing_layers();
-    counts.missing += build.passed_over_frames();
     if args.json {
         return print_json(&serde_json::json!({
             "build": build.name(),
@@ -206,77 +199,4 @@ fn print_list(lines: Vec<String>) -> anyhow::Result<()> {
         0 => Ok(()),
         more => print_line(format_args!("  and {more} more, which --json lists")),
     }
-}
-
-fn write_results(
-    args: &Args,
-    build: &Build,
-    model: &Model,
-    policy: &Policy,
-    detector: &mut Detector,
-    folder: &Path,
-) -> anyhow::Result<Results> {
-    let mut windows = Table::create(&folder.join("windows"), args.format, WINDOWS)?;
-    let mut events = Table::create(&folder.join("events"), args.format, EVENTS)?;
-    let cloud_failed = || cannot_write(&args.out.join("events.ply"));
-    let mut cloud = PointCloud::create(&folder.join("events.ply"), args.layer_thickness)
-        .with_context(cloud_failed)?;
-    let mut report = BuildReport::with_policy(build.name(), model.description(), policy);
-    let mut alarms = OfflineAlarms::new(policy, model.description());
-    let mut digest = LayerDigest::default();
-    let create = || {
-        NpyWriter::create(&folder.join("features.npy"), ElementType::F32, &[model.bottleneck_len()])
-    };
-    let mut features = args.features.then(create).transpose();
-
-    let keep_features = |window: Judged| {
-        if let Ok(Some(writer)) = &mut features
-            && let Err(error) = writer.push(
-                &window.bottleneck.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>(),
-            )
-        {
-            features = Err(error);
-        }
-    };
-    let mut count = 0;
-    score_build(build, detector, keep_features, |output| {
-        alarms.push(&output);
-        match output {
-            Output::Verdict(verdict) => {
-                windows.push(&verdict)?;
-                digest.push(&verdict);
-            }
-            Output::Event(event) => {
-                events.push(&event)?;
-                cloud.push(&event).with_context(cloud_failed)?;
-                report.add_event(*event);
-                count += 1;
-            }
-            Output::Layer(summary) => report.add_layer(summary, std::mem::take(&mut digest)),
-            _ => {}
-        }
-        Ok(())
-    })?;
-
-    features?.map(NpyWriter::finish).transpose()?;
-    windows.finish()?;
-    events.finish()?;
-    cloud.finish().with_context(cloud_failed)?;
-    for missing in build.missing_layers() {
-        report.add_omission(format!("Layer {} is missing: {}.", missing.layer, missing.reason));
-    }
-    for stray in build.passed_over().iter().filter(|stray| stray.lost_frames > 0) {
-        report
-            .add_omission(format!("Frames in {} were passed over: {}.", stray.path, stray.reason));
-    }
-    let notes: Vec<_> = detector.notes().into_iter().chain(lossy_note(build, model)).collect();
-    report.add_notes(notes.clone());
-    report.add_parts(detector.parts());
-    write_file(&folder.join("report.html"), report.html())?;
-
-    let (parts, mut table) =
-        (report.parts(), Table::create(&folder.join("parts"), args.format, PARTS)?);
-    parts.iter().try_for_each(|part| table.push(part))?;
-    table.finish()?;
-    Ok(Results { events: count, alarms: alarms.finish(), parts, notes })
 }

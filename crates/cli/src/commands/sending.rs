@@ -64,7 +64,6 @@ impl SendingArgs {
         ) -> Result<ReplayReport, ClientError>,
         failure: impl FnOnce() -> Option<anyhow::Error>,
     ) -> anyhow::Result<()> {
-        crate::heap::keep_freed_memory();
         let mut table = self.verdicts.as_deref().map(VerdictTable::create).transpose()?;
         self.connection.run(async |client| {
             let stop = options.stop.clone();

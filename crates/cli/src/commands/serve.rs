@@ -189,7 +189,6 @@ struct LimitArgs {
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (config, model, device) = (args.config()?, Model::load(&args.model)?, args.device.clone());
-    crate::heap::keep_freed_memory();
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     // The OPC UA library signs and reads certificates on these threads, which would hold up frames.
     let threads = (cores / 2).clamp(1, MOST_ASYNC_THREADS) + usize::from(config.opcua.is_some());

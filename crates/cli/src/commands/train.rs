@@ -10,7 +10,7 @@ use indicatif::{HumanDuration, ProgressBar};
 use meltwatch_builds::{Label, read_labels, write_labels};
 use meltwatch_detect::{Model, Preset};
 use meltwatch_frames::Overrides;
-use meltwatch_train::{Linkage, Omitted, Options, Progress, Stage, Trained, train};
+use meltwatch_train::{Linkage, Options, Progress, Stage, Trained, train};
 
 use crate::device::DeviceArgs;
 use crate::output::{cannot_write, print_json, print_line, write_file};
@@ -61,8 +61,9 @@ pub(crate) struct Args {
     frame_rate: Option<f32>,
 
     /// Parts of the method to do without, to measure what they add
-    #[arg(long, hide = true, value_parser = parse_omitted)]
-    without: Vec<Omitted>,
+    #[arg(long, hide = true)]
+    without: Vec<String>,
+
     #[command(flatten)]
     device: DeviceArgs,
 
@@ -138,10 +139,6 @@ fn parse_point(text: &str) -> Result<(f32, f32), &'static str> {
         .ok_or("write two numbers, as in 52,64")
 }
 
-fn parse_omitted(name: &str) -> serde_json::Result<Omitted> {
-    serde_json::from_value(name.into())
-}
-
 impl Args {
     fn options(&self) -> anyhow::Result<Options> {
         let (annotation, camera) = (&self.annotation, &self.camera);
@@ -170,7 +167,7 @@ impl Args {
             .collect::<Result<Vec<_>, _>>()?;
         options.labels = (!labels.is_empty()).then_some(labels);
         options.network = self.network.as_deref().map(Model::load).transpose()?;
-        options.without.clone_from(&self.without);
+        self.without.iter().try_for_each(|name| options.leave_out(name))?;
         options.checkpoint = Some(self.beside("checkpoint"));
         Ok(options)
     }

@@ -3,7 +3,7 @@
 use meltwatch_frames::Position;
 use serde::{Deserialize, Serialize};
 
-use crate::{Causes, Counts, Diagnosis, Limits, Look, Statistics};
+use crate::{Causes, Counts, Diagnosis, Limits, PoolFeatures, Statistics};
 
 /// The detector's judgement of one window.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -29,7 +29,7 @@ pub struct Verdict {
     /// Why the window signals; empty when it does not.
     pub causes: Causes,
     /// The mean look of its frames.
-    pub look: Look,
+    pub look: PoolFeatures,
     /// The area that the commands, the heat and the place on the plate lead one to expect. For a
     /// model without a process model it is the normal one.
     #[serde(default)]

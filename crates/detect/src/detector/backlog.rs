@@ -9,8 +9,8 @@ use super::judge::measure;
 use crate::charts::Calibration;
 use crate::events::PartCounter;
 use crate::intake::{Crops, Pending, PreparedFrame, PreparedFrames, Windower};
-use crate::statistics::{LookMeter, Measurement, Readouts};
-use crate::{Engine, EngineError, Look, Model};
+use crate::statistics::{FeatureMeter, Measurement, Readouts};
+use crate::{Engine, EngineError, Model, PoolFeatures};
 
 /// Fewer windows than this are not worth waking another thread for.
 const LEAST_WINDOWS: usize = 24;
@@ -26,25 +26,25 @@ pub(crate) struct Backlog {
     crops: Crops,
     /// Its windows start at places in `prepared`.
     pub(crate) pending: Vec<Pending>,
-    meter: LookMeter,
+    meter: FeatureMeter,
     /// One for each picture.
-    pub(crate) looks: Vec<Look>,
+    pub(crate) looks: Vec<PoolFeatures>,
     contexts: Vec<Context>,
     pub(crate) readouts: Readouts,
 }
 
 impl Backlog {
     pub(crate) fn new(model: &Model) -> Self {
-        let settings = &model.parts().settings;
+        let settings = &model.contents().settings;
         Self {
             prepared: PreparedFrames::default(),
             dropped: 0,
             crops: Crops::new(settings.preparation, &settings.machine),
             pending: Vec::new(),
-            meter: LookMeter::new(model.preparation()),
+            meter: FeatureMeter::new(model.preparation()),
             looks: Vec::new(),
             contexts: Vec::new(),
-            readouts: Readouts::new(model.parts().weights.architecture()),
+            readouts: Readouts::new(model.contents().weights.architecture()),
         }
     }
 
@@ -79,7 +79,7 @@ impl Backlog {
         model: &'a Model,
         engine: &dyn Engine,
     ) -> Result<Measurements<'a>, EngineError> {
-        let (prepared, parts) = (&mut self.prepared, model.parts());
+        let (prepared, parts) = (&mut self.prepared, model.contents());
         let (side, window) = (model.preparation().side, model.description().window);
         self.crops.render(&mut prepared.pictures);
         let seen = self.looks.len();

@@ -141,7 +141,7 @@ impl Detector {
 }
 
 fn windower(model: &Model) -> Windower {
-    let settings = &model.parts().settings;
+    let settings = &model.contents().settings;
     let intake =
         Intake::new(settings.preparation, settings.mounting, &settings.machine, Commands::ALL);
     Windower::new(intake, [model.description().window, settings.hop])

@@ -9,7 +9,8 @@ use crate::events::{Diagnoser, EventRecorder, PartCounter};
 use crate::intake::{Pending, Windower};
 use crate::statistics::attention_picture;
 use crate::{
-    BaselineScores, Counts, Engine, EngineError, Film, Look, Model, Output, Statistics, Verdict,
+    BaselineScores, Counts, Engine, EngineError, Film, Model, Output, PoolFeatures, Statistics,
+    Verdict,
 };
 
 /// A judged window with what lies behind its verdict.
@@ -22,13 +23,13 @@ pub struct Judged<'a> {
 
     model: &'a Model,
     pictures: &'a [u8],
-    looks: &'a [Look],
+    looks: &'a [PoolFeatures],
 }
 
 impl Judged<'_> {
     /// The scores that two simpler detectors give the same frames.
     pub fn baseline_scores(&self) -> BaselineScores {
-        self.model.parts().baselines.scores(self.pictures, self.looks)
+        self.model.contents().baselines.scores(self.pictures, self.looks)
     }
 }
 
@@ -51,9 +52,9 @@ impl Charting {
         Self {
             backlog: Backlog::new(&model),
             latest: Statistics::default(),
-            drift: Drift::new(&model.parts().settings.machine),
+            drift: Drift::new(&model.contents().settings.machine),
             recorder: EventRecorder::default(),
-            diagnoser: Diagnoser::new(model.parts()),
+            diagnoser: Diagnoser::new(model.contents()),
             parts: PartCounter::default(),
             in_no_window: Counts::default(),
             model,
@@ -76,8 +77,8 @@ impl Charting {
         let measured = self.backlog.measure(model, &*self.engine)?;
         let Backlog { prepared, pending, looks, readouts, .. } = &self.backlog;
         let mut measured = readouts.iter().zip(measured);
-        let (legacy, side) = (&model.parts().legacy, model.preparation().side);
-        let (window, settings) = (model.description().window, &model.parts().settings);
+        let (legacy, side) = (&model.contents().legacy, model.preparation().side);
+        let (window, settings) = (model.description().window, &model.contents().settings);
 
         let mut outputs = Vec::with_capacity(pending.len());
         for &pending in pending {
@@ -89,7 +90,7 @@ impl Charting {
                     let pictures =
                         &prepared.pictures[start * side * side..][..window * side * side];
                     let mut verdict = judge(
-                        model.parts(),
+                        model.contents(),
                         measured,
                         frames,
                         looks,

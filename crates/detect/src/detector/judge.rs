@@ -4,9 +4,9 @@ use meltwatch_frames::FrameInfo;
 
 use crate::charts::{Calibration, Drift};
 use crate::intake::{Commands, PreparedFrame, Timing};
-use crate::model::Parts;
+use crate::model::ModelContents;
 use crate::statistics::{Measurement, Readout, Window};
-use crate::{Cause, Causes, Look, Statistics, Verdict};
+use crate::{Cause, Causes, PoolFeatures, Statistics, Verdict};
 
 /// No scan moves this far from one frame to the next while it melts.
 const LONGEST_STEP_MM: f32 = 100.0;
@@ -14,10 +14,10 @@ const LONGEST_STEP_MM: f32 = 100.0;
 /// Measures a window, and finds the calibration for the commands that its frames have. It needs
 /// nothing of the windows before it.
 pub(crate) fn measure<'a>(
-    Parts { settings, reference, legacy, .. }: &'a Parts,
+    ModelContents { settings, reference, legacy, .. }: &'a ModelContents,
     readout: Readout,
     frames: &[PreparedFrame],
-    seen: (&[u8], &[Look]),
+    seen: (&[u8], &[PoolFeatures]),
 ) -> (&'a Calibration, Measurement) {
     let given =
         frames.iter().map(|frame| Commands::of(&frame.info)).fold(Commands::ALL, Commands::and);
@@ -34,10 +34,10 @@ pub(crate) fn measure<'a>(
 
 /// Holds a measurement to its limits. `before` are the statistics of the window before it.
 pub(crate) fn judge(
-    Parts { settings, reference, .. }: &Parts,
+    ModelContents { settings, reference, .. }: &ModelContents,
     (calibration, measurement): (&Calibration, Measurement),
     frames: &[PreparedFrame],
-    looks: &[Look],
+    looks: &[PoolFeatures],
     (before, drift): (Statistics, &mut Drift),
 ) -> Verdict {
     let mut statistics = measurement.statistics.after(before, reference.odds);
@@ -82,7 +82,7 @@ pub(crate) fn judge(
         limits,
         score,
         causes,
-        look: Look::mean(looks.iter().copied()),
+        look: PoolFeatures::mean(looks.iter().copied()),
         expected_area_px: expected * reference.area_px.unwrap_or(settings.normal.area_px),
         diagnosis: None,
         duration_ms: duration_ms(&first.info, &last.info, &settings.machine.timing),

@@ -3,7 +3,9 @@
 mod backlog;
 mod camera;
 mod charting;
+mod failover;
 mod judge;
 
 pub use self::camera::Detector;
 pub use self::charting::Judged;
+pub use self::failover::Failover;

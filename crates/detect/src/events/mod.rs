@@ -8,8 +8,8 @@ mod part_counts;
 mod plate;
 mod reason;
 mod recorder;
+mod signal_run;
 mod symptoms;
-mod trouble;
 
 pub use self::digest::{LayerDigest, Reading, Span, Spot};
 pub use self::event::{Event, Film};
@@ -18,5 +18,5 @@ pub(crate) use self::part_counter::PartCounter;
 pub use self::part_counts::PartCounts;
 pub use self::plate::PartMap;
 pub(crate) use self::recorder::EventRecorder;
+pub use self::signal_run::SignalRun;
 pub(crate) use self::symptoms::Diagnoser;
-pub use self::trouble::Trouble;

@@ -1,12 +1,17 @@
 //! Says why an event was recorded, in an engineer's words.
 
-use crate::{Cause, Causes, Look};
+use crate::{Cause, Causes, PoolFeatures};
 
 /// The share by which area or brightness must differ from normal to be worth a word.
 const NOTABLE: f32 = 0.12;
 
 /// The `headline` comes first, and the charts last.
-pub(crate) fn reason(headline: &str, causes: Causes, look: Look, normal: Look) -> String {
+pub(crate) fn reason(
+    headline: &str,
+    causes: Causes,
+    look: PoolFeatures,
+    normal: PoolFeatures,
+) -> String {
     let charts: Vec<_> = causes.iter().map(finding).collect();
     format!("{headline}. {}. Found by: {}.", pool(look, normal), charts.join("; "))
 }
@@ -25,7 +30,7 @@ fn finding(cause: Cause) -> &'static str {
     }
 }
 
-fn pool(look: Look, normal: Look) -> String {
+fn pool(look: PoolFeatures, normal: PoolFeatures) -> String {
     let compare = |value: f32, normal: f32| match value / normal - 1.0 {
         change if change >= NOTABLE && change.is_finite() => {
             format!("{:.0} % above normal", 100.0 * change)
@@ -51,8 +56,8 @@ mod tests {
 
     #[test]
     fn a_reason_names_the_charts_and_the_differences() {
-        let normal = Look { area_px: 200.0, brightness: 300.0, spatter_px: 0.5 };
-        let look = Look { area_px: 100.0, brightness: 310.0, spatter_px: 40.0 };
+        let normal = PoolFeatures { area_px: 200.0, brightness: 300.0, spatter_px: 0.5 };
+        let look = PoolFeatures { area_px: 100.0, brightness: 310.0, spatter_px: 40.0 };
         assert_eq!(
             reason("Spatter", [Cause::T2, Cause::Lasting].into_iter().collect(), look, normal),
             "Spatter. Area 50 % below normal, brightness normal, 40 px of spatter, against 0.5 \

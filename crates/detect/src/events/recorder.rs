@@ -1,7 +1,7 @@
 //! Gathers verdicts into events and layer summaries.
 
 use super::reason::reason;
-use crate::events::Trouble;
+use crate::events::SignalRun;
 use crate::model::Settings;
 use crate::{Cause, Counts, Event, Film, LayerSummary, Output, Verdict};
 
@@ -11,7 +11,7 @@ const KEPT_SCORES: usize = 16;
 #[derive(Debug, Default)]
 pub(crate) struct EventRecorder {
     /// The open events: a fault, and beside it the drift that it stands out from.
-    events: [Option<(Event, Trouble)>; 2],
+    events: [Option<(Event, SignalRun)>; 2],
     layer: LayerSummary,
     /// The counts of all windows so far.
     pub(crate) counts: Counts,
@@ -92,13 +92,13 @@ impl EventRecorder {
 }
 
 /// Adds a signalling window to the `open` event, or opens one with it.
-fn extend(open: &mut Option<(Event, Trouble)>, verdict: &Verdict, film: impl FnOnce() -> Film) {
+fn extend(open: &mut Option<(Event, SignalRun)>, verdict: &Verdict, film: impl FnOnce() -> Film) {
     if let Some((_, trouble)) = open {
         trouble.add(verdict);
     }
     let (event, _) = open.get_or_insert_with(|| {
         let &Verdict { layer, first_frame, position: start, .. } = verdict;
-        (Event { layer, first_frame, start, ..Event::default() }, Trouble::new(verdict))
+        (Event { layer, first_frame, start, ..Event::default() }, SignalRun::new(verdict))
     });
     if event.windows == 0 || verdict.score > event.peak.score {
         (event.peak, event.film) = (*verdict, film());

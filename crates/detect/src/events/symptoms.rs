@@ -1,7 +1,7 @@
 //! Measures how a signalling window differs from the usual pool, and reads a diagnosis from that.
 
 use crate::intake::PreparedFrame;
-use crate::model::Parts;
+use crate::model::ModelContents;
 use crate::statistics::laser_departure;
 use crate::{Cause, Causes, Diagnosis, Verdict};
 
@@ -74,7 +74,7 @@ pub(crate) struct Diagnoser {
 }
 
 impl Diagnoser {
-    pub(crate) fn new(Parts { settings, baselines, .. }: &Parts) -> Self {
+    pub(crate) fn new(ModelContents { settings, baselines, .. }: &ModelContents) -> Self {
         let (side, light) = (settings.preparation.side, settings.preparation.light());
         let mean: Vec<_> = baselines.pixels.parts().0.iter().map(|&level| level as u8).collect();
         let usual = glow_and_core(&mean, &light).map(|pixels| pixels.max(1.0));

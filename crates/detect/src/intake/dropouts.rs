@@ -7,7 +7,7 @@ use crate::intake::Machine;
 pub(super) struct Dropouts {
     idle_power_w: f32,
     grace_frames: f32,
-    grace_earned: f32,
+    dark_recovery: f32,
     /// Whether the latest frame was one.
     is_running: bool,
     grace_used: f32,
@@ -15,14 +15,14 @@ pub(super) struct Dropouts {
 
 impl Dropouts {
     pub(super) fn new(&Machine { idle_power_w, timing, .. }: &Machine) -> Self {
-        let (grace_frames, grace_earned) =
-            (timing.frames(timing.dark_grace_ms), timing.grace_earned);
-        Self { idle_power_w, grace_frames, grace_earned, is_running: false, grace_used: 0.0 }
+        let (grace_frames, dark_recovery) =
+            (timing.frames(timing.dark_grace_ms), timing.dark_recovery);
+        Self { idle_power_w, grace_frames, dark_recovery, is_running: false, grace_used: 0.0 }
     }
 
     pub(super) fn lit(&mut self) {
         (self.is_running, self.grace_used) =
-            (false, (self.grace_used - self.grace_earned).max(0.0));
+            (false, (self.grace_used - self.dark_recovery).max(0.0));
     }
 
     /// Takes a dark frame, and says whether its pool is missing.

@@ -138,7 +138,8 @@ pub struct Timing {
     /// moment to form, and commands and frames are seldom matched exactly.
     pub dark_grace_ms: f32,
     /// How much of that a lit moment earns back. A pool that keeps dropping out uses it up.
-    pub grace_earned: f32,
+    #[serde(rename = "grace_earned")]
+    pub dark_recovery: f32,
     /// The time constant of drift, in lit time.
     pub drift_ms: f32,
     /// The time constant over which the pool's centre is followed.
@@ -154,7 +155,7 @@ impl Default for Timing {
             rate_hz: None,
             bridged_gap_ms: 0.0,
             dark_grace_ms: 0.3,
-            grace_earned: 0.25,
+            dark_recovery: 0.25,
             drift_ms: 150.0,
             centre_ms: 15.0,
             longest_event_ms: 200.0,

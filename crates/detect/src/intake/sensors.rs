@@ -1,6 +1,6 @@
 //! Holds what the machine's own sensors measure to what was commanded.
 
-use meltwatch_frames::{Measured, Position};
+use meltwatch_frames::{Position, SensorReadings};
 use meltwatch_process::Conditions;
 use serde::{Deserialize, Serialize};
 
@@ -55,14 +55,19 @@ pub struct Departure {
 
 impl Sensors {
     /// For x and y, the scan's velocity in mm/s and how far `measured` is from the commanded place.
-    pub fn lag(measured: &Measured, now: &Conditions) -> Option<[(f32, f32); 2]> {
+    pub fn lag(measured: &SensorReadings, now: &Conditions) -> Option<[(f32, f32); 2]> {
         let (Position { x_mm, y_mm }, commanded) = measured.position.zip(now.position)?;
         let velocity = now.direction.scaled(now.speed_mm_s?);
         Some([(velocity.x, x_mm - commanded.x_mm), (velocity.y, y_mm - commanded.y_mm)])
     }
 
     /// `area` is that of the pool to expect, as a share of the usual one.
-    pub(crate) fn departure(&self, measured: &Measured, now: &Conditions, area: f32) -> Departure {
+    pub(crate) fn departure(
+        &self,
+        measured: &SensorReadings,
+        now: &Conditions,
+        area: f32,
+    ) -> Departure {
         let bounded = |departure: Option<f32>| {
             departure.filter(|value| !value.is_nan()).unwrap_or(0.0).clamp(-FARTHEST, FARTHEST)
         };

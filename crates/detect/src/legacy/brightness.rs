@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::lasting::SPARKS;
-use crate::Look;
+use crate::PoolFeatures;
 use crate::intake::PreparedFrame;
 use crate::statistics::trimmed_mean;
 
@@ -23,10 +23,10 @@ impl ExpectedBrightness {
     pub(super) fn deviation(
         &self,
         frames: &[PreparedFrame],
-        looks: &[Look],
+        looks: &[PoolFeatures],
         with_power: bool,
     ) -> f32 {
-        let deviation = |(frame, look): (&PreparedFrame, &Look)| {
+        let deviation = |(frame, look): (&PreparedFrame, &PoolFeatures)| {
             let nearest = frame.info.power_w.filter(|_| with_power).and_then(|power_w| {
                 let apart = |trained: &(f32, f32)| (trained.0 - power_w).abs();
                 self.by_power.iter().min_by(|a, b| apart(a).total_cmp(&apart(b)))

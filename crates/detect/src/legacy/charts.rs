@@ -10,7 +10,7 @@ use super::modes::modes_of;
 use super::{Appearance, ExpectedBrightness, lasting, motion};
 use crate::charts::Scale;
 use crate::statistics::{Measurement, Readout, Window};
-use crate::{Look, Statistics};
+use crate::{PoolFeatures, Statistics};
 
 /// Grey levels for each standard deviation in an event's residual picture.
 const RESIDUAL_CONTRAST: f32 = 16.0;
@@ -45,7 +45,7 @@ impl Legacy {
     pub(crate) fn measure(
         &self,
         window: &Window,
-        (pictures, looks): (&[u8], &[Look]),
+        (pictures, looks): (&[u8], &[PoolFeatures]),
         calibration: usize,
         with_power: bool,
     ) -> Measurement {

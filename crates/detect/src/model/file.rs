@@ -20,7 +20,7 @@ use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
 use serde::{Deserialize, Serialize};
 
-use super::{Parts, Settings};
+use super::{ModelContents, Settings};
 use crate::error::{ModelError, VERSION, damaged, finite_numbers};
 use crate::intake::Backdrop;
 use crate::legacy;
@@ -49,8 +49,9 @@ pub(super) fn read(path: &Path) -> std::io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-pub(super) fn encode(parts: &Parts) -> Result<Vec<u8>, ModelError> {
-    let Parts { settings, backdrop, weights, reference, baselines, legacy: None } = parts else {
+pub(super) fn encode(parts: &ModelContents) -> Result<Vec<u8>, ModelError> {
+    let ModelContents { settings, backdrop, weights, reference, baselines, legacy: None } = parts
+    else {
         return Err(damaged("a model of an earlier format cannot be written anew"));
     };
     let header = Header {
@@ -92,7 +93,7 @@ pub(super) fn encode(parts: &Parts) -> Result<Vec<u8>, ModelError> {
 }
 
 /// The parts, and the file's version and checksum.
-pub(super) fn decode(bytes: &[u8]) -> Result<(Parts, u32, u32), ModelError> {
+pub(super) fn decode(bytes: &[u8]) -> Result<(ModelContents, u32, u32), ModelError> {
     let rest = bytes.strip_prefix(MAGIC).ok_or(ModelError::NotAModel)?;
     let (version, rest) = rest.split_first_chunk().ok_or_else(|| damaged("it ends too early"))?;
     let version = match u32::from_le_bytes(*version) {
@@ -108,14 +109,21 @@ pub(super) fn decode(bytes: &[u8]) -> Result<(Parts, u32, u32), ModelError> {
         1 | 2 => {
             let (settings, legacy::Contents { backdrop, weights, reference, baselines, legacy }) =
                 legacy::decode(body, version)?;
-            Parts { settings, backdrop, weights, reference, baselines, legacy: Some(legacy) }
+            ModelContents {
+                settings,
+                backdrop,
+                weights,
+                reference,
+                baselines,
+                legacy: Some(legacy),
+            }
         }
         _ => decode_named(body)?,
     };
     Ok((parts, version, checksum))
 }
 
-fn decode_named(body: &[u8]) -> Result<Parts, ModelError> {
+fn decode_named(body: &[u8]) -> Result<ModelContents, ModelError> {
     let (_, metadata) = SafeTensors::read_metadata(body).map_err(damaged)?;
     let header = metadata.metadata().as_ref().and_then(|entries| entries.get(METADATA_KEY));
     let header = header.ok_or_else(|| damaged("it has no settings"))?;
@@ -136,7 +144,7 @@ fn decode_named(body: &[u8]) -> Result<Parts, ModelError> {
             _ => return Err(damaged(format_args!("`{}` has the wrong size", parameter.name))),
         }
     }
-    Ok(Parts {
+    Ok(ModelContents {
         settings: header.settings,
         backdrop: Backdrop(array("backdrop")?),
         weights: Weights::new(header.architecture, values).map_err(damaged)?,

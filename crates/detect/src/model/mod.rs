@@ -5,7 +5,7 @@ mod diagnostics;
 mod file;
 mod held_out;
 
-mod parts;
+mod contents;
 mod preset;
 mod trained;
 
@@ -13,7 +13,7 @@ pub use self::diagnostics::{
     ClusterSample, Diagnostics, Distribution, Join, LossPoint, Reconstruction,
 };
 
+pub use self::contents::{ModelContents, Provenance, Settings};
 pub use self::held_out::{ExpectedRate, TrainingGain};
-pub use self::parts::{Parts, Provenance, Settings};
 pub use self::preset::Preset;
 pub use self::trained::{Description, Model, write_atomically};

@@ -8,8 +8,8 @@ use meltwatch_frames::{FrameError, FrameFormat, Preparation};
 use meltwatch_kernel::Isa;
 use serde::{Deserialize, Serialize};
 
-use super::{ExpectedRate, Parts, Provenance, TrainingGain, file};
-use crate::{Coverage, CpuEngine, Limits, Look, ModelError};
+use super::{ExpectedRate, ModelContents, Provenance, TrainingGain, file};
+use crate::{Coverage, CpuEngine, Limits, ModelError, PoolFeatures};
 
 /// What a user may want to know about a model.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -37,7 +37,7 @@ pub struct Description {
     /// The false-signal rate to expect of such a stream.
     pub expected: ExpectedRate,
     /// The look of a normal pool.
-    pub normal: Look,
+    pub normal: PoolFeatures,
     /// How it was made.
     pub provenance: Provenance,
     /// The camera's frames in a second, if training could tell.
@@ -52,7 +52,7 @@ pub struct Description {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Model {
     description: Description,
-    parts: Parts,
+    parts: ModelContents,
     /// Its file, which keeps the format version and the checksum that it came with.
     bytes: Arc<[u8]>,
 }
@@ -134,12 +134,12 @@ impl Model {
 
     /// Goes by way of the file format, so that no model exists that could not be loaded again.
     #[doc(hidden)]
-    pub fn from_parts(parts: &Parts) -> Result<Self, ModelError> {
+    pub fn from_contents(parts: &ModelContents) -> Result<Self, ModelError> {
         Self::from_bytes(&file::encode(parts)?)
     }
 
     #[doc(hidden)]
-    pub fn parts(&self) -> &Parts {
+    pub fn contents(&self) -> &ModelContents {
         &self.parts
     }
 }

@@ -3,7 +3,7 @@
 use meltwatch_spc::{Hotelling, IndividualsChart};
 use serde::{Deserialize, Serialize};
 
-use crate::Look;
+use crate::PoolFeatures;
 
 /// The I-MR chart of pool area, and a PCA of each frame's pixels.
 #[derive(Debug, Clone, PartialEq)]
@@ -29,7 +29,7 @@ pub struct BaselineStatistics {
 
 impl Baselines {
     /// Measures the window that has these `pictures` and `looks`.
-    pub fn measure(&self, pictures: &[u8], looks: &[Look]) -> BaselineStatistics {
+    pub fn measure(&self, pictures: &[u8], looks: &[PoolFeatures]) -> BaselineStatistics {
         let area = |frame: usize| f64::from(looks[frame].area_px);
         let deviations = (0..looks.len()).filter_map(|frame| {
             Some(self.area?.deviation(area(frame.saturating_sub(1)), area(frame)))
@@ -46,7 +46,7 @@ impl Baselines {
         statistics
     }
 
-    pub(crate) fn scores(&self, pictures: &[u8], looks: &[Look]) -> BaselineScores {
+    pub(crate) fn scores(&self, pictures: &[u8], looks: &[PoolFeatures]) -> BaselineScores {
         let (value, limit) = (self.measure(pictures, looks), self.limits);
         let share = |value: f32, limit: f32| if limit > 0.0 { value / limit } else { 0.0 };
         BaselineScores {

@@ -7,10 +7,25 @@ use meltwatch_kernel::{Architecture, CLASSES, Input};
 #[error("the network could not be run: {0}")]
 pub struct EngineError(pub String);
 
+/// What an [`Engine`] runs on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DeviceKind {
+    /// The CPU kernel.
+    Cpu,
+    /// A GPU adapter, which may be software.
+    Gpu,
+}
+
 /// Runs one model's network. All cameras share one engine.
 pub trait Engine: Send + Sync {
     /// The device, as shown to the user.
     fn device(&self) -> String;
+
+    /// The kind of that device.
+    fn kind(&self) -> DeviceKind {
+        DeviceKind::Cpu
+    }
 
     /// Fills `readouts` for the windows that start at `starts` in `input`.
     #[doc(hidden)]

@@ -58,7 +58,7 @@ impl Mask {
             let pixels = mean.iter_mut().zip(frame.levels());
             pixels.for_each(|(mean, level)| *mean += share * f32::from(level));
         }
-        let (black, step) = (quantile(&mut mean.clone(), 0.3), least_step(noise));
+        let (black, step) = (quantile(mean.clone(), 0.3), least_step(noise));
         let mut sharp = vec![0.0; mean.len()];
         for frame in frames {
             each_sharp(&frame.levels(), size[0], [black, step], |at, cross| {

@@ -14,6 +14,8 @@ use tokio_util::sync::CancellationToken;
 use tonic::{Status, Streaming};
 
 use super::admission;
+use meltwatch_detect::Engine;
+
 use crate::lock::lock;
 use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;

@@ -1,6 +1,6 @@
 //! Batches that have left a camera's queue, to go into its detector together.
 
-use meltwatch_detect::parts::FrameSink;
+use meltwatch_detect::FrameSink;
 use meltwatch_frames::FrameError;
 
 use crate::stream::queue::{Batch, Load};
@@ -11,13 +11,13 @@ const MOST_BYTES: usize = 16 << 20;
 const LIVE_SHARE: usize = 3;
 
 #[derive(Default)]
-pub(super) struct Gathered {
+pub(super) struct WaitingBatches {
     pub(super) batches: Vec<Batch>,
     frames: usize,
     bytes: usize,
 }
 
-impl Gathered {
+impl WaitingBatches {
     pub(super) fn push(&mut self, mut batch: Batch) {
         batch.leave_queue();
         // Empty batches are bounded too.

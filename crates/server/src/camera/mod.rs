@@ -5,7 +5,6 @@ mod call;
 mod gathered;
 mod link;
 mod notes;
-mod parts;
 mod scorer;
 mod stream_recorder;
 mod tally;

@@ -3,7 +3,8 @@
 use std::time::{Duration, Instant};
 
 use meltwatch_alarms::Source;
-use meltwatch_detect::{Detector, Note};
+use meltwatch_detect::Note;
+use meltwatch_pipeline::Pipeline;
 
 const REFRESH_EVERY: Duration = Duration::from_secs(1);
 
@@ -15,10 +16,10 @@ pub(super) struct NoteWatch {
 }
 
 impl NoteWatch {
-    /// The detector's notes, unless they were given a moment ago and no layer has ended since.
+    /// The pipeline's notes, unless they were given a moment ago and no layer has ended since.
     pub(super) fn refresh(
         &mut self,
-        detector: &Detector,
+        pipeline: &Pipeline,
         source: &Source,
         ends_layer: bool,
     ) -> Option<Vec<Note>> {
@@ -26,7 +27,7 @@ impl NoteWatch {
             return None;
         }
         self.refreshed = Some(Instant::now());
-        let (notes, Source { machine, camera, build }) = (detector.notes(), source);
+        let (notes, Source { machine, camera, build }) = (pipeline.notes(), source);
         for note in notes.iter().filter(|note| note.topic.is_warning()) {
             let lead = note.message.chars().take_while(|c| !c.is_ascii_digit() && *c != '-');
             let lead: String = lead.collect();

@@ -1,4 +1,4 @@
-//! The thread that runs one camera's detector.
+//! The thread that runs one camera's pipeline.
 
 use std::error::Error;
 use std::sync::Arc;
@@ -7,18 +7,17 @@ use std::{io, mem, thread};
 
 use crossbeam_channel::Receiver;
 use meltwatch_api::v1::{Progress, StreamFramesResponse, stream_frames_response::Message};
-use meltwatch_detect::parts::FrameSink;
-use meltwatch_detect::{Detector, Output};
+use meltwatch_detect::{Failover, FrameSink};
 use meltwatch_frames::{Frame, FrameInfo};
+use meltwatch_pipeline::{Pipeline, Update};
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
-use super::gathered::Gathered;
+use super::gathered::WaitingBatches;
 use super::link::Link;
 use super::stream_recorder::{Ending, StreamRecorder};
 use super::tally::Tally;
-use crate::failover::Failover;
 use crate::lock::lock;
 use crate::models::Loaded;
 use crate::shared::Shared;
@@ -55,14 +54,13 @@ struct Scorer<'a> {
     runtime: Handle,
     models: watch::Receiver<Loaded>,
     /// The engine, until it is known to have left its GPU.
-    unfailed: Option<Arc<Failover>>,
-    detector: Detector,
+    watched_engine: Option<Arc<Failover>>,
     recorder: StreamRecorder<'a>,
     link: Link,
     connection: Option<(Answers, CancellationToken)>,
     is_late: bool,
-    gathered: Gathered,
-    /// The frames that the detector has yet to judge, and when the first of them arrived.
+    gathered: WaitingBatches,
+    /// The frames that the pipeline has yet to judge, and when the first of them arrived.
     unjudged: Vec<Frame>,
     unjudged_since: Option<Instant>,
 }
@@ -76,8 +74,9 @@ impl<'a> Scorer<'a> {
     ) -> Self {
         let mut models = shared.model.subscribe();
         let Loaded { model, engine } = models.borrow_and_update().clone();
-        let mut detector = Detector::new(Arc::clone(&model), engine.clone());
-        let restore = |(point, _): &Restored| Tally::restore(point, &mut detector);
+        let pipeline = Pipeline::new(Arc::clone(&model), engine.clone(), &shared.config.policy);
+        let mut pipeline = pipeline.giving_findings();
+        let restore = |(point, _): &Restored| Tally::restore(point, &mut pipeline);
         let tally = restored.as_ref().map(restore).unwrap_or_default();
         let (policy, overdue_since) = (&shared.config.policy, *lock(&session.overdue_since));
         Self {
@@ -85,13 +84,19 @@ impl<'a> Scorer<'a> {
             session,
             runtime,
             models,
-            unfailed: engine.failure().is_none().then_some(engine),
-            detector,
+            watched_engine: engine.failure().is_none().then_some(engine),
             link: Link::new(policy, session.terms.marks_layer_ends, overdue_since, &tally),
-            recorder: StreamRecorder::begin(shared, session, model.description(), tally, restored),
+            recorder: StreamRecorder::begin(
+                shared,
+                session,
+                model.description(),
+                pipeline,
+                tally,
+                restored,
+            ),
             connection: None,
             is_late: false,
-            gathered: Gathered::default(),
+            gathered: WaitingBatches::default(),
             unjudged: Vec::new(),
             unjudged_since: None,
         }
@@ -119,7 +124,7 @@ impl<'a> Scorer<'a> {
                 Ok(Work::Detach { totals }) => {
                     self.take_gathered()?;
                     if !self.session.terms.is_resumable() {
-                        self.detector.end_layer();
+                        self.recorder.pipeline.sink().end_layer();
                     }
                     self.judge()?;
                     self.disconnect();
@@ -152,7 +157,7 @@ impl<'a> Scorer<'a> {
             false if may_resume => Ending::Suspended,
             false => Ending::Abandoned,
         });
-        self.detector.end_layer();
+        self.recorder.pipeline.sink().end_layer();
         self.judge()?;
         self.recorder.end();
         Ok(())
@@ -174,7 +179,7 @@ impl<'a> Scorer<'a> {
         self.gathered.push(batch);
     }
 
-    /// Gives them to the detector, which judges on other cores whatever it had before.
+    /// Gives them to the pipeline, which judges on other cores whatever it had before.
     fn take_gathered(&mut self) -> Outcome {
         let gathered = mem::take(&mut self.gathered);
         if gathered.batches.is_empty() {
@@ -185,13 +190,13 @@ impl<'a> Scorer<'a> {
         }
         let pushed = if self.unjudged_since.is_some() {
             let push = |sink: FrameSink| gathered.push_into(sink);
-            let (outputs, pushed) = self.detector.poll_beside(&mut |_| {}, push)?;
-            self.hand_on(outputs);
+            let (updates, pushed) = self.recorder.pipeline.poll_beside(&mut |_| {}, push)?;
+            self.hand_on(updates);
             pushed
         } else {
-            gathered.push_into(self.detector.sink())
+            gathered.push_into(self.recorder.pipeline.sink())
         };
-        // Only now, because the resume point that goes with those outputs must lie before them.
+        // Only now, because the resume point that goes with those updates must lie before them.
         gathered.batches.into_iter().for_each(|batch| self.count(batch));
         Ok(pushed?)
     }
@@ -227,26 +232,27 @@ impl<'a> Scorer<'a> {
 
     fn switch_model(&mut self) -> Outcome {
         let Loaded { model, engine } = self.models.borrow_and_update().clone();
-        let by_old_model = self.detector.switch_model(Arc::clone(&model), engine.clone())?;
+        let by_old_model =
+            self.recorder.pipeline.switch_model(Arc::clone(&model), engine.clone())?;
         self.hand_on(by_old_model);
         self.recorder.switch_model(model.description());
-        self.unfailed = Some(engine);
+        self.watched_engine = Some(engine);
         Ok(())
     }
 
     fn judge(&mut self) -> Outcome {
         self.take_gathered()?;
-        let outputs = self.detector.poll()?;
-        self.hand_on(outputs);
+        let updates = self.recorder.pipeline.poll()?;
+        self.hand_on(updates);
         Ok(())
     }
 
     /// To the journal first: an alarm must not wait for a recording's reader.
-    fn hand_on(&mut self, outputs: Vec<Output>) {
-        if let Some(engine) = self.unfailed.take_if(|engine| engine.failure().is_some()) {
+    fn hand_on(&mut self, updates: Vec<Update>) {
+        if let Some(engine) = self.watched_engine.take_if(|engine| engine.failure().is_some()) {
             self.recorder.leave_gpu(engine.failure().unwrap_or_default());
         }
-        let verdicts = self.recorder.record(outputs, &self.detector);
+        let verdicts = self.recorder.record(updates);
         let tally = &self.recorder.tally;
         if self.session.terms.is_live {
             self.recorder.report(self.link.judged(tally));

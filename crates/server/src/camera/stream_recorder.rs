@@ -1,4 +1,4 @@
-//! From a detector's outputs to findings and entries of the journal.
+//! From a pipeline's updates to findings and entries of the journal.
 //!
 //! The events and layers of a resumable stream are committed together with the point that it has
 //! reached. After a crash the camera sends what follows that point, so none is lost or doubled.
@@ -8,18 +8,17 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::Receiver;
 use meltwatch_alarms::{
-    Entry, EventRecord, Finding, Kind, LayerRecord, ModelSpan, Monitor, ResumeChange, ResumePoint,
-    Severity, Trigger,
+    Entry, EventRecord, Finding, Kind, LayerRecord, ModelSpan, ResumeChange, Severity, Trigger,
 };
 use meltwatch_api::v1::FrameId;
-use meltwatch_detect::{Counts, Description, Detector, LayerDigest, LayerSummary, Output, Verdict};
+use meltwatch_detect::{Counts, Description, LayerDigest, LayerSummary, Verdict};
+use meltwatch_pipeline::{Pipeline, Update};
 
 use super::notes::NoteWatch;
-use super::parts::StreamParts;
 use super::tally::Tally;
 use crate::clock::unix_ms;
+use crate::journal::recorder::Message;
 use crate::lock::lock;
-use crate::recorder::Message;
 use crate::shared::Shared;
 use crate::stream::recorded::Recorded;
 use crate::stream::restored::Restored;
@@ -33,6 +32,8 @@ const DIGEST_EVERY: Duration = Duration::from_secs(2);
 /// the previous such point to be committed. So its sender need keep only about twice as much, besides
 /// what is on its way to the detector.
 const STRIDE_BYTES: u64 = 48 << 20;
+/// The totals of so many parts go with every resume point. Those of more are too large for that.
+const FEW_PARTS: usize = 64;
 
 /// How a stream ends.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -51,8 +52,10 @@ pub(super) struct StreamRecorder<'a> {
     pub(super) recorded: Recorded,
     ending: Option<Ending>,
     has_ended: bool,
-    monitor: Monitor,
-    parts: StreamParts,
+    pub(super) pipeline: Pipeline,
+    /// How many parts there were when their totals were last saved, and whether one has had a fault since.
+    saved_parts: usize,
+    has_unsaved_fault: bool,
     notes: NoteWatch,
     has_left_gpu: bool,
     model_id: String,
@@ -72,6 +75,7 @@ impl<'a> StreamRecorder<'a> {
         shared: &'a Shared,
         session: &'a Session,
         model: &Description,
+        pipeline: Pipeline,
         tally: Tally,
         restored: Option<Restored>,
     ) -> Self {
@@ -89,8 +93,9 @@ impl<'a> StreamRecorder<'a> {
             recorded: Recorded::default(),
             ending: None,
             has_ended: false,
-            monitor: Monitor::new(&shared.config.policy, model.into()),
-            parts: StreamParts::new(&shared.config.policy, model.into(), &parts),
+            pipeline,
+            saved_parts: parts.len(),
+            has_unsaved_fault: false,
             notes: NoteWatch::default(),
             has_left_gpu: false,
             model_id: model.id.clone(),
@@ -107,8 +112,6 @@ impl<'a> StreamRecorder<'a> {
     }
 
     pub(super) fn switch_model(&mut self, model: &Description) {
-        self.monitor.set_windowing(model.into());
-        self.parts.table.set_windowing(model.into());
         self.model_id.clone_from(&model.id);
         if mem::take(&mut self.has_left_gpu) {
             self.report([Finding::Ended(Kind::ScoringFailed)]);
@@ -118,47 +121,48 @@ impl<'a> StreamRecorder<'a> {
     /// The alarm stands until the stream finishes or a model is loaded.
     pub(super) fn leave_gpu(&mut self, cause: &str) {
         self.has_left_gpu = true;
+        tracing::error!(cause, "the GPU has failed; going on with the CPU");
         let message = format!("The GPU has failed, and scoring goes on with the CPU: {cause}");
         self.report([Finding::Met(Trigger::new(Kind::ScoringFailed, Severity::Warning, message))]);
     }
 
-    /// Takes what a poll of `detector` has given. Gives back the verdicts.
-    pub(super) fn record(&mut self, outputs: Vec<Output>, detector: &Detector) -> Vec<Verdict> {
-        let ends_layer = outputs.iter().any(|output| matches!(output, Output::Layer(_)));
-        if let Some(notes) = self.notes.refresh(detector, &self.session.terms.source, ends_layer) {
+    /// Takes what a poll of its pipeline has given. Gives back the verdicts.
+    pub(super) fn record(&mut self, updates: Vec<Update>) -> Vec<Verdict> {
+        let ends_layer = updates.iter().any(|update| matches!(update, Update::Layer(_)));
+        if let Some(notes) =
+            self.notes.refresh(&self.pipeline, &self.session.terms.source, ends_layer)
+        {
             lock(&self.session.live).notes = notes;
         }
-        let (mut verdicts, mut entries) = (Vec::with_capacity(outputs.len()), Vec::new());
-        for output in outputs {
-            match output {
-                Output::Verdict(verdict) => {
+        let mut verdicts = Vec::with_capacity(updates.len());
+        let (mut entries, mut findings) = (Vec::new(), Vec::new());
+        for update in updates {
+            match update {
+                Update::Window(verdict) => {
                     self.verdict(&verdict);
                     verdicts.push(verdict);
                 }
-                Output::Event(event) => {
+                Update::Event(event) => {
                     self.is_within_event = false;
                     self.tally.event();
-                    self.parts.add_event(&event);
+                    self.has_unsaved_fault |= self.pipeline.stands_out(&event);
                     let record = EventRecord::new(self.session.stream, &self.model_id, *event);
                     entries.push(Message::Event(Box::new(self.entry(record))));
                 }
-                Output::Layer(summary) => {
-                    self.monitor.end_layer(summary.layer);
-                    if self.ending != Some(Ending::Suspended) {
-                        let summary = self.tally.end_layer(summary);
-                        entries.push(self.layer(summary, Some(detector)));
-                    }
+                Update::Layer(summary) if self.ending != Some(Ending::Suspended) => {
+                    let summary = self.tally.end_layer(summary);
+                    entries.push(self.layer(summary));
                 }
+                Update::Finding(finding) => findings.push(finding),
                 _ => {}
             }
         }
-        self.tally.update(detector.polled_counts());
+        self.tally.update(self.pipeline.counts());
         // Alarms go first: one that a crash makes come twice is better than one that it loses.
-        let mut findings = self.monitor.take_findings();
         findings
             .retain(|found| !self.has_left_gpu || *found != Finding::Ended(Kind::ScoringFailed));
         self.report(findings);
-        self.save(entries, Some(detector));
+        self.save(entries);
         verdicts
     }
 
@@ -188,7 +192,6 @@ impl<'a> StreamRecorder<'a> {
 
     fn verdict(&mut self, verdict: &Verdict) {
         self.is_within_event |= verdict.signal();
-        self.monitor.verdict(verdict);
         self.tally.verdict(verdict);
         self.digest.push(verdict);
         if self.models.last().is_none_or(|span| span.model_id != self.model_id) {
@@ -201,15 +204,15 @@ impl<'a> StreamRecorder<'a> {
         Entry::new(unix_ms(), &self.session.terms.source, record)
     }
 
-    fn layer(&mut self, summary: LayerSummary, detector: Option<&Detector>) -> Message {
+    fn layer(&mut self, summary: LayerSummary) -> Message {
         let mut record =
             LayerRecord::new(self.session.stream, summary, mem::take(&mut self.models));
-        record.list_parts(&self.parts.totals(detector));
+        record.list_parts(&self.pipeline.parts());
         record.notes.clone_from(&lock(&self.session.live).notes);
         Message::Layer(Box::new((self.entry(record), mem::take(&mut self.digest))))
     }
 
-    fn save(&mut self, mut messages: Vec<Message>, detector: Option<&Detector>) {
+    fn save(&mut self, mut messages: Vec<Message>) {
         let (terms, entries) = (&self.session.terms, messages.len());
         let is_boundary = self.ending.is_some()
             || messages.iter().any(|message| matches!(message, Message::Layer(_)));
@@ -217,11 +220,16 @@ impl<'a> StreamRecorder<'a> {
             self.add_resume_point(&mut messages);
         }
         let are_parts_due = match messages.iter().find_map(digest_of_point) {
-            Some(digest) => self.parts.take_due() || digest.is_some(),
+            Some(digest) => {
+                mem::take(&mut self.has_unsaved_fault)
+                    || self.saved_parts <= FEW_PARTS
+                    || digest.is_some()
+            }
             None => false,
         };
         if is_boundary || are_parts_due {
-            let totals = Some(self.parts.totals(detector)).filter(|totals| !totals.is_empty());
+            let totals = Some(self.pipeline.parts()).filter(|totals| !totals.is_empty());
+            self.saved_parts = totals.as_ref().map_or(0, Vec::len);
             let change = totals.map(|totals| ResumeChange::Parts(self.session.stream, totals));
             messages.extend(change.map(Message::Resume));
         }
@@ -252,17 +260,13 @@ impl<'a> StreamRecorder<'a> {
         let with_digest =
             open.is_some() && (self.ending.is_some() || now - digest_at >= DIGEST_EVERY);
         self.saved = (counts, now, if with_digest { now } else { digest_at });
-        let point = ResumePoint {
-            last,
-            index_offset: self.tally.index_offset,
-            counts,
-            frames_shed: self.tally.frames_shed,
-            verdicts_dropped: self.tally.verdicts_dropped,
-            open_layer: open
-                .map(|open| LayerRecord::new(session.stream, open, self.models.clone())),
-            is_finished: self.ending == Some(Ending::Finished),
-            ..session.first_resume_point()
-        };
+        let mut point = session.first_resume_point();
+        (point.last, point.index_offset, point.counts) = (last, self.tally.index_offset, counts);
+        (point.frames_shed, point.verdicts_dropped) =
+            (self.tally.frames_shed, self.tally.verdicts_dropped);
+        point.open_layer =
+            open.map(|open| LayerRecord::new(session.stream, open, self.models.clone()));
+        point.is_finished = self.ending == Some(Ending::Finished);
         let digest = with_digest.then(|| self.digest.clone());
         messages.push(Message::Resume(ResumeChange::Moved(Box::new(point), digest)));
         let reached =
@@ -298,8 +302,8 @@ impl Drop for StreamRecorder<'_> {
         let trigger = Trigger::new(Kind::ScoringFailed, Severity::Critical, message);
         self.report([Finding::Met(trigger)]);
         self.expect_end(Ending::Abandoned);
-        let open_layer = self.tally.settled().1.map(|summary| self.layer(summary, None));
-        self.save(open_layer.into_iter().collect(), None);
+        let open_layer = self.tally.settled().1.map(|summary| self.layer(summary));
+        self.save(open_layer.into_iter().collect());
         self.end();
     }
 }

@@ -1,8 +1,9 @@
 //! A stream's counts, which go on across a restart of the service although its detector does not.
 
 use meltwatch_alarms::ResumePoint;
-use meltwatch_detect::{Counts, Detector, LayerSummary, Verdict};
+use meltwatch_detect::{Counts, LayerSummary, Verdict};
 use meltwatch_frames::FrameInfo;
+use meltwatch_pipeline::Pipeline;
 
 #[derive(Debug, Default)]
 pub(super) struct Tally {
@@ -27,14 +28,14 @@ pub(super) struct Tally {
 }
 
 impl Tally {
-    /// Sets a new `detector` to go on after `point`, so that it takes earlier frames for neither
+    /// Sets a new `pipeline` to go on after `point`, so that it takes earlier frames for neither
     /// missing nor its own, and reports the open layer's end even if no frame follows.
-    pub(super) fn restore(point: &ResumePoint, detector: &mut Detector) -> Self {
+    pub(super) fn restore(point: &ResumePoint, pipeline: &mut Pipeline) -> Self {
         let (layer, index) = point.last;
         let open = point.open_layer.as_ref().map(|record| record.summary);
-        detector.resume_parts(point.parts.iter().map(|part| part.counts.clone()).collect());
+        pipeline.resume(&point.parts);
         if open.is_some() {
-            detector.shed(&FrameInfo { layer, index, ..FrameInfo::default() });
+            pipeline.sink().shed(&FrameInfo { layer, index, ..FrameInfo::default() });
         }
         Self {
             last: Some(point.last),
@@ -43,7 +44,7 @@ impl Tally {
             verdicts_dropped: point.verdicts_dropped,
             arrived: point.counts.frames(),
             restored: point.counts,
-            primed: detector.counts(),
+            primed: pipeline.summary().counts,
             counts: point.counts,
             ended: difference(point.counts, open.unwrap_or_default().counts),
             open,

@@ -10,7 +10,7 @@ use meltwatch_api::v1::{
 use tonic::{Request, Response, Status};
 
 use crate::access::Caller;
-use crate::recorder::OperatorCommand;
+use crate::journal::recorder::OperatorCommand;
 use crate::shared::Shared;
 use crate::wire::Published;
 

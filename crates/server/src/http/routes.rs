@@ -17,8 +17,10 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 
 use super::guard;
+use meltwatch_detect::Engine;
+
 use crate::access::{Caller, Right};
-use crate::recorder::OperatorCommand;
+use crate::journal::recorder::OperatorCommand;
 use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;
 use crate::stream::live::LiveView;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use meltwatch_alarms::{Filter, Log, Page, Record};
 use tokio::time::{Instant, timeout_at};
 
-use crate::recorder::Message;
+use crate::journal::recorder::Message;
 use crate::refusal::Refusal;
 use crate::shared::Shared;
 

@@ -118,27 +118,13 @@ impl Session {
     /// The terms, with nothing counted yet.
     pub(crate) fn first_resume_point(&self) -> ResumePoint {
         let Terms { source, stream_id, format, is_live, marks_layer_ends } = self.terms.clone();
-        ResumePoint {
-            stream: self.stream,
-            time_ms: unix_ms(),
-            machine: source.machine,
-            camera: source.camera,
-            build: source.build,
-            stream_id,
-            width: format.width(),
-            height: format.height(),
-            pixel_format: format.pixels(),
-            is_live,
-            marks_layer_ends,
-            last: (0, 0),
-            index_offset: 0,
-            counts: Counts::default(),
-            frames_shed: 0,
-            verdicts_dropped: 0,
-            open_layer: None,
-            is_finished: false,
-            parts: Vec::new(),
-        }
+        let mut point = ResumePoint::default();
+        (point.stream, point.time_ms, point.stream_id) = (self.stream, unix_ms(), stream_id);
+        (point.machine, point.camera, point.build) = (source.machine, source.camera, source.build);
+        (point.width, point.height, point.pixel_format) =
+            (format.width(), format.height(), format.pixels());
+        (point.is_live, point.marks_layer_ends) = (is_live, marks_layer_ends);
+        point
     }
 
     pub(crate) fn view(&self, cursor: &str) -> LiveView {

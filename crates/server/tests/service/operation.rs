@@ -24,15 +24,15 @@ async fn a_model_is_changed_under_a_running_stream_and_a_damaged_one_is_refused(
     assert!(refusal.contains("next.model"), "{refusal}");
     assert_eq!(plant.service.model().id, old.description().id);
 
-    let mut parts = old.parts().clone();
+    let mut parts = old.contents().clone();
     parts.settings.preparation.optics.width += 8;
-    Model::from_parts(&parts).unwrap().save(&path).unwrap();
+    Model::from_contents(&parts).unwrap().save(&path).unwrap();
     let refusal = plant.service.load_model(&path).await.unwrap_err().to_string();
     assert!(refusal.contains("next.model: m/c is streaming"), "{refusal}");
 
-    let mut parts = old.parts().clone();
+    let mut parts = old.contents().clone();
     parts.settings.provenance.seed += 1;
-    let new = Model::from_parts(&parts).unwrap();
+    let new = Model::from_contents(&parts).unwrap();
     new.save(&path).unwrap();
     plant.service.load_model(&path).await.unwrap();
     camera.stream(&frames[200..]).await;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use meltwatch_api::v1::{self, AlarmKind};
 use meltwatch_detect::{
     CpuEngine, Engine, EngineError,
-    parts::{Input, Readouts},
+    internal::{Input, Readouts},
 };
 use meltwatch_server::Config;
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use meltwatch_api::v1::{self, AlarmKind, Change};
 use meltwatch_detect::{
     Engine, EngineError,
-    parts::{Input, Readouts},
+    internal::{Input, Readouts},
 };
 use meltwatch_server::Config;
 use serde_json::Value;

@@ -8,7 +8,7 @@ use meltwatch_alarms::Reader;
 use meltwatch_api::v1::{self, AlarmKind, Change, Severity};
 use meltwatch_detect::{
     CpuEngine, Engine, EngineError,
-    parts::{Input, Readouts},
+    internal::{Input, Readouts},
 };
 use meltwatch_frames::{Frame, FrameInfo};
 use meltwatch_server::{Config, build_report};
@@ -266,6 +266,10 @@ struct Failing {
 }
 
 impl Engine for Failing {
+    fn kind(&self) -> meltwatch_detect::DeviceKind {
+        meltwatch_detect::DeviceKind::Gpu
+    }
+
     fn device(&self) -> String {
         self.device.to_owned()
     }

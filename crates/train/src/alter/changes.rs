@@ -2,7 +2,7 @@
 
 use std::f32::consts::TAU;
 
-use meltwatch_detect::parts::{Class, OFFSET, STEP, TRACK_START};
+use meltwatch_detect::internal::{Class, OFFSET, STEP, TRACK_START};
 use meltwatch_kernel::Context;
 use rand::Rng;
 

@@ -3,7 +3,7 @@
 
 use std::f32::consts::TAU;
 
-use meltwatch_detect::parts::{Backdrop, BackdropCells, PreparedFrame, ZOOM};
+use meltwatch_detect::internal::{Backdrop, BackdropCells, PreparedFrame, ZOOM};
 use meltwatch_frames::Direction;
 use meltwatch_frames::vectors::{hold, round};
 use rand::Rng;

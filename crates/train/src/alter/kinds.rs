@@ -1,6 +1,6 @@
 //! The list of alterations.
 
-use meltwatch_detect::parts::Class;
+use meltwatch_detect::internal::Class;
 
 use self::Alteration::{OfLight, OfModes, Unexplained};
 use super::changes::Change;

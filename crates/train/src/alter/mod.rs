@@ -13,7 +13,7 @@ mod strengths;
 #[cfg(test)]
 mod tests;
 
-use meltwatch_detect::parts::{Class, OFFSET, STEP, ZOOM};
+use meltwatch_detect::internal::{Class, OFFSET, STEP, ZOOM};
 use meltwatch_kernel::{Architecture, Input, Whitening};
 use meltwatch_net::Batch;
 use rand::Rng;
@@ -28,9 +28,9 @@ pub(crate) use self::random::Random;
 use self::sound::{SoundWindows, any};
 pub(crate) use self::strengths::Strengths;
 use crate::Omitted;
+use crate::data::windows::spread;
 use crate::fitter::Fitter;
 use crate::whitening::standard;
-use crate::windows::spread;
 
 /// One sound window in this many is also rebuilt. The decoder needs far fewer than the classifier.
 const REBUILT_ONE_IN: usize = 4;

@@ -1,7 +1,7 @@
 //! Alterations in the pool's own modes. They leave each picture one that a sound process might give,
 //! but for the amount or the order.
 
-use meltwatch_detect::parts::{Class, STEP};
+use meltwatch_detect::internal::{Class, STEP};
 use meltwatch_frames::vectors::{hold, round, vectorised};
 use meltwatch_kernel::Whitening;
 use meltwatch_spc::dot;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use meltwatch_detect::parts::{OFFSET, STEP, TRACK_START, ZOOM};
+use meltwatch_detect::internal::{OFFSET, STEP, TRACK_START, ZOOM};
 use meltwatch_kernel::{Architecture, Input};
 use meltwatch_net::Batch;
 use rand::Rng;
@@ -10,7 +10,7 @@ use rand::Rng;
 use super::clip::Window;
 use super::modes::Modes;
 use super::random::Random;
-use crate::sample::mirror;
+use crate::data::sample::mirror;
 
 /// The share of windows that are taken as a stream with fewer commands would give them.
 const FEWER_COMMANDS: f64 = 0.15;

@@ -1,17 +1,17 @@
 //! Alterations of a made-up pool, for what would give them away.
 
 use meltwatch_detect::Preset;
-use meltwatch_detect::parts::{Backdrop, Machine, PreparedFrame};
+use meltwatch_detect::internal::{Backdrop, Machine, PreparedFrame};
 use meltwatch_frames::{Optics, Preparation, Style};
 use meltwatch_kernel::Weights;
 use rand::SeedableRng;
 
 use super::random::normal;
 use super::*;
+use crate::data::sample::Sample;
+use crate::data::windows::Windows;
 use crate::method::Method;
-use crate::sample::Sample;
 use crate::whitening;
-use crate::windows::Windows;
 
 const SIDE: usize = 40;
 const PIXELS: usize = SIDE * SIDE;

@@ -24,7 +24,8 @@ pub(super) fn number_files(path: &Path) -> anyhow::Result<Vec<(u32, PathBuf)>> {
 }
 
 pub(super) fn print(simulation: &Simulation, number: u32, path: &Path) -> anyhow::Result<Layer> {
-    let commands = ScanFile::read(path)?.rows.into_iter().map(|row| {
+    let file = ScanFile::read(path)?;
+    let commands = file.path.rows().iter().map(|row| {
         let mut command = ScanCommand::new(row.position, row.power_w, row.trigger);
         command.part = row.part;
         command

@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 
 use axum::http::Uri;
-use meltwatch_api::certificate::{self, Peer};
+use meltwatch_tls::{self as certificate, Peer};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;

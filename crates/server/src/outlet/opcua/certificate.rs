@@ -6,7 +6,7 @@ use std::path::{self, Path, PathBuf};
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use meltwatch_api::certificate::read_pem;
+use meltwatch_tls::read_pem;
 use opcua::crypto::{KeySize, PrivateKey, X509, X509Data};
 use tokio_rustls::rustls::pki_types::{CertificateDer, pem::PemObject};
 use x509_cert::der::Decode;

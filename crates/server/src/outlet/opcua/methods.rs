@@ -16,8 +16,8 @@ use opcua::types::{
 use super::plant::Plant;
 use super::subscribers::Refresh;
 use super::user::User;
+use crate::journal::recorder::{OperatorCommand, Recorder};
 use crate::lock::lock;
-use crate::recorder::{OperatorCommand, Recorder};
 use crate::refusal::Reason;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -1,0 +1,4 @@
+//! HDF5.
+
+pub(crate) mod file;
+pub(crate) mod stack;

@@ -1,0 +1,11 @@
+//! Scan paths and measured channels: reading them, and joining them to frames.
+
+pub(crate) mod align;
+pub(crate) mod commands;
+pub(crate) mod file;
+pub(crate) mod hdf5_commands;
+pub(crate) mod join;
+pub(crate) mod lit;
+pub(crate) mod measured;
+pub(crate) mod pairing;
+pub(crate) mod path;

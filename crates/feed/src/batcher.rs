@@ -1,0 +1,93 @@
+//! From what has been read to the batches that are sent.
+
+use std::sync::mpsc::RecvTimeoutError;
+use std::time::{Duration, Instant};
+
+use meltwatch_api::{Source, v1::FrameBatch};
+use meltwatch_frames::{Frame, FrameFormat};
+use tokio::sync::mpsc::Sender;
+
+use crate::input::{Chunk, Chunks};
+use crate::layers::Layers;
+
+pub(crate) struct Batcher {
+    format: FrameFormat,
+    layers: Layers,
+    outgoing: Sender<(FrameBatch, Instant)>,
+    /// The next batch, and when its first and its last frame arrived.
+    frames: Vec<Frame>,
+    first_at: Instant,
+    last_at: Instant,
+    /// The layer of the latest frame, until its end has been sent.
+    open_layer: Option<u32>,
+}
+
+impl Batcher {
+    pub(crate) fn new(
+        format: FrameFormat,
+        layers: Layers,
+        outgoing: Sender<(FrameBatch, Instant)>,
+    ) -> Self {
+        let (first_at, last_at) = (Instant::now(), Instant::now());
+        Self { format, layers, outgoing, frames: Vec::new(), first_at, last_at, open_layer: None }
+    }
+
+    /// Until the input or the stream ends. The frames before a failure are still sent.
+    pub(crate) fn run(&mut self, chunks: &Chunks) -> anyhow::Result<()> {
+        let mut outcome = Ok(());
+        while outcome.is_ok() && !self.outgoing.is_closed() {
+            let patience = match self.frames.is_empty() {
+                true => self.open_layer.and(self.layers.input_pause()).unwrap_or(Duration::MAX),
+                false => Source::BATCH_TIME.saturating_sub(self.first_at.elapsed()),
+            };
+            match chunks.recv_timeout(patience) {
+                Ok(chunk) => outcome = chunk.and_then(|chunk| self.take(&chunk)),
+                Err(RecvTimeoutError::Timeout) if self.frames.is_empty() => self.end_layer(),
+                Err(RecvTimeoutError::Timeout) => self.send(false),
+                Err(RecvTimeoutError::Disconnected) => break,
+            }
+        }
+        self.end_layer();
+        outcome
+    }
+
+    fn take(&mut self, chunk: &Chunk) -> anyhow::Result<()> {
+        // While this thread was held up, a pause may have come and gone.
+        if self.layers.input_pause().is_some_and(|pause| chunk.waited >= pause) {
+            self.end_layer();
+        }
+        let record_bytes = self.layers.record_bytes();
+        for bytes in chunk.bytes.chunks_exact(record_bytes + self.format.byte_len()) {
+            let (record, pixels) = bytes.split_at(record_bytes);
+            let info = self.layers.place(record)?;
+            if self.open_layer.is_some_and(|open| open != info.layer) {
+                self.send(true);
+            }
+            if self.frames.is_empty() {
+                self.first_at = chunk.arrived;
+            }
+            (self.open_layer, self.last_at) = (Some(info.layer), chunk.arrived);
+            self.frames.push(Frame::new(info, self.format, chunk.bytes.slice_ref(pixels))?);
+            if self.layers.is_complete() {
+                self.end_layer();
+            } else if self.frames.len() >= Source::batch_frames(self.format) {
+                self.send(false);
+            }
+        }
+        Ok(())
+    }
+
+    fn end_layer(&mut self) {
+        self.layers.end();
+        self.send(true);
+    }
+
+    fn send(&mut self, ends_layer: bool) {
+        let Some(layer) = self.open_layer else { return };
+        let batch = FrameBatch { layer, ends_layer, ..FrameBatch::pack(&self.frames) };
+        self.frames.clear();
+        self.open_layer.take_if(|_| ends_layer);
+        // If the stream has ended, the sender says why.
+        self.outgoing.blocking_send((batch, self.last_at)).ok();
+    }
+}

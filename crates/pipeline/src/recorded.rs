@@ -1,0 +1,134 @@
+//! Leads a recorded build through a pipeline.
+
+use meltwatch_builds::{Build, LayerFrames, OpenedLayers};
+use meltwatch_detect::internal::{Commands, Intake, PreparedFrames};
+use meltwatch_detect::{FrameSink, Judged, Model, Note, Topic};
+use meltwatch_frames::FrameInfo;
+
+use crate::{Pipeline, PipelineError, Summary, Update};
+
+/// A batch ends at this many frames, which gives every core work, or at this many bytes.
+const BATCH_FRAMES: usize = 1200;
+const BATCH_BYTES: usize = 16 << 20;
+/// The commands of a layer with more frames would add much to the memory of the one being read.
+const MOST_OPENED_AHEAD: u64 = 20_000;
+/// A quick comparison reads so many frames at the start of so many layers.
+const QUICK_COMPARISON: [usize; 2] = [3000, 8];
+
+/// Who follows the scoring of a recorded build. The default is nobody.
+#[derive(Default)]
+#[non_exhaustive]
+pub struct Observer<'a> {
+    /// Is told how many more frames have been read.
+    pub progress: Option<&'a (dyn Fn(u64) + Sync)>,
+    /// Sees each window.
+    pub inspect: Option<&'a mut (dyn FnMut(Judged) + Send)>,
+}
+
+impl Pipeline {
+    /// Scores all of `build`, and gives each update to `take`. Fails if no window could be judged.
+    pub fn score(
+        &mut self,
+        build: &Build,
+        Observer { progress, mut inspect }: Observer,
+        mut take: impl FnMut(Update) -> Result<(), PipelineError> + Send,
+    ) -> Result<Summary, PipelineError> {
+        let inspect = &mut |window: Judged| inspect.iter_mut().for_each(|it| it(window));
+        // Within the pool, its threads do not fall asleep between one batch and the next.
+        rayon::scope(|_| {
+            let mut updates = Vec::new();
+            let opened = OpenedLayers::new(build.layers().iter().cloned(), MOST_OPENED_AHEAD);
+            for (layer, source) in build.layers().iter().zip(opened) {
+                let (mut source, mut has_more) = (source?, true);
+                while has_more {
+                    // Three batches are under way: one is read and prepared, the one before it is
+                    // judged, and the updates of a third are taken.
+                    let push =
+                        |sink: FrameSink| push_batch(build.name(), &mut source, sink, progress);
+                    let (polled, taken) = rayon::join(
+                        || self.poll_beside(inspect, push),
+                        || updates.drain(..).try_for_each(&mut take),
+                    );
+                    let (judged, pushed) = taken.and(polled.map_err(Into::into))?;
+                    (updates, has_more) = (judged, pushed?);
+                }
+                self.detector.end_layer_of(layer.number(), source.recorded());
+            }
+            let (last, ()) = self.poll_beside(inspect, |_| {})?;
+            updates.into_iter().chain(last).try_for_each(&mut take)
+        })?;
+
+        let mut summary = self.summary();
+        let trouble = match summary.counts {
+            counts if counts.frames() == 0 => "has no frame that could be read".into(),
+            counts if counts.dark == counts.frames() => format!(
+                "is all dark: none of its {} frames shows a pool where the model expects one",
+                counts.dark
+            ),
+            counts if counts.windows == 0 => {
+                "has no run of lit frames that is long enough for a window".into()
+            }
+            _ => {
+                summary.counts.missing += build.passed_over_frames();
+                summary.notes.extend(lossy_note(build, &self.model));
+                return Ok(summary);
+            }
+        };
+        Err(PipelineError::Frames(format!("{} {trouble}", build.name())))
+    }
+}
+
+/// Says whether the layer may have more. Each frame is prepared while it is still in the cache.
+fn push_batch(
+    build: &str,
+    source: &mut LayerFrames,
+    mut sink: FrameSink,
+    progress: Option<&(dyn Fn(u64) + Sync)>,
+) -> Result<bool, PipelineError> {
+    let (mut frames, mut bytes) = (0, 0);
+    while frames < BATCH_FRAMES
+        && bytes < BATCH_BYTES
+        && let Some(frame) = source.next().transpose()?
+    {
+        sink.push(&frame).map_err(|error| refused(build, frame.info, error))?;
+        (frames, bytes) = (frames + 1, bytes + frame.data().len());
+    }
+    progress.inspect(|progress| progress(frames as u64));
+    Ok(frames == BATCH_FRAMES || bytes >= BATCH_BYTES)
+}
+
+fn refused(
+    build: &str,
+    FrameInfo { layer, index, .. }: FrameInfo,
+    cause: impl std::fmt::Display,
+) -> PipelineError {
+    PipelineError::Frames(format!("{build}, layer {layer}, frame {index}: {cause}"))
+}
+
+/// How `build` differs from the training of `model`, found as in scoring but without the network.
+/// A `quick` comparison reads only a sample.
+pub fn compare(build: &Build, model: &Model, quick: bool) -> Result<Vec<Note>, PipelineError> {
+    let [frames, layers] = if quick { QUICK_COMPARISON } else { [usize::MAX; 2] };
+    let settings = &model.contents().settings;
+    let mut intake =
+        Intake::new(settings.preparation, settings.mounting, &settings.machine, Commands::ALL);
+    for layer in build.layers().iter().step_by(build.layers().len().div_ceil(layers).max(1)) {
+        for frame in layer.frames()?.take(frames) {
+            let frame = frame?;
+            let pushed = intake.push(&frame, &mut PreparedFrames::default());
+            pushed.map_err(|error| refused(build.name(), frame.info, error))?;
+            intake.discard_pictures();
+        }
+        intake.interrupt(&mut PreparedFrames::default());
+    }
+    Ok(intake.notes().into_iter().chain(lossy_note(build, model)).collect())
+}
+
+/// A warning if the build was compressed with loss and the model's training builds were not.
+fn lossy_note(build: &Build, model: &Model) -> Option<Note> {
+    let message = "the frames were compressed with loss, and the model is not known to have been \
+                   trained on such frames, so the false-signal rate may not hold; record without \
+                   loss, or train on builds that are stored alike";
+    (model.description().provenance.lossy != Some(true) && build.is_lossy())
+        .then(|| Note::new(Topic::Lossy, message))
+}

@@ -1,0 +1,122 @@
+//! Writes the tables and pages of a scored build.
+
+use std::fs;
+use std::path::Path;
+
+use meltwatch_builds::{Build, ElementType, NpyWriter};
+use meltwatch_detect::{Judged, LayerDigest};
+use meltwatch_report::{BuildReport, PointCloud};
+
+use crate::error::cannot_write;
+use crate::tables::{EVENTS, PARTS, Table, WINDOWS};
+use crate::{Observer, Pipeline, PipelineError, Summary, TableFormat, Update};
+
+/// What [`Pipeline::write_results`] writes.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct ResultOptions {
+    /// That of the tables.
+    pub format: TableFormat,
+    /// Whether to add `features.npy`, with each window's bottleneck.
+    pub features: bool,
+    /// The height of a layer. 0.02 mm unless set.
+    pub layer_thickness_mm: f32,
+}
+
+impl Default for ResultOptions {
+    fn default() -> Self {
+        Self { format: TableFormat::Csv, features: false, layer_thickness_mm: 0.02 }
+    }
+}
+
+impl Pipeline {
+    /// Scores all of `build`, and writes what `meltwatch score` does into the folder `out`. A run that
+    /// fails leaves neither half a result nor an earlier one spoilt.
+    pub fn write_results(
+        &mut self,
+        build: &Build,
+        out: &Path,
+        options: &ResultOptions,
+        progress: &(dyn Fn(u64) + Sync),
+    ) -> Result<Summary, PipelineError> {
+        let staging = fs::create_dir_all(out).and_then(|()| tempfile::tempdir_in(out));
+        let staging = staging.map_err(cannot_write(out))?;
+        let summary = self.write_into(build, staging.path(), options, progress)?;
+        for file in fs::read_dir(&staging).map_err(cannot_write(out))? {
+            let file = file.map_err(cannot_write(out))?;
+            let target = out.join(file.file_name());
+            fs::rename(file.path(), &target).map_err(cannot_write(&target))?;
+        }
+        Ok(summary)
+    }
+
+    fn write_into(
+        &mut self,
+        build: &Build,
+        folder: &Path,
+        options: &ResultOptions,
+        progress: &(dyn Fn(u64) + Sync),
+    ) -> Result<Summary, PipelineError> {
+        let mut windows = Table::create(&folder.join("windows"), options.format, WINDOWS)?;
+        let mut events = Table::create(&folder.join("events"), options.format, EVENTS)?;
+        let (ply, page) = (folder.join("events.ply"), folder.join("report.html"));
+        let mut cloud =
+            PointCloud::create(&ply, options.layer_thickness_mm).map_err(cannot_write(&ply))?;
+        let mut report =
+            BuildReport::with_policy(build.name(), self.model.description(), &self.policy);
+        let mut digest = LayerDigest::default();
+        let (path, shape) = (folder.join("features.npy"), [self.model.bottleneck_len()]);
+        let mut features = options
+            .features
+            .then(|| NpyWriter::create(&path, ElementType::F32, &shape))
+            .transpose();
+
+        let keep_features = &mut |window: Judged| {
+            let bytes = window.bottleneck.iter().flat_map(|value| value.to_le_bytes());
+            if let Ok(Some(writer)) = &mut features
+                && let Err(error) = writer.push(&Vec::from_iter(bytes))
+            {
+                features = Err(error);
+            }
+        };
+        let observer = Observer { progress: Some(progress), inspect: Some(keep_features) };
+        let summary = self.score(build, observer, |update| {
+            match update {
+                Update::Window(verdict) => {
+                    windows.push(&verdict)?;
+                    digest.push(&verdict);
+                }
+                Update::Event(event) => {
+                    events.push(&event)?;
+                    cloud.push(&event).map_err(cannot_write(&ply))?;
+                    report.add_event(*event);
+                }
+                Update::Layer(summary) => report.add_layer(summary, std::mem::take(&mut digest)),
+                _ => {}
+            }
+            Ok(())
+        })?;
+
+        features?.map(NpyWriter::finish).transpose()?;
+        windows.finish()?;
+        events.finish()?;
+        cloud.finish().map_err(cannot_write(&ply))?;
+        for missing in build.missing_layers() {
+            report.add_omission(format!("Layer {} is missing: {}.", missing.layer, missing.reason));
+        }
+        for stray in build.passed_over().iter().filter(|stray| stray.lost_frames > 0) {
+            report.add_omission(format!(
+                "Frames in {} were passed over: {}.",
+                stray.path, stray.reason
+            ));
+        }
+        report.add_notes(summary.notes.clone());
+        report.add_parts(self.detector.parts());
+        fs::write(&page, report.html()).map_err(cannot_write(&page))?;
+
+        let mut table = Table::create(&folder.join("parts"), options.format, PARTS)?;
+        summary.parts.iter().try_for_each(|part| table.push(part))?;
+        table.finish()?;
+        Ok(summary)
+    }
+}

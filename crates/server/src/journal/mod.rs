@@ -1,0 +1,7 @@
+//! Writing the journal and reading it back.
+
+pub(crate) mod layer_coverage;
+pub(crate) mod live_cameras;
+pub(crate) mod recorder;
+pub(crate) mod report;
+pub(crate) mod store;
