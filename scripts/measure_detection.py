@@ -28,7 +28,7 @@ SELECTIONS = {
 }
 CHARTS = ("lasting", "motion", "t2", "s2")
 # The values of `train --without`, and the steps that each of those models is trained for.
-PARTS = ("carry", "whitening", "context", "backdrop", "left-backdrop", "exchange", "adaptation")
+PARTS = ("carry", "whitening", "context", "backdrop", "left-backdrop", "exchange", "detail", "adaptation")
 BRIEF_STEPS = "600"
 
 Grades = dict[str, list[Any]]

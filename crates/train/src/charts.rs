@@ -1,13 +1,19 @@
 //! Fits the charts to the normal windows, with limits for each kind of stream.
 
-use meltwatch_detect::internal::{Baselines, Calibration, Commands, Reference};
+use meltwatch_detect::internal::{Baselines, Calibration, Commands, Reference, Window};
 use meltwatch_detect::{Distribution, ExpectedRate, PoolFeatures, Statistics};
+use rand::SeedableRng;
+use rayon::prelude::*;
 
-use crate::fitter::{Fitter, Measurements};
-
+use crate::alter::{Alterer, Random};
 use crate::data::sample::Sample;
+use crate::fitter::{Fitter, Measurements};
 use crate::limits::{Calibrated, NormalWindows, calibrate};
 use crate::{TrainError, baselines, drift};
+
+/// The most varied windows behind a fit or a limit, and those that are made at a time.
+const MOST_VARIED: usize = 5000;
+const BATCH: usize = 250;
 
 /// All of a model that follows from its network and the annotation.
 pub(crate) struct FittedCharts {
@@ -30,7 +36,11 @@ pub(crate) fn fit(
     alpha: f64,
 ) -> Result<FittedCharts, TrainError> {
     let [fitted, held_out] = fitter.windows.split(anomalous)?;
-    let reference = fitter.reference(&fitted)?;
+    let mut reference = fitter.reference(&fitted)?;
+    if let Some(rows) = varied(fitter, &reference, &fitted, |it| it.readout.bottleneck.to_vec())? {
+        reference.bottleneck =
+            fitter.fit_t2(&rows.concat(), fitter.windows.pictures_in(&fitted).len())?;
+    }
     let measured = fitter.measure(&reference)?;
     let Calibrated { calibration, expected, distributions } =
         calibrate_for(fitter, (&reference, &measured), cases[0].0, anomalous, alpha)?;
@@ -59,9 +69,28 @@ pub(crate) fn fit(
     })
 }
 
+/// What `read` makes of windows like those with these `numbers`, as they might be in another job.
+/// `None` for a network without a classifier, which has not learned from such.
+fn varied<T: Send>(
+    fitter: &Fitter,
+    reference: &Reference,
+    numbers: &[usize],
+    read: impl Fn(Window) -> T + Sync,
+) -> Result<Option<Vec<T>>, TrainError> {
+    let Some(whitening) = fitter.weights.whitening() else { return Ok(None) };
+    let starts = fitter.windows.starts(numbers);
+    let alterer = Alterer::new(fitter, whitening, vec![fitter.sample.input()], &starts);
+    let of_batch = |seed: usize| {
+        let batch = alterer.draw_sound(BATCH, &mut Random::seed_from_u64(seed as u64));
+        fitter.read_batch(reference, &batch, &read)
+    };
+    let batches = (0..starts.len().min(MOST_VARIED).div_ceil(BATCH)).into_par_iter().map(of_batch);
+    Ok(Some(batches.collect::<Result<Vec<_>, _>>()?.into_iter().flatten().collect()))
+}
+
 /// The limits for streams with `commands`.
 fn calibrate_for(
-    &Fitter { method, charts, windows, sample, machine, .. }: &Fitter,
+    fitter @ &Fitter { method, charts, windows, sample, machine, .. }: &Fitter,
     (reference, measured): (&Reference, &Measurements),
     commands: Commands,
     anomalous: &[bool],
@@ -80,13 +109,18 @@ fn calibrate_for(
         );
     }
     let statistics = |numbers: Vec<usize>| numbers.iter().map(|&at| all[at]).collect();
-    let [fitted, held_out] = windows.split(anomalous)?.map(statistics);
+    let split = windows.split(anomalous)?;
+    // A window shares frames with the one before it, which is therefore much like it.
+    let own = |window: Window| window.measure().statistics;
+    let varied = varied(fitter, reference, &split[1], own)?.into_iter().flatten();
+    let varied = varied.map(|own| own.after(own, reference.odds)).collect();
+    let [fitted, held_out] = split.map(statistics);
     let overlap = windows.len.div_ceil(windows.stride);
     let mut calibrated = calibrate(
         method.limits,
         charts,
         commands,
-        &NormalWindows { fitted, held_out, overlap },
+        &NormalWindows { fitted, held_out, varied, overlap },
         alpha,
     )?;
     if method.models_machine {

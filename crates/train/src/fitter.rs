@@ -6,15 +6,15 @@ use meltwatch_detect::internal::{
 use meltwatch_detect::{CpuEngine, Engine, PoolFeatures};
 use meltwatch_frames::Preparation;
 use meltwatch_kernel::{Input, Isa, PixelScale, Weights};
+use meltwatch_net::Batch;
 use meltwatch_spc::{Covariance, Hotelling, Rows, quantile};
 use rayon::prelude::*;
-
-use crate::{Omitted, TrainError};
 
 use crate::data::sample::Sample;
 use crate::data::windows::{Windows, spread};
 use crate::method::Method;
 use crate::reconstruct::reconstruct;
+use crate::{Omitted, TrainError};
 
 /// No pixel's residual is taken to vary less than this, which only a pixel that never
 /// changes comes near.
@@ -126,8 +126,25 @@ impl Fitter<'_> {
         Ok(Measurements { looks, windows, bottlenecks })
     }
 
+    /// What `read` makes of the network's answer to each window of a `batch`.
+    pub(crate) fn read_batch<T>(
+        &self,
+        reference: &Reference,
+        batch: &Batch,
+        read: impl Fn(Window) -> T,
+    ) -> Result<Vec<T>, TrainError> {
+        let input = Input { pictures: &batch.pictures, contexts: &batch.contexts };
+        let (starts, mut all) = ((0..batch.contexts.len()).step_by(self.windows.len), Vec::new());
+        self.run(&reference.residual, input, &Vec::from_iter(starts), |_, readouts| {
+            all.extend(
+                readouts.iter().map(|readout| read(Window { reference, readout, frames: &[] })),
+            );
+        })?;
+        Ok(all)
+    }
+
     /// Runs the network on the windows at `starts`, some at a time.
-    pub(crate) fn run(
+    fn run(
         &self,
         residual: &PixelScale,
         input: Input,

@@ -1,6 +1,6 @@
 //! Measures what training the network has gained.
 
-use meltwatch_detect::internal::{Input, Reference, Window};
+use meltwatch_detect::internal::Reference;
 use meltwatch_detect::{Statistics, TrainingGain};
 use meltwatch_kernel::Weights;
 use meltwatch_spc::quantile;
@@ -25,20 +25,14 @@ pub(crate) fn measure(
     anomalous: &[bool],
 ) -> Result<Option<TrainingGain>, TrainError> {
     let Some(whitening) = untrained.whitening() else { return Ok(None) };
-    let ([fitted, held_out], len) = (fitter.windows.split(anomalous)?, fitter.windows.len);
+    let [fitted, held_out] = fitter.windows.split(anomalous)?;
     let starts = fitter.windows.starts(&held_out);
     let alterer = Alterer::new(fitter, whitening, vec![fitter.sample.input()], &starts);
     let pairs = starts.len().min(MOST_PAIRS);
     let (batch, _) = alterer.draw(pairs, &Strengths::default(), &mut Random::seed_from_u64(0));
-    let input = Input { pictures: &batch.pictures, contexts: &batch.contexts };
-    let starts: Vec<_> = (0..2 * pairs).map(|window| window * len).collect();
     let found = |fitter: &Fitter, reference: &Reference| {
-        let mut all = Vec::new();
-        fitter.run(&reference.residual, input, &starts, |_, readouts| {
-            let measure = |readout| Window { reference, readout, frames: &[] }.measure().statistics;
-            all.extend(readouts.iter().map(measure));
-        })?;
-        Ok::<_, TrainError>(share_found(fitter, &all))
+        let all = fitter.read_batch(reference, &batch, |window| window.measure().statistics);
+        all.map(|all| share_found(fitter, &all))
     };
     let before = Fitter { weights: untrained, ..*fitter };
     let mut gain = TrainingGain::default();

@@ -8,7 +8,7 @@ use crate::method::LimitRule;
 
 /// The share of α that the held-out windows may use. The rest is kept for what no one job shows:
 /// another day, other shapes and other places. It is the only correction that α gets.
-const ON_THIS_JOB: f64 = 0.8;
+const ON_THIS_JOB: f64 = 0.65;
 /// A precise sensor would otherwise signal on departures that harm no part.
 const LEAST_MEASURED_LIMIT: f32 = 1.0;
 
@@ -61,6 +61,8 @@ pub(crate) fn shared_by_two(alpha: f64) -> f64 {
 pub(crate) struct NormalWindows {
     pub(crate) fitted: Vec<Statistics>,
     pub(crate) held_out: Vec<Statistics>,
+    /// Held-out ones as they might be in another job, in any order. There may be none.
+    pub(crate) varied: Vec<Statistics>,
     /// So many windows in a row share a frame.
     pub(crate) overlap: usize,
 }
@@ -94,7 +96,16 @@ pub(crate) fn calibrate(
             LimitRule::HeldOut => (rate(&chart.causes()[0]), chart.causes().get(1).map(rate)),
         };
         let density = Density::fit(basis.iter().map(|&window| chart.value(window)).collect())?;
-        let least = if chart == Chart::Measured { LEAST_MEASURED_LIMIT } else { 0.0 };
+        let least = match chart {
+            Chart::Measured => LEAST_MEASURED_LIMIT,
+            // The classifier may know the few pools of one job too well to be tried on them alone.
+            Chart::Lasting | Chart::Motion => {
+                let varied =
+                    Density::fit(windows.varied.iter().map(|&it| chart.value(it)).collect());
+                varied.map_or(0.0, |varied| varied.quantile(1.0 - above))
+            }
+            Chart::T2 | Chart::S2 => 0.0,
+        };
         let upper = density.quantile(1.0 - above).max(least);
         let lower = below.map(|rate| density.quantile(rate));
         *chart.statistic(&mut calibration.typical) = density.quantile(0.5);
@@ -134,8 +145,8 @@ mod tests {
     }
 
     fn calibrated(rule: LimitRule, charts: &[Chart], alpha: f64) -> Calibrated {
-        let normal =
-            NormalWindows { fitted: windows(20_000, 1), held_out: windows(20_000, 2), overlap: 1 };
+        let (fitted, held_out) = (windows(20_000, 1), windows(20_000, 2));
+        let normal = NormalWindows { fitted, held_out, varied: Vec::new(), overlap: 1 };
         calibrate(rule, charts, Commands::ALL, &normal, alpha).unwrap()
     }
 
@@ -172,6 +183,32 @@ mod tests {
             "{limits:?}"
         );
         assert_eq!((limits.s2_lower, limits.lasting), (None, None));
+    }
+
+    #[test]
+    fn the_classifiers_limits_hold_for_varied_windows_too() {
+        let limits = |factor: f32| {
+            let scaled = |it: Statistics| Statistics {
+                t2: factor * it.t2,
+                lasting: factor * it.lasting,
+                ..it
+            };
+            let varied = windows(5000, 2).into_iter().map(scaled).collect();
+            let normal = NormalWindows {
+                fitted: Vec::new(),
+                held_out: windows(5000, 2),
+                varied,
+                overlap: 1,
+            };
+            let found =
+                calibrate(LimitRule::HeldOut, &Chart::ALL[..4], Commands::ALL, &normal, 0.01);
+            found
+                .map(|it| [it.calibration.limits.t2, it.calibration.limits.lasting.unwrap()])
+                .unwrap()
+        };
+        let [narrow, same, wide] = [0.5, 1.0, 2.0].map(limits);
+        assert_eq!((narrow, wide[0]), (same, same[0]));
+        assert!((wide[1] / same[1] - 2.0).abs() < 0.01);
     }
 
     #[test]

@@ -49,7 +49,7 @@ impl Method {
             schedule: (3000, 72, 1e-2),
             hop: preset.hop(),
             most_windows: 60_000,
-            components: 96,
+            components: 48,
             // Overlapping windows differ too little for successive differences to show their spread.
             covariance: Covariance::Sample,
             spark_frames: 2,
@@ -69,7 +69,6 @@ impl Method {
                 limits: LimitRule::Fitted,
                 clustering: Clustering::Plain,
             },
-
             Preset::Frame => Self { schedule: (800, 38, 5e-3), ..realtime },
             _ => realtime,
         }

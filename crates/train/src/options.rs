@@ -51,7 +51,9 @@ pub struct Options {
 pub(crate) enum Omitted {
     /// Taking the backdrop out of the pictures.
     Backdrop,
-    /// Taking the modes out of them.
+    /// Lending windows the detail of others.
+    Detail,
+    /// Taking the modes out of the pictures.
     Whitening,
     /// Telling the network each frame's context.
     Context,

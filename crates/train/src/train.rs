@@ -167,12 +167,17 @@ fn untrained(
 
 fn network_warning(preset: Preset, gain: Option<TrainingGain>) -> Option<String> {
     match gain {
-Some(gain) if gain.is_nothing() => Some(format!("training the network gained nothing: it {gain}, so faint faults will be missed; train for more steps")),
-None if preset.architecture().classifier.is_some() => Some(
-"the network that was kept is of an earlier format, so this model has only the charts T² and \
-             S² and will miss faint faults; train without `--network`".to_owned()),
-_ => None,
-}
+        Some(gain) if gain.is_nothing() => Some(format!(
+            "training the network gained nothing: it {gain}, so faint faults will be missed; train \
+             for more steps"
+        )),
+        None if preset.architecture().classifier.is_some() => Some(
+            "the network that was kept is of an earlier format, so this model has only the charts \
+             T² and S² and will miss faint faults; train without `--network`"
+                .to_owned(),
+        ),
+        _ => None,
+    }
 }
 
 fn warnings(

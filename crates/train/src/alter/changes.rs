@@ -6,7 +6,7 @@ use meltwatch_detect::internal::{Class, OFFSET, STEP, TRACK_START};
 use meltwatch_kernel::Context;
 use rand::Rng;
 
-use super::clip::{Clip, Scene};
+use super::clip::{Clip, Scene, smoothed};
 use super::random::{Random, normal, ratio_between, sign};
 
 /// The share of alterations that begin or end within their window.
@@ -27,7 +27,6 @@ pub(super) enum Change {
     /// It is stretched, sheared or dented.
     Shape,
     Sharpness,
-
     /// The pool moves in the camera's frame, which only the context shows.
     Place,
 }
@@ -73,7 +72,6 @@ impl Altering<'_> {
         &mut self,
         change: Change,
         [strength, step_px]: [f32; 2],
-
         rng: &mut Random,
     ) {
         let (scene, signed) = (self.scene, sign(rng) * strength);
@@ -111,8 +109,8 @@ impl Altering<'_> {
             Change::Sharpness => {
                 let passes = (2.0 * strength).clamp(1.0, 6.0);
                 self.each_frame(|light, amount| {
-                    let blurred =
-                        (0..passes as usize).fold(light.to_vec(), |it, _| scene.smoothed(&it));
+                    let blurred = (0..passes as usize)
+                        .fold(light.to_vec(), |it, _| smoothed(&it, scene.side));
                     blend(light, &blurred, amount * (2.0 * strength).min(1.0));
                 });
             }

@@ -118,7 +118,7 @@ impl Scene {
         for (all, levels) in noise.chunks_mut(self.pixels()).zip(pictures.chunks(self.pixels())) {
             let core: Vec<f32> =
                 levels.iter().map(|&it| u8::from(it >= SATURATED).into()).collect();
-            let (smooth, depth) = (self.smoothed(all), self.smoothed(&core));
+            let (smooth, depth) = (smoothed(all, self.side), smoothed(&core, self.side));
             light.extend(all.iter_mut().zip(smooth).zip(depth).map(|((all, smooth), depth)| {
                 let own = *all * ((smooth * per_noise - from) / (to - from)).clamp(0.0, 1.0);
                 *all -= own;
@@ -153,18 +153,6 @@ impl Scene {
             );
         }
         pictures
-    }
-
-    /// One `picture` under a binomial filter of three by three.
-    pub(super) fn smoothed(&self, picture: &[f32]) -> Vec<f32> {
-        [1, self.side].into_iter().fold(picture.to_vec(), |from, step| {
-            let mut to = from.clone();
-            let around = from.iter().zip(&from[2 * step..]);
-            for (own, (before, after)) in to[step..].iter_mut().zip(around) {
-                *own = 0.5 * *own + 0.25 * (before + after);
-            }
-            to
-        })
     }
 
     /// The centre of the bright light in one `picture`, weighted as the camera model does it.
@@ -225,4 +213,16 @@ impl Scene {
             );
         }
     }
+}
+
+/// One `picture` under a binomial filter of three by three.
+pub(super) fn smoothed(picture: &[f32], side: usize) -> Vec<f32> {
+    [1, side].into_iter().fold(picture.to_vec(), |from, step| {
+        let mut to = from.clone();
+        let around = from.iter().zip(&from[2 * step..]);
+        for (own, (before, after)) in to[step..].iter_mut().zip(around) {
+            *own = 0.5 * *own + 0.25 * (before + after);
+        }
+        to
+    })
 }

@@ -9,7 +9,7 @@ use meltwatch_frames::vectors::{hold, round};
 use rand::Rng;
 
 use super::changes::{Altering, blend, displace, speck};
-use super::clip::{Clip, Scene, Window};
+use super::clip::{Clip, Scene, Window, smoothed};
 use super::random::{Random, normal, ratio_between};
 
 /// The standard deviations of the logarithms of the light, the pool's width and the noise.
@@ -78,7 +78,7 @@ impl<'a> Day<'a> {
         clip.noise.iter_mut().for_each(|value| *value = *value * noise + black);
         let spark = rng.gen_bool(SPARKS).then(|| rng.gen_range(0..clip.contexts.len()));
         for (frame, light) in clip.light.chunks_mut(scene.pixels()).enumerate() {
-            blend(light, &scene.smoothed(light), focus);
+            blend(light, &smoothed(light, scene.side), focus);
             if spark == Some(frame) {
                 speck(scene, light, ratio_between(rng, 1.0, 5.0), rng);
             }

@@ -5,6 +5,7 @@
 mod changes;
 mod clip;
 mod day;
+mod detail;
 mod kinds;
 mod modes;
 mod random;
@@ -21,6 +22,7 @@ use rand::Rng;
 use self::changes::{Change, amounts};
 use self::clip::{Scene, Window};
 use self::day::{Day, leave_backdrop};
+use self::detail::lend_detail;
 use self::kinds::Alteration::{self, OfLight, OfModes, Unexplained};
 use self::kinds::KINDS;
 use self::modes::Modes;
@@ -121,6 +123,19 @@ impl<'a> Alterer<'a> {
         (batch, kinds)
     }
 
+    /// So many sound `windows`, each as it might be in another job.
+    pub(crate) fn draw_sound(&self, windows: usize, rng: &mut Random) -> Batch {
+        let mut batch = Batch::default();
+        for _ in 0..windows {
+            let start = any(self.windows.starts, rng);
+            let (pictures, contexts) =
+                self.day(self.windows.with_commands(), start, rng).unaltered();
+            batch.pictures.extend(pictures);
+            batch.contexts.extend(contexts);
+        }
+        batch
+    }
+
     /// A window and its altered copy, both as they might be on another day.
     fn pair(
         &self,
@@ -169,6 +184,10 @@ impl<'a> Alterer<'a> {
             true => self.windows.window(input, start, rng),
             false => self.windows.new_window(input, start, &self.modes, rng),
         };
+        if !without.contains(&Omitted::Detail) {
+            let (donor, _) = self.windows.window(input, any(self.windows.starts, rng), rng);
+            lend_detail(&self.whitening, &mut pictures, &donor, rng);
+        }
         if !without.contains(&Omitted::LeftBackdrop) {
             leave_backdrop(backdrop, contexts[0][ZOOM], &mut pictures, self.scene.side, rng);
         }
