@@ -28,7 +28,9 @@
 
 mod alarm;
 mod blindness;
+mod coverage;
 mod finding;
+mod indication;
 mod journal;
 mod link;
 mod monitor;
@@ -44,14 +46,16 @@ mod windowing;
 
 pub use alarm::{Action, Alarm, AlarmChange, Change, Evidence, Kind, Place, Severity};
 pub use blindness::FrameOutcomes;
+pub use coverage::{LayerAccount, TrackAccount};
 pub use finding::{Finding, Trigger};
+pub use indication::{Basis, Indication};
 pub use journal::resume::{ResumeChange, ResumeChanges, ResumePoint};
 pub use journal::{
     Batch, BuildSummary, Filter, Heads, Journal, JournalError, Log, Page, Reader, Record, back_up,
 };
 pub use link::{LinkMonitor, Silence};
 pub use monitor::Monitor;
-pub use parts::{PartRecord, PartTable, WorstPlace};
+pub use parts::{PartRecord, PartTable, PartVerdict, WorstPlace};
 pub use policy::{Policy, PolicyError};
 pub use record::{Entry, EventRecord, LayerRecord, ModelSpan, Source};
 pub use register::{ActionError, Register};

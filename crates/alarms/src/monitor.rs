@@ -2,12 +2,16 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use meltwatch_detect::{Cause, Diagnosis, Verdict};
+use meltwatch_detect::internal::DEEPEST;
+use meltwatch_detect::{Cause, Diagnosis, Event, Verdict};
 
 use crate::recurrence::Recurrence;
 use crate::run::Run;
 use crate::storable::storable;
-use crate::{Evidence, Finding, Kind, Policy, Severity, Trigger, Windowing};
+use crate::{Evidence, Finding, Indication, Kind, Place, Policy, Severity, Trigger, Windowing};
+
+/// The most indications that wait for a caller who may never take them.
+const MOST_WAITING: usize = 100;
 
 /// When a rule that was met counts as ended.
 #[derive(Debug, Clone, Copy)]
@@ -29,11 +33,13 @@ pub struct Monitor {
     /// When each recent signal came that no fault explains.
     stray_signals: VecDeque<u64>,
     drift_frames: u64,
+    has_drifted: bool,
     /// What the latest window that showed nothing but drift looked like.
     drift_diagnosis: Diagnosis,
     frozen_frames: u64,
     holds: BTreeMap<Kind, OffDelay>,
     findings: Vec<Finding>,
+    indications: Vec<Indication>,
 }
 
 impl Monitor {
@@ -50,10 +56,12 @@ impl Monitor {
             recurrence: Recurrence::default(),
             stray_signals: VecDeque::new(),
             drift_frames: 0,
+            has_drifted: false,
             drift_diagnosis: Diagnosis::Unknown,
             frozen_frames: 0,
             holds: Kind::OF_VERDICTS.map(|kind| (kind, inherited)).into(),
             findings: Vec::new(),
+            indications: Vec::new(),
         }
     }
 
@@ -81,6 +89,48 @@ impl Monitor {
         self.watch_lasting(verdict);
         let now = self.frames;
         self.release(|hold| matches!(hold, OffDelay::UntilFrame(frame) if frame < now));
+    }
+
+    /// Takes an indication that the search of the part has found in the layer that is ending.
+    pub fn indication(&mut self, found: &Indication) {
+        let layers = (found.last_layer - found.first_layer).saturating_add(1);
+        let kind = if layers > 1 { Kind::Recurring } else { Kind::Fault };
+        let severity = if layers >= self.policy.recurring.layers {
+            Severity::Critical
+        } else {
+            Severity::Warning
+        };
+        let &Indication { last_layer: layer, part, position, .. } = found;
+        self.findings.push(Finding::Met(Trigger {
+            place: Some(Place { layer, first_frame: 0, last_frame: 0, part, position }),
+            evidence: Evidence {
+                occurrences: 1,
+                peak_score: found.strength,
+                ..Evidence::default()
+            },
+            ..Trigger::new(kind, severity, found.to_string())
+        }));
+        match kind {
+            Kind::Fault => self.hold(kind, 0),
+            _ => {
+                _ = self
+                    .holds
+                    .insert(kind, OffDelay::UntilEndOfLayer(layer.saturating_add(DEEPEST)))
+            }
+        }
+    }
+
+    /// Takes an event that has ended. While the alarm of drift stands, its events are indications.
+    pub fn event(&mut self, event: &Event) {
+        if self.has_drifted && event.causes.contains(Cause::Drift) {
+            Indication::of_event(event, event.peak.score.max(1.0))
+                .add_to(&mut self.indications, MOST_WAITING);
+        }
+    }
+
+    /// The places where the pool has drifted, or runs of signals have recurred, since the last call.
+    pub fn take_indications(&mut self) -> Vec<Indication> {
+        std::mem::take(&mut self.indications)
     }
 
     /// The layer has no more verdicts.
@@ -112,7 +162,8 @@ impl Monitor {
     fn end_run(&mut self) {
         let Some(mut run) = self.run.take() else { return };
         self.findings.extend(run.news(&self.policy.fault, true).map(Finding::Met));
-        if let Some(trigger) = self.recurrence.add(&run, &self.policy.recurring) {
+        if let Some((trigger, found)) = self.recurrence.add(&run, &self.policy.recurring) {
+            found.add_to(&mut self.indications, MOST_WAITING);
             let next_layer = run.place.layer.saturating_add(1);
             self.holds.insert(Kind::Recurring, OffDelay::UntilEndOfLayer(next_layer));
             self.findings.push(Finding::Met(trigger));
@@ -158,7 +209,9 @@ impl Monitor {
             let message = drift_message(self.drift_diagnosis, verdict);
             self.meet(Kind::Drift, Severity::Warning, message, verdict, frames);
             self.hold(Kind::Drift, on_delay);
+            self.has_drifted = true;
         }
+        self.has_drifted &= self.holds.contains_key(&Kind::Drift);
         let on_delay = self.policy.frozen_camera.on_delay_frames;
         if let Some(frames) = reaches(&mut self.frozen_frames, Cause::Frozen, on_delay) {
             let message = format!(

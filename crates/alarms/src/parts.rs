@@ -7,7 +7,7 @@ use meltwatch_frames::Position;
 use serde::{Deserialize, Serialize};
 
 use crate::storable::storable;
-use crate::{Policy, Windowing};
+use crate::{Indication, LayerAccount, Policy, TrackAccount, Windowing};
 
 /// The worst places that are kept for each part.
 const WORST_PLACES: usize = 3;
@@ -15,6 +15,33 @@ const WORST_PLACES: usize = 3;
 const MOST_PARTS: usize = 4096;
 /// Signals come in runs, so fewer than this many say nothing about a part's rate.
 const LEAST_SIGNALS: u64 = 40;
+/// The indications that are kept for each part, and for no part. The strongest stay.
+const MOST_INDICATIONS: usize = 100;
+
+/// What is to be done with a part.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum PartVerdict {
+    /// Enough of it was judged, and nothing was found.
+    Clear,
+    /// Nothing was found, but too little of it was judged to say so.
+    #[default]
+    NotAssessed,
+    /// Something was found in it.
+    Inspect,
+}
+
+impl PartVerdict {
+    /// The name used in files and programs.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Clear => "clear",
+            Self::NotAssessed => "not_assessed",
+            Self::Inspect => "inspect",
+        }
+    }
+}
 
 /// An event that stands out, in brief.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -51,6 +78,21 @@ pub struct PartRecord {
     pub peak_score: f32,
     /// The worst of the events that stand out, worst first.
     pub worst_places: Vec<WorstPlace>,
+    /// What is to be done with it, by the layers that have ended.
+    #[serde(default)]
+    pub verdict: PartVerdict,
+    /// Why, in a sentence.
+    #[serde(default)]
+    pub reason: String,
+    /// The share of its track that was judged.
+    #[serde(default)]
+    pub coverage: f32,
+    /// What that rests on.
+    #[serde(default)]
+    pub track: TrackAccount,
+    /// Up to a hundred places to inspect, strongest first.
+    #[serde(default)]
+    pub indications: Vec<Indication>,
 }
 
 impl PartRecord {
@@ -63,6 +105,62 @@ impl PartRecord {
         self.worst_places.extend(&other.worst_places);
         self.worst_places.sort_by(|a, b| b.score.total_cmp(&a.score));
         self.worst_places.truncate(WORST_PLACES);
+        self.track.merge(&other.track);
+        for &found in &other.indications {
+            Indication { part: Some(self.counts.part), ..found }
+                .add_to(&mut self.indications, MOST_INDICATIONS);
+        }
+    }
+
+    /// Gives it its coverage, its verdict and the reason.
+    fn decide(&mut self, policy: &Policy, alpha: f64, layers: &LayerAccount) {
+        let [judged, skipped] = self.track.layers.map_or([0; 2], |own| layers.around(own));
+        let of_layers = f64::from(judged) / (f64::from(judged) + f64::from(skipped)).max(1.0);
+        let coverage = of_layers * self.track.judged / self.track.total().max(1.0);
+        let percent = (1e3 * coverage).floor() / 10.0;
+        let gap = match skipped {
+            _ if judged == 0 => Some("none of its frames was judged at its place".to_owned()),
+            more if more > policy.verdict.max_missing_layers
+                || of_layers < policy.verdict.min_coverage =>
+            {
+                let all = judged.saturating_add(skipped);
+                Some(format!(
+                    "{skipped} of {all} layers {} missing or had no positions",
+                    if more == 1 { "was" } else { "were" }
+                ))
+            }
+            _ => {
+                (coverage < policy.verdict.min_coverage).then(|| self.track.main_loss().to_owned())
+            }
+        };
+        let PartCounts { signals, windows, .. } = self.counts;
+        let signals_often = signals >= LEAST_SIGNALS
+            && signals as f64 > policy.most_signals(alpha) * windows as f64;
+        let of_process = self.indications.iter().find(|it| it.diagnosis != Diagnosis::Camera);
+        // A frozen camera says nothing of the process. For a moment it leaves a place to look at, and
+        // for long it leaves the part unjudged. So do the signals of settings that are not known.
+        let is_unseen = self.track.frozen + self.track.unknown_settings
+            > (1.0 - policy.verdict.min_coverage) * self.track.total();
+        let found = match (of_process.or(self.indications.first()), self.indications.len()) {
+            _ if is_unseen && of_process.is_none() => None,
+            (Some(only), 1) => Some(only.to_string()),
+            (Some(worst), all) => Some(format!("{all} indications. {worst}")),
+            (None, _) if self.faults > 0 => Some("An event stands out".to_owned()),
+            (None, _) => {
+                signals_often.then(|| format!("Too many signals: {signals} of {windows} windows"))
+            }
+        };
+        self.coverage = coverage as f32;
+        (self.verdict, self.reason) = match (found, gap) {
+            (Some(found), _) => (PartVerdict::Inspect, found),
+            (None, Some(gap)) => {
+                (PartVerdict::NotAssessed, format!("{percent} % of its track was judged: {gap}"))
+            }
+            (None, None) => (
+                PartVerdict::Clear,
+                format!("Nothing was found, and {percent} % of its track was judged"),
+            ),
+        };
     }
 }
 
@@ -72,19 +170,29 @@ pub struct PartTable {
     policy: Policy,
     windowing: Windowing,
     found: BTreeMap<u32, PartRecord>,
+    /// The indications that lie in no known part.
+    unplaced: Vec<Indication>,
+    /// The build's layers, without which no part is assessed.
+    pub layers: LayerAccount,
 }
 
 impl PartTable {
     /// An empty table, for the events of a model that cuts windows so.
     pub fn new(policy: &Policy, windowing: Windowing) -> Self {
-        Self { policy: *policy, windowing, found: BTreeMap::new() }
+        Self {
+            policy: *policy,
+            windowing,
+            found: BTreeMap::new(),
+            unplaced: Vec::new(),
+            layers: LayerAccount::default(),
+        }
     }
 
     /// A table that goes on from the [`rows`](Self::rows) of an earlier one. Their counts are left
     /// to the detector.
     #[doc(hidden)]
     pub fn resumed(policy: &Policy, windowing: Windowing, earlier: &[PartRecord]) -> Self {
-        let found = earlier.iter().filter(|row| row.events > 0).map(|row| {
+        let found = earlier.iter().map(|row| {
             let mut found =
                 PartRecord { counts: PartCounts::default(), inspect_rank: None, ..row.clone() };
             found.counts.part = row.counts.part;
@@ -98,24 +206,53 @@ impl PartTable {
         self.windowing = windowing;
     }
 
-    /// Adds an event. One without a part is passed over.
+    /// Adds an event.
     pub fn add_event(&mut self, event: &Event) {
-        let has_room = |part: &u32| self.found.len() < MOST_PARTS || self.found.contains_key(part);
-        let Some(part) = event.peak.part.filter(has_room) else { return };
         let &Event { layer, first_frame, diagnosis, .. } = event;
         let (score, position) = (storable(event.peak.score), event.peak.position);
         let mut one = PartRecord { events: 1, peak_score: score, ..PartRecord::default() };
-        if self.policy.stands_out(event, self.windowing) {
+        if self.policy.is_indication(event, self.windowing) {
             (one.faults, one.flagged_mm) = (1, event.length_mm.map_or(0.0, storable));
             one.worst_places.push(WorstPlace { layer, first_frame, position, score, diagnosis });
+            self.add_indication(Indication::of_event(event, self.policy.strength(event)));
         }
-        one.counts.part = part;
-        self.found.entry(part).and_modify(|found| found.merge(&one)).or_insert(one);
+        event.peak.part.inspect(|&part| self.add(part, &one));
+    }
+
+    /// Adds an indication, which is joined to any that it touches. Says whether it is news: at another
+    /// place than those of its part, or in a higher layer.
+    pub fn add_indication(&mut self, found: Indication) -> bool {
+        let Some(part) = found.part else {
+            found.add_to(&mut self.unplaced, MOST_INDICATIONS);
+            return true;
+        };
+        let mut known = self.found.get(&part).into_iter().flat_map(|part| &part.indications);
+        let is_news = !known.any(|it| it.touches(&found) && it.last_layer >= found.last_layer);
+        self.add(part, &PartRecord { indications: vec![found], ..PartRecord::default() });
+        is_news
+    }
+
+    /// Adds what has become of some of the frames of a `part`.
+    pub fn add_track(&mut self, part: u32, track: TrackAccount) {
+        self.add(part, &PartRecord { track, ..PartRecord::default() });
+    }
+
+    /// The indications that lie in no known part, strongest first.
+    pub fn unplaced(&self) -> &[Indication] {
+        &self.unplaced
+    }
+
+    fn add(&mut self, part: u32, more: &PartRecord) {
+        if self.found.len() < MOST_PARTS || self.found.contains_key(&part) {
+            let mut more = more.clone();
+            more.counts.part = part;
+            self.found.entry(part).and_modify(|found| found.merge(&more)).or_insert(more);
+        }
     }
 
     /// A row for each of the parts that have these `counts`, those to inspect first.
     ///
-    /// A part is to be inspected if an event in it stands out, or if its windows signal too often.
+    /// A part is to be inspected if it has an indication, or if its windows signal too often.
     /// The longest flagged track comes first.
     pub fn rows(&self, counts: &[PartCounts]) -> Vec<PartRecord> {
         let mut rows = BTreeMap::<u32, PartRecord>::new();
@@ -131,12 +268,9 @@ impl PartTable {
             rows.entry(part).and_modify(|row| row.merge(&piece)).or_insert(piece);
         }
 
-        let most_signals = self.policy.most_signals(self.windowing.alpha);
-        let is_suspect = |PartRecord { faults, counts, .. }: &PartRecord| {
-            *faults > 0
-                || counts.signals >= LEAST_SIGNALS
-                    && counts.signals as f64 > most_signals * counts.windows as f64
-        };
+        rows.values_mut()
+            .for_each(|row| row.decide(&self.policy, self.windowing.alpha, &self.layers));
+        let is_suspect = |row: &PartRecord| row.verdict == PartVerdict::Inspect;
         let (mut suspects, others): (Vec<_>, Vec<_>) = rows.into_values().partition(is_suspect);
         suspects.sort_by(|a, b| {
             b.flagged_mm

@@ -2,15 +2,20 @@
 
 use std::str::FromStr;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
 /// No setting needs more, and no arithmetic on one overflows below it.
 const LARGEST: f64 = 1e9;
-/// The only setting that may be 0.
-const BRIDGE: &str = "fault.bridge_frames";
-/// Above 1, every live camera would raise an alarm.
-const JUDGED_SHARE: &str = "silent_camera.min_judged_share";
+/// The only settings that may be 0.
+const MAY_BE_ZERO: [&str; 4] = [
+    "fault.bridge_frames",
+    "verdict.max_missing_layers",
+    "indications.min_change",
+    "indications.min_score",
+];
+/// Those that can never be met above 1.
+const SHARES: [&str; 2] = ["silent_camera.min_judged_share", "verdict.min_coverage"];
 
 /// Why a policy cannot be used.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -27,11 +32,15 @@ pub enum PolicyError {
 
 /// When signals become alarms. Parse one from TOML, which needs only what differs from
 /// [`Policy::DEFAULTS`].
-#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Policy {
     pub(crate) alarms: LifeCycle,
     pub(crate) fault: FaultRule,
     pub(crate) recurring: RecurringRule,
+    #[serde(default = "usual_indications")]
+    pub(crate) indications: IndicationRule,
+    #[serde(default = "usual_verdict")]
+    pub(crate) verdict: VerdictRule,
     pub(crate) event_rate: RateRule,
     pub(crate) drift: OnDelay,
     pub(crate) frozen_camera: OnDelay,
@@ -39,7 +48,7 @@ pub struct Policy {
     pub(crate) overload: OverloadRule,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct LifeCycle {
     pub(crate) off_delay_frames: u64,
     pub(crate) update_interval_s: u64,
@@ -47,7 +56,7 @@ pub(crate) struct LifeCycle {
     pub(crate) max_active: usize,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct FaultRule {
     pub(crate) bridge_frames: u64,
     pub(crate) separate_frames: u64,
@@ -58,7 +67,7 @@ pub(crate) struct FaultRule {
     pub(crate) critical_score: f32,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct RecurringRule {
     pub(crate) layers: u32,
     pub(crate) radius_mm: f32,
@@ -66,19 +75,42 @@ pub(crate) struct RecurringRule {
     pub(crate) min_frames: u64,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct IndicationRule {
+    pub(crate) false_per_cm3: f64,
+    pub(crate) layer_mm: f64,
+    pub(crate) min_change: f32,
+    pub(crate) min_score: f32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct VerdictRule {
+    pub(crate) min_coverage: f64,
+    pub(crate) max_missing_layers: u32,
+}
+
+// A program may deserialise a whole policy that it wrote before these sections were there.
+fn usual_indications() -> IndicationRule {
+    Policy::default().indications
+}
+
+fn usual_verdict() -> VerdictRule {
+    Policy::default().verdict
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct RateRule {
     pub(crate) over_frames: u64,
     pub(crate) times_alpha: f64,
     pub(crate) min_share: f64,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct OnDelay {
     pub(crate) on_delay_frames: u64,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct SilenceRule {
     pub(crate) within_layer_s: u64,
     pub(crate) between_layers_s: u64,
@@ -86,7 +118,7 @@ pub(crate) struct SilenceRule {
     pub(crate) judged_over_frames: u64,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct OverloadRule {
     pub(crate) on_delay_s: u64,
     pub(crate) off_delay_s: u64,
@@ -126,9 +158,10 @@ fn overlay(defaults: &mut Table, given: Table, prefix: &str) -> Result<(), Polic
         let Some(default) = defaults.get_mut(&key) else {
             return Err(PolicyError::Unknown { name, known: defaults.keys().cloned().collect() });
         };
-        let largest = if name == JUDGED_SHARE { 1.0 } else { LARGEST };
-        let fits =
-            |number: f64| number <= largest && (number > 0.0 || number == 0.0 && name == BRIDGE);
+        let largest = if SHARES.contains(&&*name) { 1.0 } else { LARGEST };
+        let fits = |number: f64| {
+            number <= largest && (number > 0.0 || number == 0.0 && MAY_BE_ZERO.contains(&&*name))
+        };
         match (default, value) {
             (Value::Table(section), Value::Table(given)) => {
                 overlay(section, given, &format!("{name}."))?;
@@ -140,7 +173,7 @@ fn overlay(defaults: &mut Table, given: Table, prefix: &str) -> Result<(), Polic
                 let expected = match default {
                     Value::Table(_) => "a section",
                     Value::Integer(_) => "a whole number above 0, up to a billion",
-                    _ if name == JUDGED_SHARE => "a number above 0, up to 1",
+                    _ if SHARES.contains(&&*name) => "a number above 0, up to 1",
                     _ => "a number above 0, up to a billion",
                 };
                 return Err(PolicyError::Value { name, expected });

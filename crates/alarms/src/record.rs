@@ -6,9 +6,10 @@ use serde::{Deserialize, Serialize};
 use crate::PartRecord;
 use crate::storable::storable;
 
-/// These keep a layer's entry below 25 kB on any plate.
+/// These keep a layer's entry below 40 kB on any plate.
 const LISTED_PARTS: usize = 32;
 const LISTED_FORMER_NUMBERS: usize = 16;
+const LISTED_INDICATIONS: usize = 16;
 
 /// Where frames come from.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -108,20 +109,34 @@ pub struct LayerRecord {
     /// How the stream differs from training.
     #[serde(default)]
     pub notes: Vec<Note>,
+    /// Whether any of its frames were judged at their places.
+    #[serde(default)]
+    pub is_placed: bool,
 }
 
 impl LayerRecord {
     /// Makes the summary's numbers fit to be stored.
     pub fn new(stream: u64, summary: LayerSummary, models: Vec<ModelSpan>) -> Self {
         let summary = LayerSummary { peak_score: storable(summary.peak_score), ..summary };
-        Self { stream, summary, models, parts: Vec::new(), parts_omitted: 0, notes: Vec::new() }
+        Self {
+            stream,
+            summary,
+            models,
+            parts: Vec::new(),
+            parts_omitted: 0,
+            notes: Vec::new(),
+            is_placed: false,
+        }
     }
 
     /// Lists the first of `parts`, and counts the rest.
     pub fn list_parts(&mut self, parts: &[PartRecord]) {
         self.parts = parts.iter().take(LISTED_PARTS).cloned().collect();
         self.parts_omitted = (parts.len() - self.parts.len()) as u32;
+        let mut room = LISTED_INDICATIONS;
         for part in &mut self.parts {
+            part.indications.truncate(room.min(LISTED_INDICATIONS / 4));
+            room -= part.indications.len();
             part.counts.former_numbers.truncate(LISTED_FORMER_NUMBERS);
         }
     }

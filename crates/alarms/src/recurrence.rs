@@ -1,10 +1,11 @@
 //! Places that fail layer after layer.
 
+use meltwatch_detect::Event;
 use meltwatch_frames::Position;
 
 use crate::policy::RecurringRule;
 use crate::run::Run;
-use crate::{Evidence, Kind, Severity, Trigger};
+use crate::{Evidence, Indication, Kind, Severity, Trigger};
 
 /// A layer with more strong runs than this has raised other alarms long since.
 const MAX_FAILED_PLACES: usize = 4096;
@@ -24,7 +25,7 @@ pub(crate) struct Recurrence {
 }
 
 impl Recurrence {
-    pub(crate) fn add(&mut self, run: &Run, rule: &RecurringRule) -> Option<Trigger> {
+    pub(crate) fn add(&mut self, run: &Run, rule: &RecurringRule) -> Option<(Trigger, Indication)> {
         let position = run.place.position?;
         if run.peak_score < rule.min_score || run.frames() < rule.min_frames {
             return None;
@@ -45,7 +46,20 @@ impl Recurrence {
         if self.marks.len() < MAX_FAILED_PLACES {
             self.marks.push(FailedPlace { position, layers });
         }
-        (layers >= rule.layers).then(|| Trigger {
+        if layers < rule.layers {
+            return None;
+        }
+        let event = Event {
+            layer: self.layer,
+            peak: *run.trouble.peak(),
+            diagnosis: run.trouble.diagnosis(),
+            ..Event::default()
+        };
+        let found = Indication {
+            first_layer: self.layer - (layers - 1),
+            ..Indication::of_event(&event, 1.0)
+        };
+        let trigger = Trigger {
             kind: Kind::Recurring,
             severity: Severity::Critical,
             message: format!(
@@ -60,6 +74,7 @@ impl Recurrence {
                 causes: run.causes,
             },
             is_separate: false,
-        })
+        };
+        Some((trigger, found))
     }
 }

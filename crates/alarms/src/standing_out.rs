@@ -1,8 +1,10 @@
 //! The policy's rules as they apply to events that have ended, for reports and tables of parts.
 
+use meltwatch_detect::internal::SearchLimits;
 use meltwatch_detect::{Cause, Event};
 use serde::Serialize;
 
+use crate::policy::IndicationRule;
 use crate::{Policy, Windowing};
 
 /// An event stored without its highest scores keeps only its peak, and a single spark can score
@@ -58,6 +60,26 @@ impl Policy {
             || [Cause::MissingPool, Cause::Frozen]
                 .into_iter()
                 .any(|cause| event.causes.contains(cause))
+    }
+
+    /// Whether an event is an indication by itself. One of drift alone is so only while its alarm stands.
+    pub fn is_indication(&self, event: &Event, windowing: Windowing) -> bool {
+        self.stands_out(event, windowing) && !event.causes.iter().eq([Cause::Drift])
+    }
+
+    /// How far an event that stands out is beyond the limit for that, which is 1.
+    pub(crate) fn strength(&self, event: &Event) -> f32 {
+        (event.peak.score / self.fault.severe_score).max(1.0)
+    }
+
+    /// When the mean residual at a place on the part is an indication.
+    #[doc(hidden)]
+    pub fn search_limits(&self) -> SearchLimits {
+        let IndicationRule { false_per_cm3, layer_mm, min_change, min_score } = self.indications;
+        SearchLimits {
+            false_per_mm2: 1e-3 * false_per_cm3 * layer_mm,
+            least_means: [min_change, min_change, min_score],
+        }
     }
 
     /// The share of windows above which their signals are too many, where `alpha` is expected.

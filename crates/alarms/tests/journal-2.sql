@@ -33,4 +33,5 @@ CREATE TABLE live_streams (machine TEXT NOT NULL, camera TEXT NOT NULL, build TE
 CREATE TABLE resume_points (stream INTEGER PRIMARY KEY, finished INTEGER NOT NULL, body TEXT NOT NULL);
 CREATE TABLE resume_digests (stream INTEGER PRIMARY KEY, layer INTEGER NOT NULL, body BLOB NOT NULL);
 CREATE TABLE part_totals (stream INTEGER PRIMARY KEY, body BLOB NOT NULL);
+CREATE TABLE resume_grids (stream INTEGER NOT NULL, layer INTEGER NOT NULL, body BLOB NOT NULL);
 COMMIT;

@@ -225,15 +225,15 @@ fn pages_of_large_layers_end_early_and_leave_nothing_out() {
     let mut record = LayerRecord::new(1, Default::default(), Vec::new());
     record.list_parts(&vec![part; 4096]);
     let bytes = serde_json::to_string(&record).unwrap().len();
-    assert!(bytes < 12_000 && record.parts_omitted == 4064, "{bytes}");
+    assert!(bytes < 16_000 && record.parts_omitted == 4064, "{bytes}");
 
     let directory = tempfile::tempdir().unwrap();
-    let layers = vec![(Entry::new(1, &source("m"), record), Default::default()); 300];
+    let layers = vec![(Entry::new(1, &source("m"), record), Default::default()); 200];
     let batch = Batch { layers, ..Batch::default() };
     Journal::open(directory.path(), 1 << 30).unwrap().append(&batch).unwrap();
     let mut reader = Reader::open(directory.path()).unwrap();
     let first = reader.page::<LayerRecord>(&Filter::default(), 0, 500).unwrap();
     let second = reader.page::<LayerRecord>(&Filter::default(), first.after, 500).unwrap();
     assert!(first.more && !second.more && first.entries.len() * bytes < (2 << 20) + bytes);
-    assert!([sequences(&first), sequences(&second)].concat().into_iter().eq(1..=300));
+    assert!([sequences(&first), sequences(&second)].concat().into_iter().eq(1..=200));
 }

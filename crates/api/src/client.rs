@@ -12,6 +12,7 @@ use crate::error::root_cause;
 use crate::v1::ingest_service_client::IngestServiceClient;
 use crate::v1::monitor_service_client::MonitorServiceClient;
 use crate::v1::operator_service_client::OperatorServiceClient;
+use crate::v1::part_service_client::PartServiceClient;
 use crate::{ClientError, STREAM_WINDOW_BYTES};
 use meltwatch_tls::{self as certificate, Peer, UnusableFile};
 
@@ -147,6 +148,11 @@ impl Client {
     /// The calls that read the journal.
     pub fn monitor(&self) -> MonitorServiceClient<Transport> {
         MonitorServiceClient::new(self.transport())
+    }
+
+    /// The calls that follow the verdicts on the parts.
+    pub fn parts(&self) -> PartServiceClient<Transport> {
+        PartServiceClient::new(self.transport())
     }
 
     /// The calls that act on alarms.

@@ -6,9 +6,10 @@ use tokio::sync::mpsc;
 use tonic::metadata::MetadataValue;
 use tonic::{Request, Response, Status, Streaming};
 
+use crate::v1::part_service_client::PartServiceClient;
 use crate::v1::{
-    AlarmChange, Cursor, Event, Filter, WatchAlarmsRequest, WatchAlarmsResponse,
-    WatchEventsRequest, WatchEventsResponse,
+    AlarmChange, Cursor, Event, Filter, Layer, WatchAlarmsRequest, WatchAlarmsResponse,
+    WatchEventsRequest, WatchEventsResponse, WatchLayersRequest, WatchLayersResponse,
 };
 use crate::{Client, ClientError};
 
@@ -78,6 +79,22 @@ impl Client {
             async move { monitor.watch_events(with_heartbeat(request)).await }
         };
         subscribe(call, |page: WatchEventsResponse| (page.events, page.cursor), after).await
+    }
+
+    /// Follows layers, with the verdicts on their parts, after the sequence number `after` or else
+    /// from now.
+    pub async fn watch_layers(
+        &self,
+        filter: Filter,
+        after: Option<u64>,
+    ) -> Result<Subscription<Layer>, ClientError> {
+        let parts = PartServiceClient::new(self.transport());
+        let call = move |after| {
+            let request = WatchLayersRequest { filter: Some(filter.clone()), after };
+            let mut parts = parts.clone();
+            async move { parts.watch_layers(with_heartbeat(request)).await }
+        };
+        subscribe(call, |page: WatchLayersResponse| (page.layers, page.cursor), after).await
     }
 }
 

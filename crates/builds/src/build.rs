@@ -43,6 +43,7 @@ pub struct Build {
     name: String,
     layers: Vec<Layer>,
     passed_over: Vec<PassedOver>,
+    left_out: Vec<u32>,
     _archive: Option<Arc<OpenArchive>>,
 }
 
@@ -81,8 +82,10 @@ impl Build {
 
         let layers = recordings.chunk_by(|a, b| a.layer == b.layer);
         let layers = layers.map(|recordings| Layer::new(recordings, options.strict)).collect();
-        let FoundFiles { passed_over, archive, .. } = found;
-        Ok(Self { path: path.into(), name, layers, passed_over, _archive: archive })
+        let FoundFiles { passed_over, archive, unwanted_layers: mut left_out, .. } = found;
+        left_out.sort_unstable();
+        left_out.dedup();
+        Ok(Self { path: path.into(), name, layers, passed_over, left_out, _archive: archive })
     }
 
     /// The name of the folder, or of the file without its extension.
@@ -95,6 +98,11 @@ impl Build {
     /// [Missing](Self::missing_layers) layers are among them, and give no frames.
     pub fn layers(&self) -> &[Layer] {
         &self.layers
+    }
+
+    /// The numbers of the layers that it has beside those that were asked for, rising.
+    pub fn layers_left_out(&self) -> &[u32] {
+        &self.left_out
     }
 
     /// The files and folders that are not read.

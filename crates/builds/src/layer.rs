@@ -8,6 +8,7 @@ use meltwatch_frames::{Frame, SensorReadings};
 use serde::Serialize;
 
 use crate::error::InFile;
+use crate::finding::clip::Clip;
 use crate::finding::recording::Recording;
 use crate::formats::clock::Clock;
 use crate::formats::source::{LostFrames, Metadata, Source};
@@ -87,6 +88,12 @@ impl Layer {
             all.rows.append(&mut table.read_rows()?.rows);
         }
         Ok(all)
+    }
+
+    /// The files or folders that hold its frames.
+    pub fn frame_files(&self) -> Vec<PathBuf> {
+        let clips = self.recordings.iter().flat_map(|recording| &recording.clips);
+        clips.filter(|clip| !clip.is_absent()).map(Clip::path).collect()
     }
 
     /// The files that hold its scan commands.

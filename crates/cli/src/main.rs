@@ -28,6 +28,7 @@ Words:
   signal   A window beyond the limit; by chance, about 1 % of normal ones are
   event    A run of signals, with its place in the build
   alarm    Something that a person should act on, such as a lasting fault
+  verdict  What to do with a part: clear, inspect or not_assessed
   journal  The service's database of events and alarms
 
 Example:
@@ -71,7 +72,7 @@ fn main() -> ExitCode {
     }
 
     match cli.command.run(Cli::command) {
-        Ok(()) => return ExitCode::SUCCESS,
+        Ok(status) => return status,
         // As after `| head`: the reader has all that it wants.
         Err(error) if error.is::<output::Closed>() => return ExitCode::SUCCESS,
         Err(error) if cli.log_format == LogFormat::Json => tracing::error!("{error:#}"),

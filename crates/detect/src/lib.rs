@@ -31,6 +31,7 @@ mod charts;
 mod detector;
 mod error;
 mod events;
+mod grid;
 mod intake;
 mod legacy;
 mod model;
@@ -40,6 +41,7 @@ pub use charts::{Cause, Causes, Diagnosis, LayerSummary, Limits, Verdict};
 pub use detector::{Detector, Failover, Judged};
 pub use error::ModelError;
 pub use events::{Event, Film, LayerDigest, Output, PartCounts, Reading, Span, Spot};
+pub use grid::LayerGrid;
 pub use intake::{Counts, Coverage, FrameSink, Interval, Note, Topic};
 pub use model::{
     ClusterSample, Description, Diagnostics, Distribution, ExpectedRate, Join, LossPoint, Model,
@@ -61,6 +63,10 @@ pub mod internal {
 
     pub use crate::charts::{Calibration, Chart, Drift, DriftRules, Scale};
     pub use crate::events::{PartMap, SignalRun};
+    pub use crate::grid::{
+        CELL_MM, CHANNELS, Channel, DEEPEST, Excursion, GridBuilder, GridCell, GridNoise, Sample,
+        SearchLimits, robust_spread, search,
+    };
     pub use crate::intake::{
         Backdrop, BackdropCells, CELLS_PER_PIXEL, Commands, Departure, Intake, Machine,
         NOMINAL_RATE_HZ, OFFSET, Placement, PreparedFrame, PreparedFrames, Process, RATES_HZ,

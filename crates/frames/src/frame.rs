@@ -91,3 +91,31 @@ impl Frame {
         levels
     }
 }
+
+impl Position {
+    /// How far it is from the nearest point of the straight line between two `ends`.
+    pub fn distance_to_line_mm(self, [from, to]: [Self; 2]) -> f32 {
+        let [[x, y], [along_x, along_y]] =
+            [self, to].map(|at| [at.x_mm - from.x_mm, at.y_mm - from.y_mm]);
+        let squared = (along_x * along_x + along_y * along_y).max(f32::MIN_POSITIVE);
+        let share = ((x * along_x + y * along_y) / squared).clamp(0.0, 1.0);
+        (x - share * along_x).hypot(y - share * along_y)
+    }
+
+    /// The least distance between two straight lines, each between its ends.
+    pub fn gap_between_lines_mm(one: [Self; 2], other: [Self; 2]) -> f32 {
+        let side = |[from, to]: [Self; 2], at: Self| {
+            (to.x_mm - from.x_mm) * (at.y_mm - from.y_mm)
+                - (to.y_mm - from.y_mm) * (at.x_mm - from.x_mm)
+        };
+        let parts = |line, [first, second]: [Self; 2]| side(line, first) * side(line, second) < 0.0;
+        if parts(one, other) && parts(other, one) {
+            return 0.0;
+        }
+        let gaps = [
+            one.map(|end| end.distance_to_line_mm(other)),
+            other.map(|end| end.distance_to_line_mm(one)),
+        ];
+        gaps.as_flattened().iter().copied().fold(f32::INFINITY, f32::min)
+    }
+}

@@ -31,13 +31,18 @@
 //! ```
 
 mod error;
+mod inspection;
 mod pipeline;
+mod record;
 mod recorded;
 mod results;
+mod sensitivity;
 mod tables;
+mod track;
 
 pub use error::PipelineError;
 pub use pipeline::{Pipeline, Summary, Update};
 pub use recorded::{Observer, compare};
 pub use results::ResultOptions;
+pub use sensitivity::{SensitivityOptions, measure_sensitivity};
 pub use tables::TableFormat;

@@ -4,12 +4,16 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use meltwatch_alarms::{
-    Alarm, AlarmChange, Finding, Monitor, PartRecord, PartTable, Policy, Register, Source,
+    Alarm, AlarmChange, Finding, Indication, LayerAccount, Monitor, PartRecord, PartTable,
+    PartVerdict, Policy, Register, ResumePoint, Source,
 };
 use meltwatch_detect::{
-    Counts, Detector, Engine, EngineError, Event, FrameSink, Judged, LayerSummary, Model, Note,
-    Output, Verdict,
+    Counts, Detector, Engine, EngineError, Event, FrameSink, Judged, LayerGrid, LayerSummary,
+    Model, Note, Output, Topic, Verdict,
 };
+use meltwatch_frames::FrameInfo;
+
+use crate::inspection::Inspection;
 
 /// Something that a [`Pipeline`] has concluded.
 #[derive(Debug, Clone, PartialEq)]
@@ -19,6 +23,10 @@ pub enum Update {
     Window(Verdict),
     /// A run of signals has ended.
     Event(Box<Event>),
+    /// The search of a layer that is ending has found this. It may be part of an earlier one.
+    Indication(Box<Indication>),
+    /// The residuals of a layer that is ending, for [`Pipeline::resume`].
+    Grid(Arc<LayerGrid>),
     /// A layer has ended.
     Layer(LayerSummary),
     /// An alarm was raised or has changed.
@@ -40,8 +48,25 @@ pub struct Summary {
     pub alarms: Vec<Alarm>,
     /// Each part, with those to inspect first.
     pub parts: Vec<PartRecord>,
+    /// The indications that lie in no known part.
+    pub unplaced: Vec<Indication>,
     /// How the build differs from training.
     pub notes: Vec<Note>,
+}
+
+impl Summary {
+    /// The gravest verdict of any part. A build is not assessed, too, if it has no known part or an
+    /// indication outside them.
+    pub fn verdict(&self) -> PartVerdict {
+        let beyond_parts = (self.parts.is_empty() || !self.unplaced.is_empty())
+            .then_some(PartVerdict::NotAssessed);
+        self.parts.iter().map(|part| part.verdict).chain(beyond_parts).max().unwrap_or_default()
+    }
+
+    /// All indications, part by part.
+    pub fn indications(&self) -> impl Iterator<Item = &Indication> {
+        self.parts.iter().flat_map(|part| &part.indications).chain(&self.unplaced)
+    }
 }
 
 /// One camera's frames of one build in; windows, events, alarms and a summary out.
@@ -57,7 +82,8 @@ pub struct Pipeline {
     register: Option<Register>,
     /// The latest state of each, by its id.
     alarms: BTreeMap<u64, Alarm>,
-    parts: PartTable,
+    pub(crate) parts: PartTable,
+    inspection: Inspection,
     events: u64,
 }
 
@@ -73,6 +99,7 @@ impl Pipeline {
             register: Some(register),
             alarms: BTreeMap::new(),
             parts: PartTable::new(policy, windowing),
+            inspection: Inspection::default(),
             events: 0,
             policy: *policy,
             model,
@@ -85,10 +112,24 @@ impl Pipeline {
         Self { register: None, ..self }
     }
 
-    /// Makes a new pipeline go on from the [`parts`](Self::parts) of an earlier one.
-    pub fn resume(&mut self, parts: &[PartRecord]) {
-        self.detector.resume_parts(parts.iter().map(|part| part.counts.clone()).collect());
-        self.parts = PartTable::resumed(&self.policy, self.model.description().into(), parts);
+    /// Makes a new pipeline go on after `point`, whose parts, layers and grids an earlier one gave. It
+    /// takes earlier frames for neither missing nor its own, and ends the open layer even if no frame
+    /// follows.
+    pub fn resume(&mut self, point: &ResumePoint) {
+        self.detector.resume_parts(point.parts.iter().map(|part| part.counts.clone()).collect());
+        self.parts =
+            PartTable::resumed(&self.policy, self.model.description().into(), &point.parts);
+        self.parts.layers.clone_from(&point.layers);
+        let (layer, index) = point.last;
+        self.inspection.resume(&point.grids, point.open_layer.as_ref().map(|_| layer));
+        if point.open_layer.is_some() {
+            self.detector.shed(&FrameInfo { layer, index, ..FrameInfo::default() });
+        }
+    }
+
+    /// The layers that have ended.
+    pub fn layers(&self) -> &LayerAccount {
+        &self.parts.layers
     }
 
     /// Takes the frames, which wait for the next poll.
@@ -108,7 +149,11 @@ impl Pipeline {
         inspect: &mut (dyn FnMut(Judged) + Send),
         push: impl FnOnce(FrameSink) -> R + Send,
     ) -> Result<(Vec<Update>, R), EngineError> {
-        let (outputs, pushed) = self.detector.poll_beside(inspect, push)?;
+        let mut see = |window: Judged| {
+            self.inspection.see(window);
+            inspect(window);
+        };
+        let (outputs, pushed) = self.detector.poll_beside(&mut see, push)?;
         Ok((self.follow(outputs), pushed))
     }
 
@@ -118,8 +163,9 @@ impl Pipeline {
         model: Arc<Model>,
         engine: Arc<dyn Engine>,
     ) -> Result<Vec<Update>, EngineError> {
-        let outputs = self.detector.switch_model(Arc::clone(&model), engine)?;
-        let updates = self.follow(outputs);
+        self.detector.end_windows();
+        let updates = self.poll()?;
+        self.detector.switch_model(Arc::clone(&model), engine)?;
         self.monitor.set_windowing(model.description().into());
         self.parts.set_windowing(model.description().into());
         self.model = model;
@@ -133,7 +179,10 @@ impl Pipeline {
 
     /// How the frames so far differ from those in training.
     pub fn notes(&self) -> Vec<Note> {
-        self.detector.notes()
+        const NO_SEARCH: &str = "the model does not know what chance gives on a part, so faint flaws were not searched for; train it again, on a build with scan positions";
+        let no_search =
+            self.inspection.has_skipped_search.then(|| Note::new(Topic::NoSearch, NO_SEARCH));
+        self.detector.notes().into_iter().chain(no_search).collect()
     }
 
     /// Whether `event` is a fault by the policy, and not one that chance may give.
@@ -156,6 +205,7 @@ impl Pipeline {
             events: self.events,
             alarms,
             parts: self.parts(),
+            unplaced: self.parts.unplaced().to_vec(),
             notes: self.notes(),
         }
     }
@@ -163,22 +213,30 @@ impl Pipeline {
     fn follow(&mut self, outputs: Vec<Output>) -> Vec<Update> {
         let mut updates = Vec::with_capacity(outputs.len());
         for output in outputs {
-            updates.push(match output {
+            let update = match output {
                 Output::Verdict(verdict) => {
                     self.monitor.verdict(&verdict);
+                    self.inspection.window(&verdict);
                     Update::Window(verdict)
                 }
                 Output::Event(event) => {
                     self.events += 1;
+                    self.monitor.event(&event);
                     self.parts.add_event(&event);
                     Update::Event(event)
                 }
                 Output::Layer(summary) => {
+                    self.search(&summary, &mut updates);
                     self.monitor.end_layer(summary.layer);
                     Update::Layer(summary)
                 }
                 _ => continue,
-            });
+            };
+            updates.push(update);
+            self.monitor
+                .take_indications()
+                .into_iter()
+                .for_each(|it| _ = self.parts.add_indication(it));
             for finding in self.monitor.take_findings() {
                 match &mut self.register {
                     // The rules count frames, so the time of day does not matter.
@@ -189,6 +247,20 @@ impl Pipeline {
             self.collect_alarms(&mut updates);
         }
         updates
+    }
+
+    fn search(&mut self, layer: &LayerSummary, updates: &mut Vec<Update>) {
+        let is_rate_known = self.detector.notes().iter().all(|note| note.topic != Topic::FrameRate);
+        let (grid, found) =
+            self.inspection.end_layer(layer, is_rate_known, &self.policy, &mut self.parts);
+        for indication in found {
+            // A place that is known already has had its alarm, unless it now goes on into this layer.
+            if self.parts.add_indication(indication) {
+                self.monitor.indication(&indication);
+            }
+            updates.push(Update::Indication(Box::new(indication)));
+        }
+        updates.push(Update::Grid(grid));
     }
 
     fn collect_alarms(&mut self, updates: &mut Vec<Update>) {

@@ -3,7 +3,7 @@
 use meltwatch_builds::{Build, LayerFrames, OpenedLayers};
 use meltwatch_detect::internal::{Commands, Intake, PreparedFrames};
 use meltwatch_detect::{FrameSink, Judged, Model, Note, Topic};
-use meltwatch_frames::FrameInfo;
+use meltwatch_frames::{Frame, FrameInfo};
 
 use crate::{Pipeline, PipelineError, Summary, Update};
 
@@ -23,6 +23,10 @@ pub struct Observer<'a> {
     pub progress: Option<&'a (dyn Fn(u64) + Sync)>,
     /// Sees each window.
     pub inspect: Option<&'a mut (dyn FnMut(Judged) + Send)>,
+    /// Changes each frame before it is judged.
+    pub(crate) alter: Option<&'a (dyn Fn(Frame) -> Frame + Sync)>,
+    /// Ends the scoring after so many layers.
+    pub(crate) most_layers: Option<usize>,
 }
 
 impl Pipeline {
@@ -30,21 +34,26 @@ impl Pipeline {
     pub fn score(
         &mut self,
         build: &Build,
-        Observer { progress, mut inspect }: Observer,
+        Observer { progress, mut inspect, alter, most_layers }: Observer,
         mut take: impl FnMut(Update) -> Result<(), PipelineError> + Send,
     ) -> Result<Summary, PipelineError> {
         let inspect = &mut |window: Judged| inspect.iter_mut().for_each(|it| it(window));
+        let layers = &build.layers()[..build.layers().len().min(most_layers.unwrap_or(usize::MAX))];
+        let (below, above) =
+            build.layers_left_out().iter().partition::<Vec<u32>, _>(|&&it| it < layers[0].number());
+        below.into_iter().for_each(|layer| self.parts.layers.add(layer, false));
         // Within the pool, its threads do not fall asleep between one batch and the next.
         rayon::scope(|_| {
             let mut updates = Vec::new();
-            let opened = OpenedLayers::new(build.layers().iter().cloned(), MOST_OPENED_AHEAD);
-            for (layer, source) in build.layers().iter().zip(opened) {
+            let opened = OpenedLayers::new(layers.iter().cloned(), MOST_OPENED_AHEAD);
+            for (layer, source) in layers.iter().zip(opened) {
                 let (mut source, mut has_more) = (source?, true);
                 while has_more {
                     // Three batches are under way: one is read and prepared, the one before it is
                     // judged, and the updates of a third are taken.
-                    let push =
-                        |sink: FrameSink| push_batch(build.name(), &mut source, sink, progress);
+                    let push = |sink: FrameSink| {
+                        push_batch(build.name(), &mut source, sink, progress, alter)
+                    };
                     let (polled, taken) = rayon::join(
                         || self.poll_beside(inspect, push),
                         || updates.drain(..).try_for_each(&mut take),
@@ -58,6 +67,7 @@ impl Pipeline {
             updates.into_iter().chain(last).try_for_each(&mut take)
         })?;
 
+        above.into_iter().for_each(|layer| self.parts.layers.add(layer, false));
         let mut summary = self.summary();
         let trouble = match summary.counts {
             counts if counts.frames() == 0 => "has no frame that could be read".into(),
@@ -84,12 +94,17 @@ fn push_batch(
     source: &mut LayerFrames,
     mut sink: FrameSink,
     progress: Option<&(dyn Fn(u64) + Sync)>,
+    alter: Option<&(dyn Fn(Frame) -> Frame + Sync)>,
 ) -> Result<bool, PipelineError> {
     let (mut frames, mut bytes) = (0, 0);
     while frames < BATCH_FRAMES
         && bytes < BATCH_BYTES
         && let Some(frame) = source.next().transpose()?
     {
+        let frame = match alter {
+            Some(alter) => alter(frame),
+            None => frame,
+        };
         sink.push(&frame).map_err(|error| refused(build, frame.info, error))?;
         (frames, bytes) = (frames + 1, bytes + frame.data().len());
     }

@@ -1,14 +1,15 @@
 //! Writes the tables and pages of a scored build.
 
-use std::fs;
 use std::path::Path;
+use std::{fs, io};
 
 use meltwatch_builds::{Build, ElementType, NpyWriter};
 use meltwatch_detect::{Judged, LayerDigest};
 use meltwatch_report::{BuildReport, PointCloud};
 
 use crate::error::cannot_write;
-use crate::tables::{EVENTS, PARTS, Table, WINDOWS};
+use crate::record::{GridSpool, PARTS_FOLDER, is_part_file};
+use crate::tables::{EVENTS, INDICATIONS, PARTS, Table, WINDOWS};
 use crate::{Observer, Pipeline, PipelineError, Summary, TableFormat, Update};
 
 /// What [`Pipeline::write_results`] writes.
@@ -42,11 +43,13 @@ impl Pipeline {
         let staging = fs::create_dir_all(out).and_then(|()| tempfile::tempdir_in(out));
         let staging = staging.map_err(cannot_write(out))?;
         let summary = self.write_into(build, staging.path(), options, progress)?;
-        for file in fs::read_dir(&staging).map_err(cannot_write(out))? {
-            let file = file.map_err(cannot_write(out))?;
-            let target = out.join(file.file_name());
-            fs::rename(file.path(), &target).map_err(cannot_write(&target))?;
+        // The pages of an earlier build's parts must not pass for this one's.
+        for file in fs::read_dir(out.join(PARTS_FOLDER)).into_iter().flatten().flatten() {
+            if is_part_file(&file.file_name().to_string_lossy()) {
+                fs::remove_file(file.path()).map_err(cannot_write(&file.path()))?;
+            }
         }
+        move_files(staging.path(), out).map_err(cannot_write(out))?;
         Ok(summary)
     }
 
@@ -65,6 +68,7 @@ impl Pipeline {
         let mut report =
             BuildReport::with_policy(build.name(), self.model.description(), &self.policy);
         let mut digest = LayerDigest::default();
+        let mut spool = GridSpool::new(folder).map_err(cannot_write(folder))?;
         let (path, shape) = (folder.join("features.npy"), [self.model.bottleneck_len()]);
         let mut features = options
             .features
@@ -79,7 +83,11 @@ impl Pipeline {
                 features = Err(error);
             }
         };
-        let observer = Observer { progress: Some(progress), inspect: Some(keep_features) };
+        let observer = Observer {
+            progress: Some(progress),
+            inspect: Some(keep_features),
+            ..Observer::default()
+        };
         let summary = self.score(build, observer, |update| {
             match update {
                 Update::Window(verdict) => {
@@ -91,6 +99,7 @@ impl Pipeline {
                     cloud.push(&event).map_err(cannot_write(&ply))?;
                     report.add_event(*event);
                 }
+                Update::Grid(grid) => spool.push(&grid).map_err(cannot_write(folder))?,
                 Update::Layer(summary) => report.add_layer(summary, std::mem::take(&mut digest)),
                 _ => {}
             }
@@ -112,11 +121,25 @@ impl Pipeline {
         }
         report.add_notes(summary.notes.clone());
         report.add_parts(self.detector.parts());
+        report.add_assessment(&summary.parts, self.layers());
         fs::write(&page, report.html()).map_err(cannot_write(&page))?;
 
-        let mut table = Table::create(&folder.join("parts"), options.format, PARTS)?;
-        summary.parts.iter().try_for_each(|part| table.push(part))?;
-        table.finish()?;
+        Table::create(&folder.join("parts"), options.format, PARTS)?.fill(summary.parts.iter())?;
+        Table::create(&folder.join("indications"), options.format, INDICATIONS)?
+            .fill(summary.indications())?;
+        self.write_record(build, &summary, &mut spool, folder, options.layer_thickness_mm)?;
         Ok(summary)
     }
+}
+
+fn move_files(from: &Path, to: &Path) -> io::Result<()> {
+    fs::create_dir_all(to)?;
+    for file in fs::read_dir(from)? {
+        let file = file?;
+        match (file.file_type()?.is_dir(), to.join(file.file_name())) {
+            (true, target) => move_files(&file.path(), &target)?,
+            (false, target) => fs::rename(file.path(), target)?,
+        }
+    }
+    Ok(())
 }

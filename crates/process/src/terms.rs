@@ -104,5 +104,9 @@ impl Terms {
             take(blind * turns / (1.0 + 0.1 * turns), Prior::normal(0.0, 0.2));
         }
         take(blind * (1.0 - 1.0 / (1.0 + now.pause_ms.min(3.0))), Prior::normal(0.0, 1.0));
+
+        // The first few layers lie on the plate, and not on the part. Models that were stored without
+        // this term have no coefficient for it.
+        take((1.0 - now.layer.max(1) as f32).exp(), Prior::normal(0.0, 0.15));
     }
 }

@@ -30,11 +30,22 @@ export function listParts({ parts, troubles }, onChoose) {
         place.position ? ` at ${where(place.position)}\u00a0mm` : "",
       ),
     );
+    const summed = part.indications.filter(({ basis }) => basis !== "event").slice(0, 3);
+    for (const { diagnosis, basis, first_layer, last_layer, position } of summed) {
+      const layers = `layers ${first_layer} to ${last_layer}`;
+      const at = position ? ` at ${where(position)}\u00a0mm` : "";
+      places.push(make("div", "", `${troubles[diagnosis]}: a ${basis} in ${layers}${at}`));
+    }
+    const badge = {
+      clear: make("span", "badge good", "Clear"),
+      inspect: make("span", "badge attention", `Inspect: no. ${part.inspect_rank}`),
+      not_assessed: make("span", "badge caution", "Not assessed"),
+    }[part.verdict];
+    badge.title = part.reason;
     const cells = [
       button(`Part ${part.part}`, () => onChoose(part), "link"),
-      part.inspect_rank
-        ? make("span", "badge attention", `Inspect: no. ${part.inspect_rank}`)
-        : make("span", "badge good", "Nothing stands out"),
+      badge,
+      `${Math.floor(1000 * part.coverage) / 10}\u00a0%`,
       whole(part.frames_scored),
       percent(part.signals, part.windows),
       `${whole(part.faults)} of ${whole(part.events)}`,

@@ -84,6 +84,18 @@ interface Part {
   x_mm: Interval | null;
   y_mm: Interval | null;
   worst_places: WorstPlace[];
+  verdict: "clear" | "inspect" | "not_assessed";
+  reason: string;
+  coverage: number;
+  indications: Indication[];
+}
+
+interface Indication {
+  first_layer: number;
+  last_layer: number;
+  position: Position | null;
+  diagnosis: string;
+  basis: string;
 }
 
 interface BuildData {

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use meltwatch_alarms::{PartRecord, PartTable, Policy, ReportRules, Windowing};
+use meltwatch_alarms::{
+    LayerAccount, PartRecord, PartTable, PartVerdict, Policy, ReportRules, Windowing,
+};
 use meltwatch_detect::{
     Counts, Description, Diagnosis, Event, LayerDigest, LayerSummary, Note, PartCounts,
 };
@@ -110,6 +112,16 @@ impl BuildReport {
         self.part_counts.extend(parts);
     }
 
+    /// Adds the indications and the coverage that a pipeline has found in these `parts`, and sets the
+    /// build's `layers`. Without it, no part is clear.
+    pub fn add_assessment(&mut self, parts: &[PartRecord], layers: &LayerAccount) {
+        for part in parts {
+            self.parts.add_track(part.counts.part, part.track);
+            part.indications.iter().for_each(|&found| _ = self.parts.add_indication(found));
+        }
+        self.parts.layers.clone_from(layers);
+    }
+
     /// Adds ways in which the build differs from training. One that is there already is not repeated.
     pub fn add_notes(&mut self, notes: impl IntoIterator<Item = Note>) {
         for note in notes {
@@ -162,6 +174,8 @@ impl BuildReport {
         }
         let findings = [
             parts_to_inspect(parts),
+            parts_not_assessed(parts),
+            clear_parts(parts),
             Some(self.marked_events()),
             recurring_places(places, self.policy.report_rules().recurring_layers),
             self.signal_rate(counts),
@@ -214,7 +228,7 @@ impl BuildReport {
 
 fn parts_to_inspect(parts: &[PartRecord]) -> Option<Finding> {
     let suspects: Vec<_> = parts.iter().filter(|part| part.inspect_rank.is_some()).collect();
-    let name = |part: &&PartRecord| match part.worst_places.first() {
+    let name = |part: &&PartRecord| match part.indications.first() {
         Some(worst) => {
             format!("part {} ({})", part.counts.part, worst.diagnosis.title().to_lowercase())
         }
@@ -224,7 +238,28 @@ fn parts_to_inspect(parts: &[PartRecord]) -> Option<Finding> {
     let more = if suspects.len() > NAMED_PARTS { ", then the others in the table" } else { "" };
     let of = count(parts.len() as u64, "part");
     let text = format!("Inspect {} of {of}: {}{more}.", suspects.len(), names.join(", then "));
-    (!suspects.is_empty() && parts.len() > 1).then(|| Level::Attention.says(text))
+    (!suspects.is_empty()).then(|| Level::Attention.says(text))
+}
+
+fn parts_not_assessed(parts: &[PartRecord]) -> Option<Finding> {
+    if parts.is_empty() {
+        return Some(
+            Level::Caution.says("No part is assessed: the frames have no scan positions."),
+        );
+    }
+    let mut open = parts.iter().filter(|part| part.verdict == PartVerdict::NotAssessed);
+    let (first, of) = (open.next()?, count(parts.len() as u64, "part"));
+    let (all, part) = (1 + open.count(), first.counts.part);
+    Some(
+        Level::Caution.says(format!("Not assessed: {all} of {of}. Part {part}: {}.", first.reason)),
+    )
+}
+
+fn clear_parts(parts: &[PartRecord]) -> Option<Finding> {
+    let clear = parts.iter().filter(|part| part.verdict == PartVerdict::Clear).count();
+    (clear > 0).then(|| {
+        Level::Good.says(format!("Clear: {clear} of {}.", count(parts.len() as u64, "part")))
+    })
 }
 
 fn recurring_places(places: u64, layers: u32) -> Option<Finding> {

@@ -24,10 +24,15 @@ mod finding;
 mod layers;
 #[doc(hidden)]
 pub mod page;
+mod part;
 mod places;
+mod printable;
+mod sensitivity;
 mod training;
 
 pub use build::BuildReport;
 pub use cloud::PointCloud;
 pub use page::dashboard_html;
+pub use part::{Origin, part_html};
+pub use sensitivity::{FlawClass, Sensitivity};
 pub use training::{training_html, training_report};

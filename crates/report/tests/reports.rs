@@ -1,5 +1,6 @@
 //! What the pages are given to show. The browser test sees that they show it.
 
+use meltwatch_alarms::{LayerAccount, PartRecord};
 use meltwatch_detect::{
     Counts, Description, Diagnostics, Distribution, Event, ExpectedRate, Film, LayerDigest,
     LayerSummary, Verdict,
@@ -62,6 +63,11 @@ fn the_verdict_tells_chance_from_faults_and_owns_up_to_gaps() {
     report.add_event(event(1, 1.8));
     let spark = Event { windows: 2, ..event(1, 30.0) };
     report.add_event(spark);
+    assert_eq!(level(&report), "caution", "no part is known");
+    let (mut part, mut layers) = (PartRecord::default(), LayerAccount::default());
+    (part.track.judged, part.track.layers) = (5000.0, Some([1, 1]));
+    layers.add(1, true);
+    report.add_assessment(&[part], &layers);
     assert_eq!(level(&report), "good");
     let mut shed = summary(2);
     shed.counts.unscored = 500;

@@ -1,8 +1,8 @@
 //! The detector's and the journal's types as the messages that callers see.
 
 use meltwatch_alarms::{
-    Action, AlarmChange, Change, Entry, EventRecord, Evidence, Filter, Kind, LayerRecord,
-    ModelSpan, Page, PartRecord, Place, Record, Severity, Source, WorstPlace,
+    Action, AlarmChange, Change, Entry, EventRecord, Evidence, Filter, Indication, Kind,
+    LayerRecord, ModelSpan, Page, PartRecord, Place, Record, Severity, Source, WorstPlace,
 };
 use meltwatch_api::v1;
 use meltwatch_detect::{
@@ -186,9 +186,27 @@ pub(crate) fn part(record: PartRecord) -> v1::Part {
         flagged_mm: record.flagged_mm,
         peak_score: record.peak_score,
         worst_places: record.worst_places.into_iter().map(worst).collect(),
+        verdict: record.verdict.name().to_owned(),
+        reason: record.reason,
+        coverage: record.coverage,
+        indications: record.indications.iter().map(indication).collect(),
         former_numbers,
         least: x_mm.zip(y_mm).map(|(x, y)| v1::Position { x_mm: x.least, y_mm: y.least }),
         most: x_mm.zip(y_mm).map(|(x, y)| v1::Position { x_mm: x.most, y_mm: y.most }),
+    }
+}
+
+fn indication(found: &Indication) -> v1::Indication {
+    v1::Indication {
+        first_layer: found.first_layer,
+        last_layer: found.last_layer,
+        position: found.position.map(Into::into),
+        length_mm: found.length_mm(),
+        width_mm: found.width_mm,
+        strength: found.strength,
+        area_ratio: found.area_ratio,
+        diagnosis: found.diagnosis.to_string(),
+        basis: found.basis.name().to_owned(),
     }
 }
 

@@ -23,6 +23,7 @@
 //! ```
 
 mod dendrogram;
+mod detection;
 mod error;
 mod hotelling;
 mod individuals;
@@ -34,6 +35,7 @@ mod regression;
 mod rows;
 
 pub use dendrogram::{Dendrogram, Linkage};
+pub use detection::DetectionCurve;
 pub use error::SpcError;
 pub use hotelling::{Covariance, Hotelling};
 pub use individuals::IndividualsChart;

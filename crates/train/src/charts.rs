@@ -9,7 +9,7 @@ use crate::alter::{Alterer, Random};
 use crate::data::sample::Sample;
 use crate::fitter::{Fitter, Measurements};
 use crate::limits::{Calibrated, NormalWindows, calibrate};
-use crate::{TrainError, baselines, drift};
+use crate::{TrainError, baselines, drift, grid};
 
 /// The most varied windows behind a fit or a limit, and those that are made at a time.
 const MOST_VARIED: usize = 5000;
@@ -130,6 +130,8 @@ fn calibrate_for(
         let normal: Vec<_> = (0..anomalous.len()).filter(|&at| !anomalous[at]).map(drift).collect();
         calibrated.calibration.limits.drift =
             drift::limit(&normal, windows.stride, machine, commands);
+        calibrated.calibration.grid =
+            grid::noise(fitter, &calibrated.calibration, (measured, &all), anomalous);
     }
     Ok(calibrated)
 }

@@ -1,9 +1,11 @@
 //! Grades a model, selections of its charts and two baselines on the same windows.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use meltwatch_builds::Label;
 use meltwatch_detect::{BaselineScores, Cause, Judged, Verdict};
+use meltwatch_frames::Position;
 
 use crate::{Grade, Grader};
 
@@ -20,6 +22,8 @@ pub struct Evaluation {
     /// In the order of [`Evaluation::grades`].
     graders: [Grader; 4],
     selections: Vec<(String, Vec<Cause>, Grader)>,
+    /// Each fault, with the places of the windows that overlap it.
+    faults: Vec<(Label, Vec<Position>)>,
 }
 
 impl Evaluation {
@@ -33,7 +37,11 @@ impl Evaluation {
             .into_iter()
             .chain([alone])
             .map(|(name, causes)| (name, causes, Grader::new(labels)));
-        Self { graders: [(); 4].map(|()| Grader::new(labels)), selections: selections.collect() }
+        Self {
+            graders: [(); 4].map(|()| Grader::new(labels)),
+            selections: selections.collect(),
+            faults: labels.iter().map(|label| (label.clone(), Vec::new())).collect(),
+        }
     }
 
     /// Takes the next window.
@@ -44,6 +52,12 @@ impl Evaluation {
         for (grader, score) in self.graders.iter_mut().zip(scores) {
             grader.push(window.verdict, score);
         }
+        let &Verdict { layer, first_frame, last_frame, position, .. } = window.verdict;
+        let overlapped = self
+            .faults
+            .iter_mut()
+            .filter(|(label, _)| overlaps(label, layer, &(first_frame..=last_frame)));
+        overlapped.for_each(|(_, places)| places.extend(position));
         for (_, causes, grader) in &mut self.selections {
             grader.push(window.verdict, score_of(window.verdict, causes));
         }
@@ -55,11 +69,31 @@ impl Evaluation {
         self.graders.each_ref().map(Grader::grade)
     }
 
+    /// The share of the faults that flag their part: they overlap the layer and frames of one of the
+    /// `events` that stand out, or an indication `covers` one of their places.
+    pub fn share_flagged(
+        &self,
+        events: &[(u32, RangeInclusive<u64>)],
+        covers: impl Fn(u32, Position) -> bool,
+    ) -> Option<f64> {
+        let flagged = self.faults.iter().filter(|(label, places)| {
+            events.iter().any(|(layer, frames)| overlaps(label, *layer, frames))
+                || places.iter().any(|&at| covers(label.layer, at))
+        });
+        (!self.faults.is_empty()).then(|| flagged.count() as f64 / self.faults.len() as f64)
+    }
+
     /// Those of the network's charts alone (`network_alone`), and of all charts but one of them
     /// (`without_t2`, and so on).
     pub fn selections(&self) -> BTreeMap<&str, Grade> {
         self.selections.iter().map(|(name, _, grader)| (&name[..], grader.grade())).collect()
     }
+}
+
+fn overlaps(label: &Label, layer: u32, frames: &RangeInclusive<u64>) -> bool {
+    label.layer == layer
+        && label.first_frame <= *frames.end()
+        && *frames.start() <= label.last_frame
 }
 
 /// The score of only these `causes`, at the limits that they have among all the charts.

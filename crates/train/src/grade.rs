@@ -26,7 +26,10 @@ pub struct Grade {
     pub auc: Option<f64>,
     /// The share of faults that were found.
     pub faults_found: Option<f64>,
-    /// The same for each kind of fault.
+    /// The share that false signals alone would find: of stretches of sound windows as long as the
+    /// faults, those with a signal.
+    pub found_by_chance: Option<f64>,
+    /// The share of each kind of fault that was found.
     pub found_by_kind: BTreeMap<String, f64>,
     /// The recall on the faulty windows of each kind.
     pub recall_by_kind: BTreeMap<String, f64>,
@@ -49,6 +52,8 @@ struct Fault {
     delay: Option<u64>,
     /// Its faulty windows that signal, and all of them.
     windows: [usize; 2],
+    /// The windows that overlap it.
+    overlaps: usize,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -66,6 +71,7 @@ impl Grader {
                 label: label.clone(),
                 delay: None,
                 windows: [0; 2],
+                overlaps: 0,
             });
         }
         Self { faults, sound: Tally::default(), faulty: Tally::default() }
@@ -86,6 +92,7 @@ impl Grader {
             if signal {
                 fault.delay.get_or_insert(window.last_frame - fault.label.first_frame);
             }
+            fault.overlaps += 1;
             fault.windows[0] += usize::from(faulty && signal);
             fault.windows[1] += usize::from(faulty);
         }
@@ -123,10 +130,34 @@ impl Grader {
             f1: share(2 * hits, signals + self.faulty.scores.len()).filter(|_| any_faulty),
             auc: area_under_roc(&self.sound.scores, &self.faulty.scores),
             faults_found: share(delays.len(), faults().count()),
+            found_by_chance: self.found_by_chance(),
             found_by_kind: by_kind(|fault| [fault.delay.is_some().into(), 1]),
             recall_by_kind: by_kind(|fault| fault.windows),
             mean_delay_frames: share(delays.iter().sum::<u64>() as usize, delays.len()),
         }
+    }
+
+    fn found_by_chance(&self) -> Option<f64> {
+        let (scores, mut known) = (&self.sound.scores, BTreeMap::new());
+        let chance = |windows: usize| {
+            // A quiet stretch holds so many stretches without a signal.
+            let places = |len: usize| (len + 1).saturating_sub(windows);
+            let quiet: usize = scores.split(|&score| score > 1.0).map(|it| places(it.len())).sum();
+            if windows == 0 {
+                0.0
+            } else {
+                1.0 - quiet as f64 / places(scores.len()).max(quiet).max(1) as f64
+            }
+        };
+        let faults = self.faults.values().flatten();
+        let each = faults.map(|it| {
+            *known
+                .entry(it.overlaps.min(scores.len()))
+                .or_insert_with_key(|&windows| chance(windows))
+        });
+        let (sum, count) =
+            each.fold((0.0, 0.0), |(sum, count), chance| (sum + chance, count + 1.0));
+        (count > 0.0 && !scores.is_empty()).then(|| sum / count)
     }
 }
 
@@ -161,6 +192,8 @@ mod tests {
             [1.0 / 3.0, 0.5, 1.0 / 3.0].map(Some)
         );
         assert_eq!([grade.f1, grade.auc, grade.faults_found], [0.4, 7.0 / 9.0, 0.5].map(Some));
+        // One of three sound windows signals, and the faults overlap three windows and one.
+        assert!((grade.found_by_chance.unwrap() - (1.0 + 1.0 / 3.0) / 2.0).abs() < 1e-9);
         assert_eq!(grade.mean_delay_frames, Some(14.0));
         assert_eq!((grade.found_by_kind["plume"], grade.recall_by_kind["plume"]), (1.0, 0.5));
     }

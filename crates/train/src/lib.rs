@@ -29,6 +29,7 @@ mod evidence;
 mod fitter;
 mod gain;
 mod grade;
+mod grid;
 mod limits;
 mod method;
 mod network;

@@ -1,17 +1,21 @@
 //! How far each resumable stream has come, so that it can go on after a restart of the service.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use meltwatch_detect::{Counts, LayerDigest};
+use meltwatch_detect::internal::DEEPEST;
+use meltwatch_detect::{Counts, LayerDigest, LayerGrid};
 use meltwatch_frames::PixelFormat;
 use rusqlite::{Connection, params};
 use serde::{Deserialize, Serialize};
 
 use super::{JournalError, part_totals};
-use crate::{LayerRecord, PartRecord, Source};
+use crate::{LayerAccount, LayerRecord, PartRecord, Source};
 
 /// A finished stream is remembered only for a camera that has not heard of its end.
 const MAX_FINISHED: u32 = 64;
+/// Those that a search reaches, of which one layer may have come in two pieces.
+const KEPT_GRIDS: usize = DEEPEST as usize + 1;
 
 /// A stream's state after one of its frames. The journal has the events and layers up to there,
 /// and none beyond.
@@ -46,6 +50,12 @@ pub struct ResumePoint {
     /// Filled in when the point is read. They are written as [`ResumeChange::Parts`].
     #[serde(skip)]
     pub parts: Vec<PartRecord>,
+    /// The layers that have ended.
+    #[serde(default)]
+    pub layers: LayerAccount,
+    /// The grids of the latest of those, oldest first. Filled in and written as `parts` are.
+    #[serde(skip)]
+    pub grids: Vec<Arc<LayerGrid>>,
 }
 
 impl ResumePoint {
@@ -66,6 +76,8 @@ pub enum ResumeChange {
     Void(u64),
     /// The stream with this number has new totals for its parts, whether or not it can be resumed.
     Parts(u64, Vec<PartRecord>),
+    /// The stream with this number has the grid of another layer.
+    Grid(u64, Arc<LayerGrid>),
 }
 
 /// The latest change for each stream, waiting to be written.
@@ -74,6 +86,7 @@ pub struct ResumeChanges {
     points: BTreeMap<u64, Option<Box<ResumePoint>>>,
     digests: BTreeMap<u64, (u32, LayerDigest)>,
     parts: BTreeMap<u64, Vec<PartRecord>>,
+    grids: BTreeMap<u64, Vec<Arc<LayerGrid>>>,
 }
 
 impl ResumeChanges {
@@ -86,17 +99,33 @@ impl ResumeChanges {
             }
             ResumeChange::Void(stream) => drop(self.points.insert(stream, None)),
             ResumeChange::Parts(stream, parts) => drop(self.parts.insert(stream, parts)),
+            ResumeChange::Grid(stream, grid) => {
+                let waiting = self.grids.entry(stream).or_default();
+                waiting.drain(..waiting.len().saturating_sub(KEPT_GRIDS - 1));
+                waiting.push(grid);
+            }
         }
     }
 
     /// Whether there is nothing to write.
     pub fn is_empty(&self) -> bool {
-        self.points.is_empty() && self.parts.is_empty()
+        self.points.is_empty() && self.parts.is_empty() && self.grids.is_empty()
     }
 
     pub(super) fn write(&self, db: &Connection) -> Result<(), JournalError> {
         for (&stream, parts) in &self.parts {
             part_totals::write(db, stream, parts)?;
+        }
+        for (stream, grids) in &self.grids {
+            for grid in grids {
+                db.prepare_cached("INSERT INTO resume_grids VALUES (?, ?, ?)")?
+                    .execute(params![stream, grid.layer(), grid.to_bytes()])?;
+            }
+            db.execute(
+                "DELETE FROM resume_grids WHERE rowid IN (SELECT rowid FROM resume_grids
+                 WHERE stream = ? ORDER BY rowid DESC LIMIT -1 OFFSET ?)",
+                params![stream, KEPT_GRIDS],
+            )?;
         }
         for (stream, (layer, digest)) in &self.digests {
             db.prepare_cached("INSERT OR REPLACE INTO resume_digests VALUES (?, ?, ?)")?
@@ -111,6 +140,7 @@ impl ResumeChanges {
             };
             if point.as_ref().is_none_or(|point| point.is_finished) {
                 db.execute("DELETE FROM resume_digests WHERE stream = ?", [stream])?;
+                db.execute("DELETE FROM resume_grids WHERE stream = ?", [stream])?;
                 db.execute(
                     "DELETE FROM resume_points WHERE stream IN (SELECT stream FROM resume_points
                      WHERE finished AND stream != ? ORDER BY stream DESC LIMIT -1 OFFSET ?)",
@@ -132,6 +162,11 @@ pub(super) fn read(db: &Connection) -> Result<Vec<(ResumePoint, LayerDigest)>, J
         let (point, layer, digest): (String, Option<u32>, Option<Vec<u8>>) = row.try_into()?;
         let mut point: ResumePoint = serde_json::from_str(&point)?;
         point.parts = part_totals::read(db, point.stream)?.unwrap_or_default();
+        let mut grids =
+            db.prepare_cached("SELECT body FROM resume_grids WHERE stream = ? ORDER BY rowid")?;
+        for bytes in grids.query_map([point.stream], |row| row.get::<_, Vec<u8>>(0))? {
+            point.grids.extend(LayerGrid::from_bytes(&bytes?).map(Arc::new));
+        }
         let digest = digest.filter(|_| point.open_layer.is_some() && layer == Some(point.last.0));
         let digest = digest.map(|bytes| serde_json::from_slice(&bytes)).transpose()?;
         Ok((point, digest.unwrap_or_default()))

@@ -13,7 +13,7 @@ pub(super) const FILE_NAME: &str = "journal.sqlite";
 /// Each takes a journal from one format to the next, the first from format 1. A new journal is made
 /// in format 1 and goes through them all. One that has been released must never change.
 const MIGRATIONS: [&str; 1] = [
-    // Format 1 may have any of these already. They hold no history. A resume point's digest has a
+    // Format 1 may have the first four already. They hold no history. A resume point's digest has a
     // table of its own because it is large, and is written less often than its point.
     "CREATE TABLE IF NOT EXISTS live_streams
         (machine TEXT NOT NULL, camera TEXT NOT NULL, build TEXT NOT NULL);
@@ -21,7 +21,8 @@ const MIGRATIONS: [&str; 1] = [
         (stream INTEGER PRIMARY KEY, finished INTEGER NOT NULL, body TEXT NOT NULL);
      CREATE TABLE IF NOT EXISTS resume_digests
         (stream INTEGER PRIMARY KEY, layer INTEGER NOT NULL, body BLOB NOT NULL);
-     CREATE TABLE IF NOT EXISTS part_totals (stream INTEGER PRIMARY KEY, body BLOB NOT NULL);",
+     CREATE TABLE IF NOT EXISTS part_totals (stream INTEGER PRIMARY KEY, body BLOB NOT NULL);
+     CREATE TABLE resume_grids (stream INTEGER NOT NULL, layer INTEGER NOT NULL, body BLOB NOT NULL);",
 ];
 const VERSION: u32 = 1 + MIGRATIONS.len() as u32;
 

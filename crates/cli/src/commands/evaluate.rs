@@ -4,14 +4,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Context;
-use meltwatch_alarms::Policy;
 use meltwatch_builds::read_labels;
 use meltwatch_detect::{Judged, Model};
-use meltwatch_pipeline::{Observer, Pipeline};
+use meltwatch_pipeline::{Observer, Pipeline, Update};
 use meltwatch_train::{Evaluation, Grade};
 
 use crate::device::DeviceArgs;
 use crate::output::{print_json, print_line};
+use crate::policy::PolicyArgs;
 use crate::scoring::frames_bar;
 use crate::source::SourceArgs;
 
@@ -36,6 +36,9 @@ pub(crate) struct Args {
     json: bool,
 
     #[command(flatten)]
+    policy: PolicyArgs,
+
+    #[command(flatten)]
     device: DeviceArgs,
 
     #[command(flatten)]
@@ -43,6 +46,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let policy = args.policy.load()?;
     let model = Arc::new(Model::load(&args.model)?);
     let (build, engine) = (args.source.open(&args.build)?, args.device.engine(&model)?);
     let mut labels = match &args.labels {
@@ -60,14 +64,27 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     }
 
     let device = engine.device();
-    let mut pipeline = Pipeline::new(Arc::clone(&model), engine, &Policy::default());
+    let mut pipeline = Pipeline::new(Arc::clone(&model), engine, &policy);
     let (mut evaluation, bar) = (Evaluation::new(&labels), frames_bar(&build)?);
     let (progress, grade) =
         (&|frames| bar.inc(frames), &mut |window: Judged| evaluation.push(window));
     let mut observer = Observer::default();
     observer.progress = Some(progress);
     observer.inspect = Some(grade);
-    let windows = pipeline.score(&build, observer, |_| Ok(()))?.counts.windows;
+    let (mut faults, mut found) = (Vec::new(), Vec::new());
+    let take = |update| {
+        match update {
+            Update::Event(event) if policy.is_indication(&event, model.description().into()) => {
+                faults.push((event.layer, event.first_frame..=event.last_frame));
+            }
+            Update::Indication(indication) => found.push(*indication),
+            _ => {}
+        }
+        Ok(())
+    };
+    let windows = pipeline.score(&build, observer, take)?.counts.windows;
+    let flagged =
+        evaluation.share_flagged(&faults, |layer, at| found.iter().any(|it| it.covers(layer, at)));
     drop(bar);
 
     let grades = evaluation.grades();
@@ -78,6 +95,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         for (name, grade) in evaluation.selections() {
             summary[name] = serde_json::to_value(grade)?;
         }
+        summary["faults_flagged"] = flagged.into();
         summary["device"] = device.into();
         summary["faults"] = labels.len().into();
         summary["windows"] = windows.into();
@@ -87,7 +105,13 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         "{windows} windows and {} faults, scored on the {device}\n",
         labels.len()
     ))?;
-    print_table(&model.description().preset, &grades)
+    print_table(&model.description().preset, &grades)?;
+    flagged.map_or(Ok(()), |share| {
+        print_line(format_args!(
+            "\n{:.0} % of the faults have an indication, and so flag their part.",
+            100.0 * share
+        ))
+    })
 }
 
 fn print_table(preset: &str, grades: &[Grade; 4]) -> anyhow::Result<()> {
@@ -111,6 +135,8 @@ fn print_table(preset: &str, grades: &[Grade; 4]) -> anyhow::Result<()> {
     row("Separation (AUC; 0.5 is chance)", 3, &|grade| grade.auc)?;
     row("Delay, frames", 1, &|grade| grade.mean_delay_frames)?;
     row("Share of faults found", 3, &|grade| grade.faults_found)?;
+    row("Share that chance alone would find", 3, &|grade| grade.found_by_chance)?;
+    print_line("Share found of each kind")?;
     for kind in grades[0].found_by_kind.keys() {
         row(&format!("  {}", kind.escape_debug()), 3, &|grade| {
             grade.found_by_kind.get(kind).copied()

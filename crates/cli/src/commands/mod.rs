@@ -15,9 +15,12 @@ mod replay;
 mod report;
 mod score;
 mod sending;
+mod sensitivity;
 mod serve;
 mod simulate;
 mod train;
+
+use std::process::ExitCode;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -29,8 +32,10 @@ pub(crate) enum Command {
     Inspect(inspect::Args),
     /// Learn from recorded builds what normal melting looks like; no labels are needed
     Train(train::Args),
-    /// Look for faults in a recorded build: its alarms, the parts to inspect, tables and a report
+    /// Look for faults in a recorded build: a verdict on each part, its alarms, tables and a report
     Score(score::Args),
+    /// Measure how small a flaw is found, by planting flaws in a sound build
+    Sensitivity(sensitivity::Args),
     /// Compare a model and two simpler methods on a build whose faults are known
     Evaluate(evaluate::Args),
     /// Run the service that cameras stream into
@@ -62,13 +67,14 @@ impl Command {
     }
 
     /// `declare` gives the whole command line, for its completions.
-    pub(crate) fn run(self, declare: fn() -> clap::Command) -> anyhow::Result<()> {
-        match self {
+    pub(crate) fn run(self, declare: fn() -> clap::Command) -> anyhow::Result<ExitCode> {
+        let done = match self {
             Self::Demo(args) => demo::run(args),
             Self::Simulate(args) => simulate::run(args),
             Self::Inspect(args) => inspect::run(args),
             Self::Train(args) => train::run(args),
-            Self::Score(args) => score::run(args),
+            Self::Score(args) => return score::run(args),
+            Self::Sensitivity(args) => sensitivity::run(args),
             Self::Evaluate(args) => evaluate::run(args),
             Self::Serve(args) => serve::run(*args),
             Self::Replay(args) => replay::run(args),
@@ -80,6 +86,7 @@ impl Command {
             Self::Backup(args) => backup::run(args),
             Self::Bench(args) => bench::run(args),
             Self::Completions(args) => completions::run(args, declare()),
-        }
+        };
+        done.map(|()| ExitCode::SUCCESS)
     }
 }

@@ -2,15 +2,17 @@
 
 use std::io::IsTerminal;
 use std::path::PathBuf;
+use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Instant;
 
-use meltwatch_alarms::{Alarm, PartRecord, Severity};
+use meltwatch_alarms::{Alarm, PartRecord, PartVerdict, Severity};
+use meltwatch_builds::Build;
 use meltwatch_detect::{Description, Model};
 use meltwatch_pipeline::{Pipeline, ResultOptions, Summary, TableFormat};
 
 use crate::device::DeviceArgs;
-use crate::output::{print_json, print_line};
+use crate::output::{Closed, print_json, print_line};
 use crate::policy::PolicyArgs;
 use crate::scoring::{frames_bar, print_notes};
 use crate::source::SourceArgs;
@@ -30,11 +32,11 @@ pub(crate) struct Args {
     #[arg(long)]
     model: PathBuf,
 
-    /// The folder for windows.csv, events.csv, parts.csv, events.ply and report.html
+    /// The folder for report.html, verdict.json, the tables, and a page and a volume for each part
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
 
-    /// The format of the tables of windows, events and parts
+    /// The format of the tables of windows, events, parts and indications
     #[arg(long, value_enum, default_value_t)]
     format: Format,
 
@@ -43,9 +45,13 @@ pub(crate) struct Args {
     #[arg(long)]
     features: bool,
 
-    /// The height of a layer in events.ply, the 3D view of the events
+    /// The height of a layer in the 3D files: events.ply and each part's volume
     #[arg(long, value_name = "MM", default_value_t = 0.02, value_parser = parse_thickness)]
     layer_thickness: f32,
+
+    /// Exit with 3 if a part is to be inspected, else with 4 if anything is not assessed
+    #[arg(long)]
+    gate: bool,
 
     /// Print one JSON object
     #[arg(long)]
@@ -75,7 +81,7 @@ enum Format {
     Parquet,
 }
 
-pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     let policy = args.policy.load()?;
     let model = Arc::new(Model::load(&args.model)?);
     let (build, engine) = (args.source.open(&args.build)?, args.device.engine(&model)?);
@@ -88,10 +94,29 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     };
     let (mut pipeline, bar) =
         (Pipeline::new(Arc::clone(&model), engine, &policy), frames_bar(&build)?);
-    let Summary { counts, events, alarms, parts, notes, .. } =
-        pipeline.write_results(&build, &args.out, &options, &|frames| bar.inc(frames))?;
+    let summary = pipeline.write_results(&build, &args.out, &options, &|frames| bar.inc(frames))?;
     drop(bar);
+    let status = match summary.verdict() {
+        PartVerdict::Inspect if args.gate => 3,
+        verdict if args.gate && verdict != PartVerdict::Clear => 4,
+        _ => 0,
+    };
+    match print_results(&args, &build, &model, (&device, started), summary) {
+        // A reader that has had enough must not turn a verdict into a success.
+        Err(error) if !error.is::<Closed>() => Err(error),
+        _ => Ok(status.into()),
+    }
+}
 
+fn print_results(
+    args: &Args,
+    build: &Build,
+    model: &Model,
+    (device, started): (&str, Instant),
+    summary: Summary,
+) -> anyhow::Result<()> {
+    let verdict = summary.verdict();
+    let Summary { counts, events, alarms, parts, notes, .. } = summary;
     let Description { id, alpha, .. } = model.description();
     let frames_per_second = counts.frames() as f64 / started.elapsed().as_secs_f64();
     // On a terminal, the notes among the results are enough.
@@ -119,6 +144,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             "notes": notes,
             "alarms": alarms.iter().map(alarm_json).collect::<Vec<_>>(),
             "parts": parts,
+            "verdict": verdict,
         }));
     }
     print_line(format_args!(
@@ -167,30 +193,22 @@ fn print_alarms(alarms: &[Alarm]) -> anyhow::Result<()> {
 }
 
 fn print_parts(parts: &[PartRecord]) -> anyhow::Result<()> {
-    let line = |part: &PartRecord| {
-        let name = format!("part {}", part.counts.part);
-        let Some(worst) = part.worst_places.first() else {
-            let (signals, windows) = (part.counts.signals, part.counts.windows);
-            return format!("{name:<11}Too many signals: {signals} of {windows} windows");
-        };
-        let (title, layer) = (worst.diagnosis.title(), worst.layer);
-        let place = worst.position.map(|at| {
-            format!(
-                " at ({:.1}, {:.1}) mm; {:.1} mm of track flagged",
-                at.x_mm, at.y_mm, part.flagged_mm
-            )
-        });
-        format!("{name:<11}{title}, worst in layer {layer}{}", place.unwrap_or_default())
-    };
-    let suspects: Vec<_> = parts.iter().filter(|p| p.inspect_rank.is_some()).map(line).collect();
-    match (parts.len(), suspects.len()) {
-        (0, _) => Ok(()),
-        (all, 0) => print_line(format_args!("Parts        {all}, none to inspect")),
-        (all, some) => {
-            print_line(format_args!("Parts        {all}, {some} to inspect, worst first"))
-        }
-    }?;
-    print_list(suspects)
+    if parts.is_empty() {
+        return print_line("Parts        not assessed: the frames have no scan positions");
+    }
+    let with = |verdict| parts.iter().filter(move |part| part.verdict == verdict);
+    let [clear, inspect, open] =
+        [PartVerdict::Clear, PartVerdict::Inspect, PartVerdict::NotAssessed].map(with);
+    print_line(format_args!(
+        "Parts        {}: {} to inspect, {} not assessed, {} clear",
+        parts.len(),
+        inspect.clone().count(),
+        open.clone().count(),
+        clear.count()
+    ))?;
+    let line =
+        |part: &PartRecord| format!("{:<11}{}", format!("part {}", part.counts.part), part.reason);
+    print_list(inspect.chain(open).map(line).collect())
 }
 
 fn print_list(lines: Vec<String>) -> anyhow::Result<()> {

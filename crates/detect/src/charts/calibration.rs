@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Chart;
+use crate::grid::GridNoise;
 use crate::intake::Commands;
 use crate::{Causes, Limits, Statistics};
 
@@ -34,6 +35,9 @@ pub struct Calibration {
     pub typical: Statistics,
     /// The control limits.
     pub limits: Limits,
+    /// What chance gives on the part, if training had positions and enough of them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub grid: Option<GridNoise>,
 }
 
 impl Calibration {

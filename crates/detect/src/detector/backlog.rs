@@ -53,8 +53,8 @@ impl Backlog {
         let seen = self.prepared.frames.len();
         let pending = windower.hand_over(&mut self.prepared, &mut self.crops);
         self.pending.extend(pending.map(|pending| match pending {
-            Pending::Window { start, fresh } => {
-                Pending::Window { start: start - self.dropped, fresh }
+            Pending::Window { start, fresh, in_no_window } => {
+                Pending::Window { start: start - self.dropped, fresh, in_no_window }
             }
             other => other,
         }));

@@ -124,6 +124,12 @@ impl Detector {
         counts
     }
 
+    /// Ends the run of windows, so that the next poll leaves nothing buffered.
+    #[doc(hidden)]
+    pub fn end_windows(&mut self) {
+        self.windower.interrupt();
+    }
+
     /// Finishes what is buffered with the old model, and goes on in the same layer with `model`.
     pub fn switch_model(
         &mut self,

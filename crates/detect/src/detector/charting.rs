@@ -6,7 +6,8 @@ use super::backlog::Backlog;
 use super::judge::judge;
 use crate::charts::Drift;
 use crate::events::{Diagnoser, EventRecorder, PartCounter};
-use crate::intake::{Pending, Windower};
+use crate::grid::{GridNoise, Sample};
+use crate::intake::{Pending, PreparedFrame, Windower};
 use crate::statistics::attention_picture;
 use crate::{
     BaselineScores, Counts, Engine, EngineError, Film, Model, Output, PoolFeatures, Statistics,
@@ -24,12 +25,34 @@ pub struct Judged<'a> {
     model: &'a Model,
     pictures: &'a [u8],
     looks: &'a [PoolFeatures],
+    /// Its frames that no earlier window held.
+    fresh: &'a [PreparedFrame],
+    in_no_window: Counts,
+    noise: &'a Option<GridNoise>,
 }
 
 impl Judged<'_> {
     /// The scores that two simpler detectors give the same frames.
     pub fn baseline_scores(&self) -> BaselineScores {
         self.model.contents().baselines.scores(self.pictures, self.looks)
+    }
+
+    /// What each of its frames that no earlier window held says about its place, and whether the
+    /// model knows its power.
+    #[doc(hidden)]
+    pub fn fresh_samples(&self) -> impl Iterator<Item = (Sample, bool)> {
+        let machine = &self.model.contents().settings.machine;
+        let looks = &self.looks[self.looks.len() - self.fresh.len()..];
+        self.fresh.iter().zip(looks).map(|(frame, &look)| {
+            let power_w = frame.info.power_w.filter(|&power_w| power_w > machine.idle_power_w);
+            (Sample::new(frame, look, self.verdict.score), machine.coverage.has_power(power_w))
+        })
+    }
+
+    /// The frames of its layer so far that are in no window, and the noise of its calibration.
+    #[doc(hidden)]
+    pub fn circumstances(&self) -> (Counts, Option<GridNoise>) {
+        (self.in_no_window, *self.noise)
     }
 }
 
@@ -83,12 +106,13 @@ impl Charting {
         let mut outputs = Vec::with_capacity(pending.len());
         for &pending in pending {
             match pending {
-                Pending::Window { start, fresh } => {
+                Pending::Window { start, fresh, in_no_window } => {
                     let (readout, measured) = measured.next().expect("the readouts were checked");
                     let (frames, looks) =
                         (&prepared.frames[start..][..window], &looks[start..][..window]);
                     let pictures =
                         &prepared.pictures[start * side * side..][..window * side * side];
+                    let noise = &measured.0.grid;
                     let mut verdict = judge(
                         model.contents(),
                         measured,
@@ -106,6 +130,9 @@ impl Charting {
                         model,
                         pictures,
                         looks,
+                        fresh: &frames[window - fresh..],
+                        in_no_window,
+                        noise,
                     });
                     let film = || {
                         let residual = match legacy {

@@ -5,6 +5,9 @@ use std::fmt;
 use meltwatch_process::Conditions;
 use serde::{Deserialize, Serialize};
 
+/// The factor by which a power may lie beyond the trained ones.
+const SAME_POWER: f32 = 1.05;
+
 /// The least and the greatest of some values.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Interval {
@@ -64,6 +67,14 @@ impl Coverage {
         Interval::include(&mut self.track_frames, Some(frames as f32));
     }
 
+    /// Whether a power is among those that are covered, as far as both are known.
+    pub(crate) fn has_power(&self, power_w: Option<f32>) -> bool {
+        let holds = |(known, power_w): (Interval, f32)| {
+            (known.least / SAME_POWER..=known.most * SAME_POWER).contains(&power_w)
+        };
+        self.power_w.zip(power_w).is_none_or(holds)
+    }
+
     /// A sentence for each way in which these builds go well beyond the `trained` ones.
     pub(crate) fn beyond(&self, trained: &Self) -> Vec<String> {
         // What is let pass: a distance, and a factor.
@@ -73,7 +84,7 @@ impl Coverage {
         let ranges = [
             ("the parts lie at x =", "mm", self.x_mm, trained.x_mm, near),
             ("the parts lie at y =", "mm", self.y_mm, trained.y_mm, near),
-            ("the power is", "W", self.power_w, trained.power_w, (0.0, 1.05)),
+            ("the power is", "W", self.power_w, trained.power_w, (0.0, SAME_POWER)),
             ("the tracks are", "mm long", self.track_mm, trained.track_mm, (0.2, 1.5)),
             ("the tracks are", "frames long", track_frames, trained.track_frames, (3.0, 1.5)),
         ];

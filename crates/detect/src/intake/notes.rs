@@ -35,6 +35,8 @@ pub enum Topic {
     Lossy,
     /// The build has places, powers or tracks that training had not.
     BeyondTraining,
+    /// The model cannot search the parts for faint flaws.
+    NoSearch,
 }
 
 impl Topic {

@@ -8,7 +8,8 @@ use super::{Counts, Crops, Intake, PreparedFrames, Timing};
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Pending {
     /// A window: where it starts among the stream's pictures, and how many of its frames no earlier one holds.
-    Window { start: usize, fresh: usize },
+    /// `in_no_window` counts the frames of its layer so far that are in none.
+    Window { start: usize, fresh: usize, in_no_window: Counts },
     /// The end of a run of windows with no gap between them.
     Break,
     /// The end of a layer, with the counts of its frames that are in no window.
@@ -114,7 +115,7 @@ impl Windower {
         let fresh = std::mem::take(&mut self.fresh);
         if std::mem::take(&mut self.running) {
             if fresh > 0 {
-                self.pending.push(Pending::Window { start: self.len() - self.window, fresh });
+                self.push_window(self.len() - self.window, fresh);
             }
             self.pending.push(Pending::Break);
         } else if fresh > 0 {
@@ -177,13 +178,21 @@ impl Windower {
         *self.open.get_or_insert_default() += counts;
     }
 
+    fn push_window(&mut self, start: usize, fresh: usize) {
+        self.pending.push(Pending::Window {
+            start,
+            fresh,
+            in_no_window: self.open.unwrap_or_default(),
+        });
+    }
+
     /// Cuts the windows that the pictures from `first` on complete.
     fn cut(&mut self, first: usize) {
         for end in first + 1..=self.len() {
             self.fresh += 1;
             if self.fresh == if self.running { self.hop } else { self.window } {
                 let fresh = std::mem::take(&mut self.fresh);
-                self.pending.push(Pending::Window { start: end - self.window, fresh });
+                self.push_window(end - self.window, fresh);
                 self.running = true;
             }
         }

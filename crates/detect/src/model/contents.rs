@@ -110,6 +110,10 @@ impl ModelContents {
             ((1..=architecture.window).contains(&settings.hop), "the hop"),
             (reference.bottleneck.parts().0.len() == architecture.bottleneck_len(), "the T² chart"),
             (self.legacy.as_ref().is_none_or(|legacy| legacy.fits(architecture.side)), "a chart"),
+            (
+                settings.calibrations.iter().flat_map(|it| it.grid).all(|it| it.is_sound()),
+                "the grid's noise",
+            ),
             (reference.odds.is_sound(), "the rule for the odds"),
             (
                 pictures.iter().all(|picture| picture.len() == architecture.pixels()),

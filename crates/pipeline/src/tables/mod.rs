@@ -1,9 +1,9 @@
-//! The tables of windows, events and parts, as CSV or Parquet.
+//! The tables of windows, events, parts and indications, as CSV or Parquet.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use meltwatch_alarms::{PartRecord, WorstPlace};
+use meltwatch_alarms::{Indication, PartRecord, WorstPlace};
 use meltwatch_builds::BuildError;
 use meltwatch_detect::{Event, Verdict};
 
@@ -95,6 +95,25 @@ pub(crate) const PARTS: &[Column<PartRecord>] = &[
     ("y_min_mm", Real(|p| p.counts.y_mm.map(|y| y.least))),
     ("y_max_mm", Real(|p| p.counts.y_mm.map(|y| y.most))),
     ("former_numbers", Text(former_numbers)),
+    ("verdict", Text(|p| p.verdict.name().to_owned())),
+    ("coverage", Real(|p| Some(p.coverage))),
+    ("indications", Whole(|p| Some(p.indications.len() as u64))),
+    ("reason", Text(|p| p.reason.clone())),
+];
+
+/// Programs rely on these columns. New ones go at the end.
+pub(crate) const INDICATIONS: &[Column<Indication>] = &[
+    ("part", Whole(|i| i.part.map(u64::from))),
+    ("first_layer", Whole(|i| Some(i.first_layer.into()))),
+    ("last_layer", Whole(|i| Some(i.last_layer.into()))),
+    ("x_mm", Real(|i| i.position.map(|at| at.x_mm))),
+    ("y_mm", Real(|i| i.position.map(|at| at.y_mm))),
+    ("diagnosis", Text(|i| i.diagnosis.to_string())),
+    ("basis", Text(|i| i.basis.name().to_owned())),
+    ("strength", Real(|i| Some(i.strength))),
+    ("length_mm", Real(|i| i.ends.map(|_| i.length_mm()))),
+    ("width_mm", Real(|i| i.ends.map(|_| i.width_mm))),
+    ("area_ratio", Real(|i| Some(i.area_ratio))),
 ];
 
 fn worst(part: &PartRecord) -> Option<&WorstPlace> {
@@ -151,6 +170,15 @@ impl<T> Table<T> {
         };
         let writer = create().map_err(cannot_write(&path))?;
         Ok(Self { writer, path, columns })
+    }
+
+    /// Writes all of its `rows`.
+    pub(crate) fn fill<'a>(
+        mut self,
+        mut rows: impl Iterator<Item = &'a T>,
+    ) -> Result<(), BuildError> {
+        rows.try_for_each(|row| self.push(row))?;
+        self.finish()
     }
 
     pub(crate) fn push(&mut self, row: &T) -> Result<(), BuildError> {

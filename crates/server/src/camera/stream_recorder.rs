@@ -56,6 +56,8 @@ pub(super) struct StreamRecorder<'a> {
     /// How many parts there were when their totals were last saved, and whether one has had a fault since.
     saved_parts: usize,
     has_unsaved_fault: bool,
+    /// Whether any frame of the layer that is open has been judged at its place.
+    is_placed: bool,
     notes: NoteWatch,
     has_left_gpu: bool,
     model_id: String,
@@ -96,6 +98,7 @@ impl<'a> StreamRecorder<'a> {
             pipeline,
             saved_parts: parts.len(),
             has_unsaved_fault: false,
+            is_placed: open_layer.as_ref().is_some_and(|layer| layer.is_placed),
             notes: NoteWatch::default(),
             has_left_gpu: false,
             model_id: model.id.clone(),
@@ -153,6 +156,13 @@ impl<'a> StreamRecorder<'a> {
                     let summary = self.tally.end_layer(summary);
                     entries.push(self.layer(summary));
                 }
+                Update::Grid(grid) => {
+                    self.is_placed |= !grid.is_empty();
+                    if self.session.terms.is_resumable() && !grid.is_empty() {
+                        entries
+                            .push(Message::Resume(ResumeChange::Grid(self.session.stream, grid)));
+                    }
+                }
                 Update::Finding(finding) => findings.push(finding),
                 _ => {}
             }
@@ -207,8 +217,11 @@ impl<'a> StreamRecorder<'a> {
     fn layer(&mut self, summary: LayerSummary) -> Message {
         let mut record =
             LayerRecord::new(self.session.stream, summary, mem::take(&mut self.models));
-        record.list_parts(&self.pipeline.parts());
-        record.notes.clone_from(&lock(&self.session.live).notes);
+        let (parts, mut live) = (self.pipeline.parts(), lock(&self.session.live));
+        record.list_parts(&parts);
+        record.notes.clone_from(&live.notes);
+        record.is_placed = mem::take(&mut self.is_placed);
+        live.verdicts = parts.iter().map(|part| (part.counts.part, part.verdict)).collect();
         Message::Layer(Box::new((self.entry(record), mem::take(&mut self.digest))))
     }
 
@@ -266,6 +279,8 @@ impl<'a> StreamRecorder<'a> {
             (self.tally.frames_shed, self.tally.verdicts_dropped);
         point.open_layer =
             open.map(|open| LayerRecord::new(session.stream, open, self.models.clone()));
+        point.open_layer.iter_mut().for_each(|layer| layer.is_placed = self.is_placed);
+        point.layers.clone_from(self.pipeline.layers());
         point.is_finished = self.ending == Some(Ending::Finished);
         let digest = with_digest.then(|| self.digest.clone());
         messages.push(Message::Resume(ResumeChange::Moved(Box::new(point), digest)));

@@ -28,15 +28,10 @@ pub(super) struct Tally {
 }
 
 impl Tally {
-    /// Sets a new `pipeline` to go on after `point`, so that it takes earlier frames for neither
-    /// missing nor its own, and reports the open layer's end even if no frame follows.
+    /// Sets a new `pipeline` to go on after `point`.
     pub(super) fn restore(point: &ResumePoint, pipeline: &mut Pipeline) -> Self {
-        let (layer, index) = point.last;
         let open = point.open_layer.as_ref().map(|record| record.summary);
-        pipeline.resume(&point.parts);
-        if open.is_some() {
-            pipeline.sink().shed(&FrameInfo { layer, index, ..FrameInfo::default() });
-        }
+        pipeline.resume(point);
         Self {
             last: Some(point.last),
             index_offset: point.index_offset,

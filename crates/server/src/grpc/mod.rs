@@ -12,6 +12,7 @@ use meltwatch_api::STREAM_WINDOW_BYTES;
 use meltwatch_api::v1::ingest_service_server::{self, IngestServiceServer};
 use meltwatch_api::v1::monitor_service_server::{self, MonitorServiceServer};
 use meltwatch_api::v1::operator_service_server::{self, OperatorServiceServer};
+use meltwatch_api::v1::part_service_server::{self, PartServiceServer};
 use tokio_stream::{StreamExt, wrappers::ReceiverStream};
 use tonic::service::{Interceptor, interceptor::InterceptedService};
 use tonic::transport::Server;
@@ -37,8 +38,10 @@ const PONG_WITHIN: Duration = Duration::from_secs(10);
 pub(crate) async fn serve(shared: Arc<Shared>, listener: Listener) {
     let ingest = IngestServiceServer::new(ingest::Ingest(Arc::clone(&shared)))
         .max_decoding_message_size(MAX_BATCH_BYTES);
-    let monitor = MonitorServiceServer::new(monitor::Monitor::new(Arc::clone(&shared)))
-        .max_decoding_message_size(MAX_REQUEST_BYTES);
+    let monitor = monitor::Monitor::new(Arc::clone(&shared));
+    let parts =
+        PartServiceServer::new(monitor.clone()).max_decoding_message_size(MAX_REQUEST_BYTES);
+    let monitor = MonitorServiceServer::new(monitor).max_decoding_message_size(MAX_REQUEST_BYTES);
     let operator = OperatorServiceServer::new(operator::Operator(Arc::clone(&shared)))
         .max_decoding_message_size(MAX_REQUEST_BYTES);
     let reflection = || {
@@ -65,6 +68,7 @@ pub(crate) async fn serve(shared: Arc<Shared>, listener: Listener) {
         .http2_keepalive_timeout(Some(PONG_WITHIN))
         .add_service(InterceptedService::new(ingest, guard(&shared, Right::Ingest)))
         .add_service(InterceptedService::new(monitor, guard(&shared, Right::Read)))
+        .add_service(InterceptedService::new(parts, guard(&shared, Right::Read)))
         .add_service(InterceptedService::new(operator, guard(&shared, Right::Acknowledge)))
         .add_service(InterceptedService::new(reflection, guard(&shared, Right::Read)))
         .add_service(InterceptedService::new(older_reflection, guard(&shared, Right::Read)))
@@ -122,6 +126,7 @@ async fn set_health(
         ("", is_scoring && is_recording && is_delivering),
         (ingest_service_server::SERVICE_NAME, is_scoring),
         (monitor_service_server::SERVICE_NAME, is_recording),
+        (part_service_server::SERVICE_NAME, is_recording),
         (operator_service_server::SERVICE_NAME, is_recording),
     ] {
         let status = if is_serving { ServingStatus::Serving } else { ServingStatus::NotServing };

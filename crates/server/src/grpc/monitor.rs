@@ -1,9 +1,11 @@
-//! `MonitorService`.
+//! `MonitorService` and `PartService`.
 
 use std::sync::Arc;
 
 use meltwatch_alarms::{AlarmChange, EventRecord, Filter, LayerRecord, Log, Page};
-use meltwatch_api::v1::{self, monitor_service_server::MonitorService};
+use meltwatch_api::v1::{
+    self, monitor_service_server::MonitorService, part_service_server::PartService,
+};
 use meltwatch_detect::Film;
 use tokio::sync::Semaphore;
 use tonic::{Request, Response, Status};
@@ -17,6 +19,7 @@ const MAX_PAGE: usize = 500;
 
 type Answer<T> = Result<Response<T>, Status>;
 
+#[derive(Clone)]
 pub(super) struct Monitor {
     shared: Arc<Shared>,
     subscriber_slots: Arc<Semaphore>,
@@ -39,6 +42,20 @@ impl Monitor {
         let limit = Some(page_size as usize).filter(|size| (1..MAX_PAGE).contains(size));
         let filter = wire::filter::<T>(filter);
         Ok(wire::page(self.shared.store.page::<T>(filter, after, limit.unwrap_or(MAX_PAGE)).await?))
+    }
+
+    /// Sends what follows the entry `after`, or else what comes from now on.
+    async fn watch_from<T: Published, R: Send + 'static>(
+        &self,
+        filter: Option<v1::Filter>,
+        after: Option<u64>,
+        heartbeat: Option<Heartbeat>,
+        respond: impl FnMut(Vec<T::Message>, Option<v1::Cursor>) -> R + Send + 'static,
+    ) -> Answer<Feed<R>> {
+        let (store, filter) = (&self.shared.store, wire::filter::<T>(filter));
+        let after = after.unwrap_or_else(|| store.head(T::LOG));
+        let first = store.page::<T>(filter.clone(), after, PAGE).await?;
+        self.watch(filter, heartbeat, first, respond)
     }
 
     /// Sends `first`, then whatever follows it in the journal, as fast as the subscriber reads.
@@ -96,13 +113,8 @@ impl MonitorService for Monitor {
     ) -> Answer<Self::WatchEventsStream> {
         let heartbeat = Heartbeat::requested(request.metadata())?;
         let v1::WatchEventsRequest { filter, after } = request.into_inner();
-        let (store, filter) = (&self.shared.store, wire::filter::<EventRecord>(filter));
-        let after = after.unwrap_or_else(|| store.head(Log::Events));
-        let first = store.page::<EventRecord>(filter.clone(), after, PAGE).await?;
-        self.watch(filter, heartbeat, first, |events, cursor| v1::WatchEventsResponse {
-            events,
-            cursor,
-        })
+        let respond = |events, cursor| v1::WatchEventsResponse { events, cursor };
+        self.watch_from::<EventRecord, _>(filter, after, heartbeat, respond).await
     }
 
     async fn list_active_alarms(
@@ -165,5 +177,20 @@ impl MonitorService for Monitor {
         Ok(Response::new(v1::GetModelResponse {
             model: Some(wire::model(&earlier.ok_or(unknown)?)),
         }))
+    }
+}
+
+#[tonic::async_trait]
+impl PartService for Monitor {
+    type WatchLayersStream = Feed<v1::WatchLayersResponse>;
+
+    async fn watch_layers(
+        &self,
+        request: Request<v1::WatchLayersRequest>,
+    ) -> Answer<Self::WatchLayersStream> {
+        let heartbeat = Heartbeat::requested(request.metadata())?;
+        let v1::WatchLayersRequest { filter, after } = request.into_inner();
+        let respond = |layers, cursor| v1::WatchLayersResponse { layers, cursor };
+        self.watch_from::<LayerRecord, _>(filter, after, heartbeat, respond).await
     }
 }

@@ -5,7 +5,8 @@ use std::mem::take;
 use std::path::Path;
 
 use meltwatch_alarms::{
-    Entry, EventRecord, Filter, JournalError, LayerRecord, PartRecord, Policy, Reader, Record,
+    Entry, EventRecord, Filter, JournalError, LayerAccount, LayerRecord, PartRecord, Policy,
+    Reader, Record,
 };
 use meltwatch_detect::Note;
 use meltwatch_report::BuildReport;
@@ -73,6 +74,15 @@ pub fn build_report_with_policy(
         None => None,
     };
 
+    // A layer that was streamed again counts as it was last, and each camera must have judged its own.
+    let ended =
+        layers.iter().map(|it| ((it.body.summary.layer, &it.source.camera), it.body.is_placed));
+    let (ended, mut account) =
+        (Vec::from_iter(BTreeMap::from_iter(ended)), LayerAccount::default());
+    for cameras in ended.chunk_by(|a, b| a.0.0 == b.0.0) {
+        account.add(cameras[0].0.0, cameras.iter().all(|&(_, is_placed)| is_placed));
+    }
+
     let mut report = BuildReport::with_policy(build, &model.unwrap_or_default(), policy);
     let (mut coverages, mut parts) = (BTreeMap::<_, LayerCoverage>::new(), Vec::new());
     // The events that each layer record counts, less those that are found.
@@ -115,7 +125,7 @@ pub fn build_report_with_policy(
         Ok(())
     })?;
     for (number, stream) in streams.into_iter().filter(|(_, stream)| stream.kept > 0) {
-        stream.add_to(&mut report, reader.part_totals(number)?);
+        stream.add_to(&mut report, reader.part_totals(number)?, &account);
     }
     report.add_losses(events_lost.values().sum(), maps_lost);
     Ok(report)
@@ -133,10 +143,17 @@ struct StreamTotals {
 }
 
 impl StreamTotals {
-    fn add_to(self, report: &mut BuildReport, all_parts: Option<Vec<PartRecord>>) {
+    fn add_to(
+        self,
+        report: &mut BuildReport,
+        all_parts: Option<Vec<PartRecord>>,
+        layers: &LayerAccount,
+    ) {
         // The journal has only totals, so what was streamed again is taken from each in proportion.
         let share = self.kept as f64 / self.scored.max(self.kept) as f64;
-        report.add_parts(all_parts.unwrap_or(self.parts).into_iter().map(|part| {
+        let parts = all_parts.unwrap_or(self.parts);
+        report.add_assessment(&parts, layers);
+        report.add_parts(parts.into_iter().map(|part| {
             let mut counts = part.counts;
             for count in [&mut counts.frames_scored, &mut counts.windows, &mut counts.signals] {
                 *count = (*count as f64 * share).round() as u64;

@@ -5,6 +5,7 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use meltwatch_alarms::PartVerdict;
 use meltwatch_detect::{Counts, Limits, Note, Verdict};
 use meltwatch_frames::{Frame, Position};
 use serde::Serialize;
@@ -70,6 +71,8 @@ pub(crate) struct Live {
     pub(crate) counts: Counts,
     pub(crate) frames_shed: u64,
     pub(crate) notes: Vec<Note>,
+    /// Each part with its verdict, when the latest layer ended.
+    pub(crate) verdicts: Vec<(u32, PartVerdict)>,
     started: Instant,
     /// The frame count at moments of the last second.
     progress: VecDeque<(Instant, u64)>,
@@ -89,6 +92,7 @@ impl Live {
             counts: Counts::default(),
             frames_shed: 0,
             notes: Vec::new(),
+            verdicts: Vec::new(),
             started: Instant::now(),
             progress: VecDeque::new(),
             frame: None,

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
-use meltwatch_alarms::{ResumePoint, Source};
+use meltwatch_alarms::{PartVerdict, ResumePoint, Source};
 use meltwatch_api::v1;
 use meltwatch_detect::Counts;
 use meltwatch_frames::{FrameError, FrameFormat};
@@ -95,6 +95,9 @@ pub(crate) struct CameraStatus {
     pub(crate) queued_bytes: usize,
     pub(crate) connected: bool,
     notes: Vec<v1::Note>,
+    parts_clear: Vec<u32>,
+    parts_to_inspect: Vec<u32>,
+    parts_not_assessed: Vec<u32>,
 }
 
 impl Session {
@@ -142,7 +145,12 @@ impl Session {
             Phase::Interrupted { .. } | Phase::Ended { finished: false } => "disconnected",
         };
         let connected = matches!(phase, Phase::Connected(_));
+        let parts =
+            |verdict| live.verdicts.iter().filter(|it| it.1 == verdict).map(|it| it.0).collect();
         CameraStatus {
+            parts_clear: parts(PartVerdict::Clear),
+            parts_to_inspect: parts(PartVerdict::Inspect),
+            parts_not_assessed: parts(PartVerdict::NotAssessed),
             machine,
             camera,
             build,

@@ -47,6 +47,7 @@ async fn call_all(client: &Client) -> Vec<(&'static str, &'static str, Option<Co
             get_film(v1::GetFilmRequest::default()),
             list_layers(v1::ListLayersRequest::default()),
             get_model(v1::GetModelRequest::default());
+        "read": client.parts() => watch_layers(v1::WatchLayersRequest::default());
         "acknowledge": client.operator() =>
             acknowledge_alarm(v1::AcknowledgeAlarmRequest { by: "kim".into(), ..Default::default() }),
             shelve_alarm(v1::ShelveAlarmRequest { by: "kim".into(), ..Default::default() });

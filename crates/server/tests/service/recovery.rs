@@ -161,7 +161,7 @@ async fn a_report_owns_up_to_what_retention_has_removed() {
         findings.any(|finding| is_about_events(finding["text"].as_str().unwrap())),
         "{conclusion}"
     );
-    assert_eq!(conclusion["level"], "caution");
+    assert_eq!(report["parts"][0]["verdict"], "inspect", "the part keeps its indication");
 }
 
 #[tokio::test]

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use meltwatch_alarms::Reader;
 use meltwatch_api::v1::{self, AlarmKind, Change, Severity};
 use meltwatch_detect::{
-    CpuEngine, Engine, EngineError,
+    CpuEngine, DeviceKind, Engine, EngineError,
     internal::{Input, Readouts},
 };
 use meltwatch_frames::{Frame, FrameInfo};
@@ -266,8 +266,8 @@ struct Failing {
 }
 
 impl Engine for Failing {
-    fn kind(&self) -> meltwatch_detect::DeviceKind {
-        meltwatch_detect::DeviceKind::Gpu
+    fn kind(&self) -> DeviceKind {
+        if self.device == "gpu (test)" { DeviceKind::Gpu } else { DeviceKind::Cpu }
     }
 
     fn device(&self) -> String {

@@ -67,7 +67,7 @@ fn layers(sample: &Sample) -> Vec<Group> {
 }
 
 /// The parts that the commands name, or else those that the positions show.
-fn parts(sample: &Sample) -> Vec<Group> {
+pub(crate) fn parts(sample: &Sample) -> Vec<Group> {
     let mut plates =
         vec![PartMap::default(); sample.stretches.last().map_or(0, |last| last.build + 1)];
     for (build, frame) in sample.each_frame() {

@@ -10,7 +10,7 @@ use crate::stream::session::CameraStatus;
 pub(super) const CAMERA_TYPE: &str = "MeltPoolCameraType";
 
 /// Each variable, with its place in the camera's JSON of `/api/status`.
-const VARIABLES: [(&str, DataTypeId, &str); 16] = [
+const VARIABLES: [(&str, DataTypeId, &str); 19] = [
     ("Machine", DataTypeId::String, "/machine"),
     ("Camera", DataTypeId::String, "/camera"),
     ("Build", DataTypeId::String, "/build"),
@@ -27,6 +27,9 @@ const VARIABLES: [(&str, DataTypeId, &str); 16] = [
     ("Windows", DataTypeId::UInt64, "/counts/windows"),
     ("Signals", DataTypeId::UInt64, "/counts/signals"),
     ("ActiveAlarms", DataTypeId::UInt32, "/active_alarms"),
+    ("PartsClear", DataTypeId::String, "/parts_clear"),
+    ("PartsToInspect", DataTypeId::String, "/parts_to_inspect"),
+    ("PartsNotAssessed", DataTypeId::String, "/parts_not_assessed"),
 ];
 
 /// The path of a camera's node. Its names are escaped so that no two cameras share one.
@@ -58,7 +61,10 @@ pub(super) fn camera_fields(
             DataTypeId::Double => value.as_f64().into(),
             DataTypeId::UInt32 => value.as_u64().map(|number| number as u32).into(),
             DataTypeId::UInt64 => value.as_u64().into(),
-            _ => value.as_str().into(),
+            _ => match value.as_array() {
+                Some(parts) => Vec::from_iter(parts.iter().map(Value::to_string)).join(" ").into(),
+                None => value.as_str().into(),
+            },
         };
         data(name, data_type, value)
     };

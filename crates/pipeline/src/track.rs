@@ -1,0 +1,148 @@
+//! Says whose frames were not judged in a layer.
+//!
+//! A frame that is lost has no position. One between two frames of a part is that part's. One between
+//! two parts is shared among those two and any part that the layer lacks, by how many frames fewer
+//! each has than in the layer before.
+
+use std::collections::BTreeMap;
+
+use meltwatch_alarms::TrackAccount;
+use meltwatch_detect::Counts;
+
+/// No plate holds more parts, and no layer has more steps from one to another.
+const MOST_PARTS: usize = 4096;
+
+/// What became of a frame in a judged window.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    Judged,
+    Frozen,
+    UnknownSettings,
+    /// The grid had no room for it.
+    Dropped,
+}
+
+/// Frames that have no place.
+#[derive(Debug, Clone, Copy, Default)]
+struct Gap {
+    /// Of which some may have been dark.
+    missing: f64,
+    unscored: f64,
+    unplaced: f64,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct TrackTally {
+    parts: BTreeMap<u32, TrackAccount>,
+    /// By the parts before and after them.
+    gaps: BTreeMap<[Option<u32>; 2], Gap>,
+    /// Since the latest placed frame, and that frame's part.
+    open: (Gap, Option<u32>),
+    /// The layer's frames in no window that have gone into a gap.
+    accounted: Counts,
+    /// Each part's frames in the latest layer that had any.
+    before: BTreeMap<u32, f64>,
+}
+
+impl TrackTally {
+    /// The first so many `frames` of the next layer have been accounted for by an earlier tally.
+    pub(crate) fn skip(&mut self, frames: u64) {
+        // A pipeline that resumes is given the last of them as one that was shed.
+        self.accounted =
+            Counts { missing: frames.saturating_sub(1), unscored: 1, ..Counts::default() };
+    }
+
+    /// Takes the counts of the layer's frames so far that are in no window.
+    pub(crate) fn in_no_window(&mut self, counts: Counts) {
+        self.open.0.missing += counts.missing.saturating_sub(self.accounted.missing) as f64;
+        self.open.0.unscored += counts.unscored.saturating_sub(self.accounted.unscored) as f64;
+        self.accounted = counts;
+    }
+
+    /// Takes the next frame of a window, with its part if it has a place.
+    pub(crate) fn frame(&mut self, part: Option<u32>, outcome: Outcome) {
+        let Some(part) =
+            part.filter(|it| self.parts.len() < MOST_PARTS || self.parts.contains_key(it))
+        else {
+            self.open.0.unplaced += 1.0;
+            return;
+        };
+        self.close_gap(Some(part));
+        let account = self.parts.entry(part).or_default();
+        *match outcome {
+            Outcome::Judged => &mut account.judged,
+            Outcome::Frozen => &mut account.frozen,
+            Outcome::UnknownSettings => &mut account.unknown_settings,
+            Outcome::Dropped => &mut account.lost,
+        } += 1.0;
+    }
+
+    /// Each part's account of the `layer`, which had these `counts`. There are none if no frame had a
+    /// place: such a layer counts as a whole.
+    pub(crate) fn end_layer(&mut self, layer: u32, counts: Counts) -> BTreeMap<u32, TrackAccount> {
+        self.in_no_window(counts);
+        self.close_gap(None);
+        let (mut parts, gaps) = (std::mem::take(&mut self.parts), std::mem::take(&mut self.gaps));
+        self.accounted = Counts::default();
+        if parts.is_empty() {
+            return parts;
+        }
+        let lit = 1.0 - counts.dark as f64 / counts.frames().max(1) as f64;
+        let absent =
+            Vec::from_iter(self.before.keys().copied().filter(|it| !parts.contains_key(it)));
+        // Those within one part first, so that they are not taken for a part's lack.
+        let (within, between): (Vec<_>, Vec<_>) =
+            gaps.into_iter().partition(|([from, to], _)| from == to);
+        for ([from, to], gap) in within.into_iter().chain(between) {
+            let others = absent.iter().copied().filter(|_| from != to);
+            let lack = |part: u32| {
+                let had = parts.get(&part).map_or(0.0, TrackAccount::total);
+                (part, 1.0 + self.before.get(&part).map_or(0.0, |before| before - had).max(0.0))
+            };
+            let lacks = BTreeMap::from_iter(from.into_iter().chain(to).chain(others).map(lack));
+            let all: f64 = lacks.values().sum();
+            for (part, lack) in lacks {
+                let account = parts.entry(part).or_default();
+                account.lost += lack / all * (lit * gap.missing + gap.unscored);
+                account.unplaced += lack / all * gap.unplaced;
+            }
+        }
+        self.before = parts.iter().map(|(&part, account)| (part, account.total())).collect();
+        // A part that has ended is not looked for again.
+        self.before.retain(|part, frames| !absent.contains(part) || *frames >= 1.0 + 0.5 * lit);
+        parts.values_mut().for_each(|account| account.layers = Some([layer; 2]));
+        parts
+    }
+
+    fn close_gap(&mut self, next: Option<u32>) {
+        let (gap, before) = std::mem::replace(&mut self.open, (Gap::default(), next));
+        if gap.missing + gap.unscored + gap.unplaced > 0.0 {
+            let key =
+                if self.gaps.len() < MOST_PARTS { [before, next] } else { [next.or(before); 2] };
+            let known = self.gaps.entry(key).or_default();
+            known.missing += gap.missing;
+            known.unscored += gap.unscored;
+            known.unplaced += gap.unplaced;
+        }
+    }
+}
+
+#[test]
+fn a_gap_counts_against_the_parts_that_it_hid() {
+    let mut tally = TrackTally::default();
+    // Each layer is runs of a part's frames, where part 0 stands for lost ones.
+    let mut layer = |runs: &[(u32, u64)]| {
+        let mut counts = Counts::default();
+        for &(part, frames) in runs {
+            *(if part == 0 { &mut counts.missing } else { &mut counts.scored }) += frames;
+            tally.in_no_window(counts);
+            (0..frames).filter(|_| part > 0).for_each(|_| tally.frame(Some(part), Outcome::Judged));
+        }
+        Vec::from_iter(
+            tally.end_layer(1, counts).values().map(|it| (it.lost / 10.0).round() as u32 * 10),
+        )
+    };
+    assert_eq!(layer(&[(1, 900), (2, 400), (0, 100), (2, 400), (3, 900)]), [0, 100, 0]);
+    assert_eq!(layer(&[(1, 900), (0, 1100), (3, 700)]), [0, 900, 200]);
+    assert_eq!(layer(&[(0, 300), (1, 600), (2, 900), (3, 900)]), [300, 0, 0]);
+}
