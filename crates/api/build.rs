@@ -8,7 +8,7 @@ const PROTO_ROOT: &str = "../../proto";
 const SERVICES: [&str; 3] =
     ["meltwatch/v1/ingest.proto", "meltwatch/v1/monitor.proto", "meltwatch/v1/operator.proto"];
 
-const JSON_MESSAGES: &str = "Action AlarmChange Counts Event Evidence Indication Layer Limits Look Model \
+const JSON_MESSAGES: &str = "Action AlarmChange Counts Event Evidence Indication LaserShare Layer Limits Look Model \
     ModelSpan Note Part Place Position Statistics Verdict WorstPlace";
 
 /// Fields that JSON shows as names rather than numbers, with their enums.

@@ -2,7 +2,7 @@
 
 use meltwatch_detect::{
     Preset,
-    parts::{Input, Readouts},
+    internal::{Input, Readouts},
 };
 use meltwatch_kernel::{CONTEXT, PixelScale, Weights};
 use meltwatch_net::Processor;

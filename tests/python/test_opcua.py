@@ -288,6 +288,7 @@ def test_a_cameras_variables_are_those_of_the_dashboard(meltwatch: Meltwatch, tm
             "Windows": counts["windows"],
             "Signals": counts["signals"],
             "ActiveAlarms": alarms,
+            **dict.fromkeys(["PartsClear", "PartsToInspect", "PartsNotAssessed"], ""),
         }
         until(lambda: {it.read_browse_name().Name: it.read_value() for it in camera.get_variables()} == expected)
         assert [root.get_child(f"2:{name}").read_value() for name in ("Health", "Model")] == [

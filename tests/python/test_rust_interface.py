@@ -15,16 +15,19 @@ ROOT = Path(__file__).resolve().parents[2]
 UNSTABLE = {"meltwatch_kernel", "meltwatch_tls"}
 ITEM = re.compile(r"(struct|enum|trait|fn|constant|type)\.(\w+)\.html")
 DECLARATION = re.compile(r'<pre class="rust item-decl"><code>(.*?)</code></pre>', re.DOTALL)
-MEMBER = re.compile(r'id="(?:method|tymethod|associatedconstant|variant|impl)[^"]*".*?code-header">(.*?)</h[34]>', re.DOTALL)
+MEMBER = re.compile(
+    r'id="(?:method|tymethod|associatedconstant|variant|impl)[^"]*".*?code-header">(.*?)</h[34]>', re.DOTALL
+)
 FIELD = re.compile(r'<span id="structfield\.\w+".*?<code>(.*?)</code>', re.DOTALL)
 # The impls that follow from others, and those of the methods that a trait has anyway.
 DERIVED = re.compile(r'<h2 id="(?:synthetic-impl|blanket-impl|deref-methods|implementors)')
 
 
 def plain(markup: str) -> str:
-    """A signature without the names of its parameters, which a caller does not depend on."""
+    """A signature without its value and the names of its parameters, which a caller does not depend on."""
     text = html.unescape(re.sub(r"<[^>]*>", "", markup))
     text = re.sub(r"\s+", " ", text).replace("( ", "(").replace(", )", ")").removeprefix("pub ")
+    text = re.sub(r"^(const \w+: .+?) = .*", r"\1", text)
     return re.sub(r"(?<=[(,]) ?(?:mut )?(?:\w+|\w+ \{[^}]*\}): ", "", text)
 
 
@@ -62,9 +65,10 @@ def interface(checkout: Path) -> set[str]:
 
 def broken(released: set[str], today: set[str]) -> list[str]:
     """The lines of `released` that no longer hold. An alias stands for the type that it names."""
+    gone = released - today
     for old, new in re.findall(r"type (\w+) = (\w+);", "\n".join(today - released)):
-        released = {re.sub(rf"\b{old}\b", new, line) if "::v1::" not in line else line for line in released}
-    return sorted(released - today)
+        gone = {re.sub(rf"\b{old}\b", new, line) for line in gone}
+    return sorted(gone - today)
 
 
 def test_every_public_item_of_the_release_is_still_there() -> None:
@@ -82,16 +86,21 @@ def test_the_binary_and_the_service_use_no_hidden_item() -> None:
     functions = {name for kind, name in hidden if kind == "fn" and code("*").count(f"fn {name}(") == 1}
     items = set()
     for kind, text in hidden:
-        names = re.findall(r"\w+", text.rpartition("::")[2])
+        names = re.findall(r"\w+", text.rpartition("::")[2] if kind == "use" else text)
         items.update(names if kind == "use" else names[:1] if kind != "fn" else [])
     assert {"internal", "Renderer"} <= items
     assert "polled_counts" in functions
 
     ours = code("cli", "server")
     imported = re.findall(r"\bmeltwatch_(\w+)::(\{[^}]*\}|\w+)", ours)
-    # Two crates have a `Source`, and only the client's is hidden.
-    names = {name for crate, text in imported for name in re.findall(r"\w+", text) if (crate, name) != ("alarms", "Source")}
-    assert names & items == set()
+    # Other crates have a hidden `Source` and `Batch`.
+    used = {
+        name
+        for crate, text in imported
+        for name in re.findall(r"\w+", text)
+        if (crate, name) not in {("alarms", "Source"), ("alarms", "Batch")}
+    }
+    assert used & items == set()
     assert set(re.findall(r"[.:](\w+)\(", ours)) & functions == set()
     assert "meltwatch_kernel" not in ours
 

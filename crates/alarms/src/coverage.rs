@@ -20,6 +20,12 @@ pub struct TrackAccount {
     pub frozen: f64,
     /// Those with a power or a frame rate that the model does not know.
     pub unknown_settings: f64,
+    /// Those that a slicer's file gives to other lasers. They are not among the total.
+    #[serde(default)]
+    pub other_lasers: f64,
+    /// The sum, over those that were judged, of the logarithm of the pool's area over the expected one.
+    #[serde(default)]
+    pub log_area: f64,
     /// The part's first and last layer.
     pub layers: Option<[u32; 2]>,
 }
@@ -37,6 +43,8 @@ impl TrackAccount {
         self.unplaced += other.unplaced;
         self.frozen += other.frozen;
         self.unknown_settings += other.unknown_settings;
+        self.other_lasers += other.other_lasers;
+        self.log_area += other.log_area;
         let both = self.layers.into_iter().chain(other.layers);
         self.layers = both.reduce(|own, other| [own[0].min(other[0]), own[1].max(other[1])]);
     }
@@ -87,6 +95,9 @@ pub struct LayerAccount {
     judged: Vec<Run>,
     latest: Option<u32>,
     highest: u32,
+    /// Whether they count from 0.
+    #[serde(default)]
+    has_zero: bool,
     step: Option<u32>,
 }
 
@@ -101,6 +112,7 @@ impl LayerAccount {
             .filter(|&step| step > 0);
         (self.step, self.highest) =
             (self.step.into_iter().chain(step).min(), self.highest.max(layer));
+        self.has_zero |= layer == 0;
         let has_room = self.judged.len() < MOST_RUNS;
         match self.judged.last_mut() {
             _ if !is_judged => {}
@@ -113,6 +125,29 @@ impl LayerAccount {
         }
     }
 
+    /// That of a build which several cameras watch: a layer is judged if each of them has judged it.
+    pub fn common<'a>(cameras: impl IntoIterator<Item = &'a Self>) -> Self {
+        let cameras = Vec::from_iter(cameras);
+        let (first, others) = match cameras[..] {
+            [] => return Self::default(),
+            [only] => return only.clone(),
+            [first, ref others @ ..] => (first, others),
+        };
+        let has = |camera: &&Self, layer| {
+            let run = camera.judged.get(camera.judged.partition_point(|run| run.last < layer));
+            run.and_then(|run| run.from(layer)) == Some(layer)
+        };
+        let mut common = Self::default();
+        for run in &first.judged {
+            let layers = (run.first..=run.last).step_by(run.step.max(1) as usize);
+            layers.for_each(|layer| common.add(layer, others.iter().all(|it| has(it, layer))));
+        }
+        common.step = cameras.iter().filter_map(|camera| camera.step).min();
+        common.has_zero = cameras.iter().any(|camera| camera.has_zero);
+        common.highest = cameras.iter().map(|camera| camera.highest).max().unwrap_or(0);
+        common
+    }
+
     /// Of the layers that a part from `first` to `last` may have, those that were judged and those
     /// that were not. It may reach into any that were not judged, just below and above it.
     pub(crate) fn around(&self, [first, last]: [u32; 2]) -> [u32; 2] {
@@ -122,7 +157,8 @@ impl LayerAccount {
             .and_then(|layer| runs.clone().filter_map(|it| it.up_to(layer)).max());
         let above =
             last.checked_add(1).and_then(|layer| runs.clone().find_map(|it| it.from(layer)));
-        let lower = first.saturating_sub(below.unwrap_or(0) + 1) / step;
+        let lower =
+            first.saturating_sub(below.map_or(u32::from(!self.has_zero), |below| below + 1)) / step;
         let upper = above.map_or(self.highest, |above| above - 1).saturating_sub(last) / step;
         let count =
             |run: &Run| Some(run.up_to(last)?.checked_sub(run.from(first)?)? / run.step.max(1) + 1);
@@ -152,4 +188,7 @@ fn the_layers_that_were_not_judged_count_for_each_part_that_may_reach_into_them(
         layers.iter().for_each(|layer| account.add(layer.unsigned_abs(), *layer >= 0));
         assert_eq!(account.around(part), expected, "{layers:?}, {part:?}");
     }
+    let mut from_zero = LayerAccount::default();
+    (0..3).for_each(|layer| from_zero.add(layer, layer > 0));
+    assert_eq!(from_zero.around([1, 2]), [2, 1]);
 }

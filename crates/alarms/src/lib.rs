@@ -32,6 +32,7 @@ mod coverage;
 mod finding;
 mod indication;
 mod journal;
+mod lasers;
 mod link;
 mod monitor;
 mod parts;
@@ -51,11 +52,13 @@ pub use finding::{Finding, Trigger};
 pub use indication::{Basis, Indication};
 pub use journal::resume::{ResumeChange, ResumeChanges, ResumePoint};
 pub use journal::{
-    Batch, BuildSummary, Filter, Heads, Journal, JournalError, Log, Page, Reader, Record, back_up,
+    Batch, BuildSummary, Filter, Heads, Journal, JournalError, Log, Page, Reader, Record, Runs,
+    back_up,
 };
+pub use lasers::LaserShare;
 pub use link::{LinkMonitor, Silence};
 pub use monitor::Monitor;
-pub use parts::{PartRecord, PartTable, PartVerdict, WorstPlace};
+pub use parts::{PartRecord, PartTable, PartVerdict, WorstPlace, compare_lasers};
 pub use policy::{Policy, PolicyError};
 pub use record::{Entry, EventRecord, LayerRecord, ModelSpan, Source};
 pub use register::{ActionError, Register};

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use meltwatch_detect::{Diagnosis, Event, PartCounts};
+use meltwatch_detect::{Diagnosis, Event, Note, PartCounts};
 use meltwatch_frames::Position;
 use serde::{Deserialize, Serialize};
 
+use crate::lasers::{self, share_out};
 use crate::storable::storable;
-use crate::{Indication, LayerAccount, Policy, TrackAccount, Windowing};
+use crate::{Indication, LaserShare, LayerAccount, Policy, TrackAccount, Windowing};
 
 /// The worst places that are kept for each part.
 const WORST_PLACES: usize = 3;
@@ -93,6 +94,12 @@ pub struct PartRecord {
     /// Up to a hundred places to inspect, strongest first.
     #[serde(default)]
     pub indications: Vec<Indication>,
+    /// Its name in a slicer's file, which may be empty.
+    #[serde(default)]
+    pub name: String,
+    /// Each laser's share, if several cameras watch the build.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub lasers: Vec<LaserShare>,
 }
 
 impl PartRecord {
@@ -106,6 +113,10 @@ impl PartRecord {
         self.worst_places.sort_by(|a, b| b.score.total_cmp(&a.score));
         self.worst_places.truncate(WORST_PLACES);
         self.track.merge(&other.track);
+        other.lasers.iter().for_each(|laser| laser.add_to(&mut self.lasers));
+        if self.name.is_empty() {
+            self.name.clone_from(&other.name);
+        }
         for &found in &other.indications {
             Indication { part: Some(self.counts.part), ..found }
                 .add_to(&mut self.indications, MOST_INDICATIONS);
@@ -116,9 +127,13 @@ impl PartRecord {
     fn decide(&mut self, policy: &Policy, alpha: f64, layers: &LayerAccount) {
         let [judged, skipped] = self.track.layers.map_or([0; 2], |own| layers.around(own));
         let of_layers = f64::from(judged) / (f64::from(judged) + f64::from(skipped)).max(1.0);
-        let coverage = of_layers * self.track.judged / self.track.total().max(1.0);
+        let watched = share_out(&mut self.lasers, &self.track);
+        let coverage = watched * of_layers * self.track.judged / self.track.total().max(1.0);
         let percent = (1e3 * coverage).floor() / 10.0;
         let gap = match skipped {
+            _ if watched < policy.verdict.min_coverage && self.track.other_lasers > 0.0 => {
+                Some("no camera here has filmed some of its vectors".to_owned())
+            }
             _ if judged == 0 => Some("none of its frames was judged at its place".to_owned()),
             more if more > policy.verdict.max_missing_layers
                 || of_layers < policy.verdict.min_coverage =>
@@ -164,6 +179,11 @@ impl PartRecord {
     }
 }
 
+/// A note on each laser that differs from another, over all these `parts`. Each is held to its own model.
+pub fn compare_lasers(parts: &[PartRecord]) -> Vec<Note> {
+    lasers::compare(parts.iter().flat_map(|part| &part.lasers))
+}
+
 /// Tallies a build's events by part.
 #[derive(Debug, Clone)]
 pub struct PartTable {
@@ -192,13 +212,38 @@ impl PartTable {
     /// to the detector.
     #[doc(hidden)]
     pub fn resumed(policy: &Policy, windowing: Windowing, earlier: &[PartRecord]) -> Self {
-        let found = earlier.iter().map(|row| {
-            let mut found =
-                PartRecord { counts: PartCounts::default(), inspect_rank: None, ..row.clone() };
-            found.counts.part = row.counts.part;
-            (row.counts.part, found)
-        });
-        Self { found: found.collect(), ..Self::new(policy, windowing) }
+        let mut table = Self::new(policy, windowing);
+        table.add_rows(earlier);
+        table
+    }
+
+    /// Adds what another table has found in these `rows`, but not their counts.
+    #[doc(hidden)]
+    pub fn add_rows(&mut self, rows: &[PartRecord]) {
+        for row in rows {
+            let found =
+                PartRecord { counts: PartCounts::default(), lasers: Vec::new(), ..row.clone() };
+            self.add(row.counts.part, &found);
+        }
+    }
+
+    /// Says that these `rows` are what one of several cameras has seen.
+    #[doc(hidden)]
+    pub fn add_laser(&mut self, camera: &str, rows: &[PartRecord]) {
+        for row in rows {
+            self.add(
+                row.counts.part,
+                &PartRecord {
+                    lasers: vec![LaserShare::new(camera, &row.counts, &row.track)],
+                    ..PartRecord::default()
+                },
+            );
+        }
+    }
+
+    /// Gives a `part` its name, unless it has one.
+    pub fn name(&mut self, part: u32, name: &str) {
+        self.add(part, &PartRecord { name: name.to_owned(), ..PartRecord::default() });
     }
 
     /// Goes on with the events of another model.
@@ -258,14 +303,19 @@ impl PartTable {
         let mut rows = BTreeMap::<u32, PartRecord>::new();
         let mut numbers = BTreeMap::new();
         for counts in counts {
-            numbers.extend(counts.former_numbers.iter().map(|&former| (former, counts.part)));
+            for &former in &counts.former_numbers {
+                let known = numbers.entry(former).or_insert(counts.part);
+                *known = counts.part.min(*known);
+            }
         }
         let scored = counts
             .iter()
             .map(|counts| PartRecord { counts: counts.clone(), ..PartRecord::default() });
         for piece in scored.chain(self.found.values().cloned()) {
             let part = *numbers.get(&piece.counts.part).unwrap_or(&piece.counts.part);
-            rows.entry(part).and_modify(|row| row.merge(&piece)).or_insert(piece);
+            let row = rows.entry(part).or_default();
+            row.counts.part = part;
+            row.merge(&piece);
         }
 
         rows.values_mut()

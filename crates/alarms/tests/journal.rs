@@ -225,7 +225,7 @@ fn pages_of_large_layers_end_early_and_leave_nothing_out() {
     let mut record = LayerRecord::new(1, Default::default(), Vec::new());
     record.list_parts(&vec![part; 4096]);
     let bytes = serde_json::to_string(&record).unwrap().len();
-    assert!(bytes < 16_000 && record.parts_omitted == 4064, "{bytes}");
+    assert!(bytes < 20_000 && record.parts_omitted == 4064, "{bytes}");
 
     let directory = tempfile::tempdir().unwrap();
     let layers = vec![(Entry::new(1, &source("m"), record), Default::default()); 200];

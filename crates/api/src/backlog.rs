@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use crate::v1::{FrameBatch, FrameId, FrameInfo};
+use crate::Outgoing;
+use crate::v1::{Commanded, FrameBatch, FrameId, FrameInfo};
 
 /// What any batch costs, so that empty ones are bounded too.
 const BATCH_BYTES: usize = 256;
@@ -12,6 +13,7 @@ const MAX_LAST_FRAMES: usize = 16;
 #[derive(Debug)]
 struct BufferedBatch {
     batch: FrameBatch,
+    commanded: Option<Commanded>,
     arrived: Instant,
     was_sent: bool,
 }
@@ -59,9 +61,9 @@ impl Backlog {
     }
 
     /// The oldest batches make room, whether or not they have been sent.
-    pub(crate) fn push(&mut self, batch: FrameBatch, arrived: Instant) {
+    pub(crate) fn push(&mut self, Outgoing { batch, commanded, arrived }: Outgoing) {
         self.frames_taken += batch.frames.len() as u64;
-        let kept = BufferedBatch { batch, arrived, was_sent: false };
+        let kept = BufferedBatch { batch, commanded, arrived, was_sent: false };
         self.bytes += kept.bytes();
         self.kept.push_back(kept);
         while self.bytes > self.room_bytes && self.kept.len() > 1 {
@@ -77,6 +79,11 @@ impl Backlog {
     /// How many frames the next batch to send has, and when it arrived.
     pub(crate) fn peek(&self) -> Option<(usize, Instant)> {
         self.kept.get(self.passed).map(|next| (next.batch.frames.len(), next.arrived))
+    }
+
+    /// What goes before the next batch.
+    pub(crate) fn commanded(&self) -> Option<Commanded> {
+        self.kept.get(self.passed)?.commanded.clone()
     }
 
     /// The next batch to send, without frames that the service has.
@@ -177,7 +184,7 @@ mod tests {
         let pixels: Vec<u8> = indices.clone().flat_map(|index| [index; 1000]).collect();
         let frames = indices.map(info).collect();
         let batch = FrameBatch { layer, frames, pixels: pixels.into(), ends_layer: false };
-        backlog.push(batch, Instant::now());
+        backlog.push(Outgoing { batch, commanded: None, arrived: Instant::now() });
     }
 
     fn drain(backlog: &mut Backlog) -> Vec<(u32, u8)> {

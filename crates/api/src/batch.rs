@@ -4,7 +4,7 @@ use std::iter::Peekable;
 
 use meltwatch_frames::{Frame, FrameFormat};
 
-use crate::{ClientError, v1::FrameBatch};
+use crate::{ClientError, Outgoing};
 
 /// Batches of consecutive frames of one layer, with each layer's end marked.
 pub(crate) struct Batches<I: Iterator> {
@@ -20,7 +20,7 @@ impl<I: Iterator<Item = Frame>> Batches<I> {
 }
 
 impl<I: Iterator<Item = Frame>> Iterator for Batches<I> {
-    type Item = Result<FrameBatch, ClientError>;
+    type Item = Result<Outgoing, ClientError>;
 
     fn next(&mut self) -> Option<Self::Item> {
         let first = self.frames.next()?;
@@ -38,7 +38,7 @@ impl<I: Iterator<Item = Frame>> Iterator for Batches<I> {
             batch.push(frame);
         }
         let ends_layer = self.frames.peek().is_none_or(|frame| frame.info.layer != layer);
-        Some(Ok(FrameBatch { ends_layer, ..FrameBatch::pack(&batch) }))
+        Some(Ok(Outgoing::new(&batch, layer, ends_layer)))
     }
 }
 
@@ -56,7 +56,9 @@ mod tests {
             Frame::new(info, format, vec![0].into()).unwrap()
         });
         let shapes: Vec<_> = Batches::new(frames.into_iter().peekable(), format, 2)
-            .map(|batch| batch.map(|batch| (batch.frames.len(), batch.ends_layer)).unwrap())
+            .map(|batch| {
+                batch.map(|Outgoing { batch, .. }| (batch.frames.len(), batch.ends_layer)).unwrap()
+            })
             .collect();
         assert_eq!(shapes, [(2, false), (1, false), (1, true), (1, true)]);
     }

@@ -40,7 +40,7 @@ pub use error::ClientError;
 pub use options::ReplayOptions;
 pub use report::ReplayReport;
 #[doc(hidden)]
-pub use source::{Source, Timing};
+pub use source::{Outgoing, Source, Timing};
 pub use subscription::{HEARTBEAT_KEY, Subscription, Update};
 
 /// The package `meltwatch.v1`, generated from `proto/`.

@@ -1,7 +1,7 @@
 //! Playing frames into the service as a camera would.
 
 use std::panic;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use meltwatch_frames::Frame;
 use tokio::sync::{mpsc, oneshot};
@@ -57,10 +57,10 @@ fn read_ahead(
     let mut rest = Batches::new(frames, format, size).map_while(fail);
     let (sender, batches) = mpsc::channel(room);
     for batch in rest.by_ref().take(room) {
-        sender.try_send((batch, Instant::now())).ok();
+        sender.try_send(batch).ok();
     }
     if sender.capacity() == 0 {
-        let hand_on = move |batch| sender.blocking_send((batch, Instant::now())).is_ok();
+        let hand_on = move |batch| sender.blocking_send(batch).is_ok();
         std::thread::spawn(move || rest.all(hand_on));
     }
 

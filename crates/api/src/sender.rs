@@ -4,6 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::pin::pin;
 use std::time::{Duration, Instant, SystemTime};
 
+use futures_util::{StreamExt, stream};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Streaming};
@@ -11,7 +12,7 @@ use tonic::{Code, Streaming};
 use crate::backlog::Backlog;
 use crate::framing::stream_frames;
 use crate::latency::{Latencies, Sent};
-use crate::source::{Pacer, Source, Timing};
+use crate::source::{Outgoing, Pacer, Source, Timing};
 use crate::v1::{self, stream_frames_response::Message as Answer};
 use crate::wire::StreamMessage;
 use crate::{Client, ClientError, ReplayOptions, ReplayReport};
@@ -72,7 +73,7 @@ fn start(source: &Source, options: &ReplayOptions) -> v1::Start {
 
 /// One connection that the service has accepted.
 struct Call {
-    requests: mpsc::Sender<StreamMessage>,
+    requests: mpsc::Sender<Vec<StreamMessage>>,
     answers: Streaming<v1::StreamFramesResponse>,
     accepted: v1::Accepted,
 }
@@ -80,8 +81,10 @@ struct Call {
 impl Call {
     async fn open(client: &Client, start: &v1::Start) -> Result<Self, ClientError> {
         let (requests, outgoing) = mpsc::channel(1);
-        requests.send(StreamMessage::Start(start.clone())).await.ok();
-        let mut answers = stream_frames(client.transport(), ReceiverStream::new(outgoing)).await?;
+        requests.send(vec![StreamMessage::Start(start.clone())]).await.ok();
+        let mut answers =
+            stream_frames(client.transport(), ReceiverStream::new(outgoing).flat_map(stream::iter))
+                .await?;
         match answers.message().await?.and_then(|answer| answer.message) {
             Some(Answer::Accepted(accepted)) => Ok(Self { requests, answers, accepted }),
             _ => Err(ClientError::Broken("the service did not accept the stream".to_owned())),
@@ -180,11 +183,11 @@ impl<F: FnMut(&v1::Verdict)> Sender<'_, F> {
                 slot = slot, if may_send && (next.is_some() || self.has_source_ended) => {
                     match (slot, next) {
                         (Ok(slot), Some(next)) => {
-                            slot.send(self.next_message(pacer.advance(next)));
+                            slot.send(self.next_messages(pacer.advance(next)));
                             sent_at = Instant::now();
                         }
                         (Ok(slot), None) => {
-                            slot.send(StreamMessage::Finish(v1::Finish {}));
+                            slot.send(vec![StreamMessage::Finish(v1::Finish {})]);
                             (self.has_sent_finish, may_send) = (true, false);
                         }
                         // The call has failed, and its answers say why.
@@ -228,22 +231,23 @@ impl<F: FnMut(&v1::Verdict)> Sender<'_, F> {
         }
     }
 
-    fn take(&mut self, batch: Option<(v1::FrameBatch, Instant)>) {
+    fn take(&mut self, batch: Option<Outgoing>) {
         match batch {
-            Some((batch, arrived)) => {
+            Some(batch) => {
                 self.started.get_or_insert_with(Instant::now);
-                self.backlog.push(batch, arrived);
+                self.backlog.push(batch);
             }
             None => self.has_source_ended = true,
         }
     }
 
-    fn next_message(&mut self, due: Instant) -> StreamMessage {
+    fn next_messages(&mut self, due: Instant) -> Vec<StreamMessage> {
+        let commanded = self.backlog.commanded().map(StreamMessage::Commanded);
         let batch = self.backlog.next().unwrap_or_default();
         if let Some(last) = batch.frames.last() {
             self.latencies.sent(Sent { layer: batch.layer, last_index: last.index, due });
         }
-        StreamMessage::Batch(batch)
+        commanded.into_iter().chain([StreamMessage::Batch(batch)]).collect()
     }
 
     fn receive(&mut self, mut progress: v1::Progress) {

@@ -2,10 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use meltwatch_frames::FrameFormat;
+use meltwatch_frames::{Frame, FrameFormat};
 use tokio::sync::mpsc;
 
-use crate::v1::{self, FrameBatch};
+use crate::v1::{self, Commanded, FrameBatch};
 
 const BATCH_BYTES: usize = 1 << 20;
 const MAX_BATCH_FRAMES: usize = 1024;
@@ -21,8 +21,26 @@ pub struct Source {
     pub format: FrameFormat,
     pub timing: Timing,
     pub marks_layer_ends: bool,
-    /// Each with the moment at which its last frame was there.
-    pub batches: mpsc::Receiver<(FrameBatch, Instant)>,
+    pub batches: mpsc::Receiver<Outgoing>,
+}
+
+/// A batch on its way.
+#[doc(hidden)]
+#[derive(Debug)]
+pub struct Outgoing {
+    pub batch: FrameBatch,
+    /// What is sent just before it.
+    pub commanded: Option<Commanded>,
+    /// When its last frame was there.
+    pub arrived: Instant,
+}
+
+impl Outgoing {
+    /// Of `frames` in one `layer`, which have just arrived.
+    pub fn new(frames: &[Frame], layer: u32, ends_layer: bool) -> Self {
+        let batch = FrameBatch { layer, ends_layer, ..FrameBatch::pack(frames) };
+        Self { batch, commanded: Commanded::pack(frames), arrived: Instant::now() }
+    }
 }
 
 impl Source {

@@ -1,6 +1,10 @@
 //! Frames to and from their messages.
 
-use meltwatch_frames::{Frame, FrameFormat, FrameInfo, PixelFormat, Position, SensorReadings};
+use std::sync::Arc;
+
+use meltwatch_frames::{
+    CommandedTrack, Frame, FrameFormat, FrameInfo, PixelFormat, Position, SensorReadings,
+};
 
 use crate::v1;
 
@@ -50,6 +54,39 @@ fn unpack_measured(
     measured.position = position.map(|at| Position { x_mm: at.x_mm, y_mm: at.y_mm });
     let coordinates = position.into_iter().flat_map(|at| [at.x_mm, at.y_mm]);
     coordinates.chain(power_w).chain(photodiode).all(f32::is_finite).then_some(measured)
+}
+
+impl v1::Commanded {
+    /// What these `frames` tell of their layer, if anything.
+    pub fn pack(frames: &[Frame]) -> Option<Self> {
+        let pack = |track: &CommandedTrack| v1::CommandedTrack {
+            part: track.part,
+            name: track.name.clone(),
+            unseen_frames: track.unseen_frames as f32,
+            other_lasers_frames: track.other_lasers_frames as f32,
+        };
+        let tracks = frames.iter().flat_map(|frame| frame.commanded.as_deref()).flatten();
+        Some(Self { tracks: tracks.map(pack).collect() }).filter(|it| !it.tracks.is_empty())
+    }
+
+    /// For [`Frame::commanded`], or what is wrong with it.
+    pub fn unpack(&self) -> Result<Arc<[CommandedTrack]>, String> {
+        let unpack = |wire: &v1::CommandedTrack| {
+            let (mut track, frames) =
+                (CommandedTrack::default(), [wire.unseen_frames, wire.other_lasers_frames]);
+            [track.unseen_frames, track.other_lasers_frames] = frames.map(f64::from);
+            (track.part, track.name) =
+                (wire.part, wire.name.chars().filter(|it| !it.is_control()).take(64).collect());
+            let is_sound = frames.iter().all(|it| (0.0..=f32::MAX).contains(it));
+            is_sound
+                .then_some(track)
+                .ok_or_else(|| format!("a commanded track has {frames:?} frames"))
+        };
+        match self.tracks.len() {
+            ..=CommandedTrack::MOST => self.tracks.iter().map(unpack).collect(),
+            _ => Err(format!("the limit is {} commanded tracks", CommandedTrack::MOST)),
+        }
+    }
 }
 
 impl From<StreamMessage> for v1::StreamFramesRequest {

@@ -8,15 +8,15 @@ use meltwatch_frames::{Frame, FrameFormat, FrameInfo};
 
 use crate::error::InFile;
 use crate::finding::clip::Clip;
-use crate::finding::layout;
 use crate::finding::recording::Recording;
 use crate::finding::walk::{FoundFiles, walk};
+use crate::finding::{job, layout};
 use crate::formats::hints;
 use crate::formats::kind::Kind;
 use crate::formats::source::spread;
 use crate::names::mentions;
 use crate::options::Decoding;
-use crate::storage::OpenArchive;
+use crate::storage::{self, OpenArchive};
 use crate::{BuildError, FormatOptions, Layer, MissingLayer, PassedOver, ReadOptions};
 
 /// A video has to be decoded from its start and a zipped file unpacked, so few layers are sampled.
@@ -69,6 +69,7 @@ impl Build {
             return Err(BuildError::Empty { path: path.into(), cause: why_empty(&found, options) });
         }
         let format = first_format(&recordings)?;
+        job::assign(&mut found, &mut recordings, (options, &formats.job))?;
         pass_over_unplaced(&mut found, path, format, options, &decoding);
         found.passed_over.sort_by(|a, b| a.path.cmp(&b.path));
         tell_of_lost_frames(&found.passed_over, options.strict)?;
@@ -88,6 +89,25 @@ impl Build {
         Ok(Self { path: path.into(), name, layers, passed_over, left_out, _archive: archive })
     }
 
+    /// The folders in `path` that hold the frames of one laser each, and are named `laser1` and so on,
+    /// with their numbers from 1. There are none unless there are several.
+    pub fn laser_folders(path: &Path) -> Vec<(String, u32)> {
+        let numbered = |folder: PathBuf| {
+            let name = folder.file_name()?.to_str()?.to_owned();
+            let number = name
+                .to_lowercase()
+                .strip_prefix("laser")?
+                .trim_start_matches(['-', '_', ' '])
+                .parse();
+            Some((name, number.ok()?))
+        };
+        let folders = storage::list(path).unwrap_or_default().1;
+        let mut all: Vec<(String, u32)> = folders.into_iter().filter_map(numbered).collect();
+        let from_zero = u32::from(all.iter().any(|(_, laser)| *laser == 0));
+        all.iter_mut().for_each(|(_, laser)| *laser = laser.saturating_add(from_zero));
+        if all.len() > 1 { all } else { Vec::new() }
+    }
+
     /// The name of the folder, or of the file without its extension.
     pub fn name(&self) -> &str {
         &self.name
@@ -100,7 +120,8 @@ impl Build {
         &self.layers
     }
 
-    /// The numbers of the layers that it has beside those that were asked for, rising.
+    /// The numbers of the layers that it has beside those that were asked for, and of those that only
+    /// its slicer's file has, rising.
     pub fn layers_left_out(&self) -> &[u32] {
         &self.left_out
     }
@@ -286,7 +307,7 @@ fn forget_lone_part(recordings: &mut [Recording]) {
 
 fn tell_of_missing_commands(name: &str, recordings: &[Recording]) {
     let present = || recordings.iter().filter(|recording| !recording.is_absent());
-    let without: Vec<_> = present().filter(|recording| recording.tables.is_empty()).collect();
+    let without: Vec<_> = present().filter(|it| it.tables.is_empty() && it.job.is_none()).collect();
     if without.len() == present().count() {
         tracing::info!("{name} has no scan commands, so its frames have no positions");
     } else {

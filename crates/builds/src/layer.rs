@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
-use meltwatch_frames::{Frame, SensorReadings};
+use meltwatch_frames::{CommandedTrack, Frame, SensorReadings};
 use serde::Serialize;
 
 use crate::error::InFile;
@@ -13,7 +13,7 @@ use crate::finding::recording::Recording;
 use crate::formats::clock::Clock;
 use crate::formats::source::{LostFrames, Metadata, Source};
 use crate::scan::commands::TableFile;
-use crate::scan::join::{Share, commanded_frames, match_commands};
+use crate::scan::join::{Share, commanded_frames, join};
 use crate::scan::measured::match_measurements;
 use crate::scan::path::{Command, ScanPath};
 use crate::{BuildError, CommandMatch, MeasuredMatch, MissingLayer};
@@ -80,8 +80,12 @@ impl Layer {
         Ok(frames)
     }
 
-    /// Every row of its scan commands, file after file. It has none if the layer has no commands.
+    /// Every row of its scan commands, file after file, or its vectors in a slicer's file. It has
+    /// neither if the layer has no commands.
     pub fn scan_path(&self) -> Result<ScanPath, BuildError> {
+        if let Some(job) = &self.recordings[0].job {
+            return job.file.layer(job.number).map(ScanPath::from);
+        }
         let mut all = ScanPath::default();
         for table in self.scan_tables() {
             all.files.push((table.path(), all.rows.len()));
@@ -98,7 +102,10 @@ impl Layer {
 
     /// The files that hold its scan commands.
     pub fn scan_files(&self) -> Vec<PathBuf> {
-        self.scan_tables().into_iter().map(TableFile::path).collect()
+        match &self.recordings[0].job {
+            Some(job) => vec![job.file.path().to_owned()],
+            None => self.scan_tables().into_iter().map(TableFile::path).collect(),
+        }
     }
 
     /// Several recordings may share one table.
@@ -191,6 +198,8 @@ struct OpenRecording {
     commands: Vec<Command>,
     /// Likewise.
     readings: Vec<SensorReadings>,
+    /// What a slicer's file asks of each part, until a frame has told it.
+    commanded: Option<Arc<[CommandedTrack]>>,
     /// `None` if the times are those of the commands, or there are none.
     clock: Option<Clock>,
     /// Makes its times follow those of the recording before.
@@ -210,8 +219,17 @@ impl OpenRecording {
         let are_timed = commands.iter().any(|command| command.time_ns.is_some());
         let clock = clock.filter(|clock| matches!(clock, Clock::Stamps(_)) || !are_timed);
         let len = source.len();
-        let mut current =
-            Self { source, len, next: 0, commands, readings, clock, delay_ns: 0, read_errors: 0 };
+        let mut current = Self {
+            source,
+            len,
+            next: 0,
+            commands,
+            readings,
+            commanded: None,
+            clock,
+            delay_ns: 0,
+            read_errors: 0,
+        };
         current.delay_ns = start_ns.saturating_sub(current.time_ns(0).unwrap_or(0));
         current
     }
@@ -286,9 +304,9 @@ impl LayerFrames {
                 frames: self.start..self.start + frames,
                 layer_frames,
             });
-            let (commands, fit) = match_commands(
-                &recording.path(),
-                &recording.tables,
+            let (commands, commanded, fit) = join(
+                (&recording.path(), recording.part),
+                (&recording.tables, recording.job.as_ref()),
                 &mut *source,
                 share,
                 self.layer.strict,
@@ -305,7 +323,8 @@ impl LayerFrames {
                 notes,
                 measured,
             });
-            self.current = Some(OpenRecording::new(source, commands, readings, clock, self.end_ns));
+            let opened = OpenRecording::new(source, commands, readings, clock, self.end_ns);
+            self.current = Some(OpenRecording { commanded, ..opened });
             return Ok(());
         }
         let all_damaged = self.summaries.iter().all(|read| read.damaged_frames == read.frames);
@@ -345,6 +364,7 @@ impl LayerFrames {
                     let frame = Frame::new(info, current.source.format(), data);
                     let mut frame = frame.reading(summary.path.as_ref())?;
                     frame.measured = current.readings.get(at as usize).copied().unwrap_or_default();
+                    frame.commanded = current.commanded.take();
                     return Ok(Some(frame));
                 }
                 Err(LostFrames { frames, error }) => {

@@ -38,6 +38,7 @@ mod options;
 mod scan;
 #[doc(hidden)]
 pub mod sheet;
+mod slicer;
 mod storage;
 mod table;
 mod text;
@@ -52,10 +53,14 @@ pub use layer::{Layer, LayerFrames, RecordingSummary};
 pub use omissions::{MissingLayer, PassedOver};
 pub use opened_layers::OpenedLayers;
 pub use options::{
-    FormatOptions, LayerRange, ParseLayerRangeError, ReadOptions, TimeAxis, VideoRange,
+    FormatOptions, JobOptions, LayerRange, ParseLayerRangeError, ReadOptions, TimeAxis, VideoRange,
 };
 pub use scan::file::ScanFile;
 pub use scan::measured::MeasuredMatch;
 pub use scan::pairing::CommandMatch;
 pub use scan::path::{ScanPath, ScanRow, XYPT_ROW_NS};
+pub use scan::placing::Placer;
+pub use slicer::file::SlicerFile;
+pub use slicer::summary::JobSummary;
+pub use slicer::vector::{ScanVector, VectorKind};
 pub use text::{csv_text, read_text};

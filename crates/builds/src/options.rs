@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::num::NonZeroUsize;
+use std::path::PathBuf;
 use std::str::FromStr;
 
 use crate::error::Cause;
@@ -34,6 +35,24 @@ pub struct FormatOptions {
     pub time_axis: Option<TimeAxis>,
     /// The levels that a video uses. `None` decides from its tag and its data.
     pub video_range: Option<VideoRange>,
+    /// How a slicer's file goes with the frames.
+    pub job: JobOptions,
+}
+
+/// How a slicer's file goes with a camera's frames.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct JobOptions {
+    /// The file. `None` takes the one among the build's files.
+    pub file: Option<PathBuf>,
+    /// Its layer that the first layer of frames shows. `None` decides from the numbers and the frames.
+    pub first_layer: Option<u32>,
+    /// The laser that the camera follows, from 1. `None` decides from the frames.
+    pub laser: Option<u32>,
+    /// The power of the vectors that have none.
+    pub power_w: Option<f32>,
+    /// Their speed, likewise.
+    pub speed_mm_s: Option<f32>,
 }
 
 /// Which axis of an array counts the frames.

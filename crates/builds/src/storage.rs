@@ -91,18 +91,20 @@ impl StoredFile {
         if !self.is_zipped() {
             return Ok(DiskFile::Original(self.path.clone()));
         }
-        self.read_with(|entry| {
-            let unpack = |entry: &mut dyn Read| {
-                let mut copy = tempfile::Builder::new().prefix("meltwatch-").tempfile()?;
-                io::copy(&mut BufReader::with_capacity(1 << 18, entry), &mut copy)?;
-                Ok(DiskFile::Temporary(copy.into_temp_path()))
-            };
-            unpack(entry).map_err(|error: io::Error| {
-                format!("{error} (while unpacking it into {})", std::env::temp_dir().display())
-                    .into()
-            })
-        })
+        self.read_with(temporary_copy)
     }
+}
+
+/// A temporary file with these `bytes`.
+pub(crate) fn temporary_copy(bytes: &mut dyn Read) -> Result<DiskFile, Cause> {
+    let unpack = |bytes: &mut dyn Read| {
+        let mut copy = tempfile::Builder::new().prefix("meltwatch-").tempfile()?;
+        io::copy(&mut BufReader::with_capacity(1 << 18, bytes), &mut copy)?;
+        Ok(DiskFile::Temporary(copy.into_temp_path()))
+    };
+    unpack(bytes).map_err(|error: io::Error| {
+        format!("{error} (while unpacking it into {})", std::env::temp_dir().display()).into()
+    })
 }
 
 /// A zip file. Its directory stays in memory only while someone holds the result of
@@ -134,6 +136,10 @@ impl Archive {
         let open = Arc::new(OpenArchive(Mutex::new(ZipArchive::new(file).reading(&self.path)?)));
         *shared = Arc::downgrade(&open);
         Ok(open)
+    }
+
+    pub(crate) fn packed_bytes(&self) -> io::Result<u64> {
+        Ok(std::fs::metadata(&*self.file)?.len())
     }
 
     /// The files of each folder in the archive that is `wanted`.

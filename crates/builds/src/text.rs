@@ -37,14 +37,10 @@ pub fn read_text(path: &Path) -> Result<String, BuildError> {
 pub(crate) fn utf8<'a>(file: &'a mut dyn Read) -> Result<Box<dyn Read + 'a>, Cause> {
     let mut start = Vec::new();
     file.take(4).read_to_end(&mut start)?;
-    let (encoding, mark_len) = match start[..] {
-        [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => {
-            return Err("it is UTF-32; save the file as UTF-8".into());
-        }
-        [1..=0x7f, 0, 1..=0x7f, 0] => (UTF_16LE, 0),
-        [0, 1..=0x7f, 0, 1..=0x7f] => (UTF_16BE, 0),
-        _ => Encoding::for_bom(&start).unwrap_or((UTF_8, 0)),
-    };
+    if let [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] = start[..] {
+        return Err("it is UTF-32; save the file as UTF-8".into());
+    }
+    let (encoding, mark_len) = encoding_of(&start);
     let bytes = io::Cursor::new(start.split_off(mark_len)).chain(file);
     if encoding == UTF_8 {
         return Ok(Box::new(bytes));
@@ -55,6 +51,20 @@ pub(crate) fn utf8<'a>(file: &'a mut dyn Read) -> Result<Box<dyn Read + 'a>, Cau
         decoder,
         ready: io::Cursor::default(),
     }))
+}
+
+/// Whether a text with these first four bytes is.
+pub(crate) fn is_utf16(start: &[u8]) -> bool {
+    encoding_of(start).0 != UTF_8
+}
+
+/// With the length of its byte-order mark.
+fn encoding_of(start: &[u8]) -> (&'static Encoding, usize) {
+    match start {
+        [1..=0x7f, 0, 1..=0x7f, 0] => (UTF_16LE, 0),
+        [0, 1..=0x7f, 0, 1..=0x7f] => (UTF_16BE, 0),
+        _ => Encoding::for_bom(start).unwrap_or((UTF_8, 0)),
+    }
 }
 
 struct Transcoded<R> {

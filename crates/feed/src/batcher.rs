@@ -3,7 +3,8 @@
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
 
-use meltwatch_api::{Source, v1::FrameBatch};
+use meltwatch_api::{Outgoing, Source};
+use meltwatch_builds::Placer;
 use meltwatch_frames::{Frame, FrameFormat};
 use tokio::sync::mpsc::Sender;
 
@@ -13,7 +14,8 @@ use crate::layers::Layers;
 pub(crate) struct Batcher {
     format: FrameFormat,
     layers: Layers,
-    outgoing: Sender<(FrameBatch, Instant)>,
+    placer: Option<Placer>,
+    outgoing: Sender<Outgoing>,
     /// The next batch, and when its first and its last frame arrived.
     frames: Vec<Frame>,
     first_at: Instant,
@@ -25,11 +27,20 @@ pub(crate) struct Batcher {
 impl Batcher {
     pub(crate) fn new(
         format: FrameFormat,
-        layers: Layers,
-        outgoing: Sender<(FrameBatch, Instant)>,
+        (layers, placer): (Layers, Option<Placer>),
+        outgoing: Sender<Outgoing>,
     ) -> Self {
         let (first_at, last_at) = (Instant::now(), Instant::now());
-        Self { format, layers, outgoing, frames: Vec::new(), first_at, last_at, open_layer: None }
+        Self {
+            format,
+            layers,
+            placer,
+            outgoing,
+            frames: Vec::new(),
+            first_at,
+            last_at,
+            open_layer: None,
+        }
     }
 
     /// Until the input or the stream ends. The frames before a failure are still sent.
@@ -61,17 +72,16 @@ impl Batcher {
             let (record, pixels) = bytes.split_at(record_bytes);
             let info = self.layers.place(record)?;
             if self.open_layer.is_some_and(|open| open != info.layer) {
-                self.send(true);
-            }
-            if self.frames.is_empty() {
-                self.first_at = chunk.arrived;
+                self.send_last();
             }
             (self.open_layer, self.last_at) = (Some(info.layer), chunk.arrived);
-            self.frames.push(Frame::new(info, self.format, chunk.bytes.slice_ref(pixels))?);
+            let frame = Frame::new(info, self.format, chunk.bytes.slice_ref(pixels))?;
+            match &mut self.placer {
+                Some(placer) => placer.push(frame).into_iter().for_each(|frame| self.add(frame)),
+                None => self.add(frame),
+            }
             if self.layers.is_complete() {
                 self.end_layer();
-            } else if self.frames.len() >= Source::batch_frames(self.format) {
-                self.send(false);
             }
         }
         Ok(())
@@ -79,15 +89,33 @@ impl Batcher {
 
     fn end_layer(&mut self) {
         self.layers.end();
+        self.send_last();
+    }
+
+    fn add(&mut self, frame: Frame) {
+        if self.frames.len() >= Source::batch_frames(self.format) {
+            self.send(false);
+        }
+        if self.frames.is_empty() {
+            self.first_at = self.last_at;
+        }
+        self.frames.push(frame);
+    }
+
+    /// The open layer's last frames.
+    fn send_last(&mut self) {
+        let held = self.placer.as_mut().map(Placer::end_layer);
+        held.into_iter().flatten().for_each(|frame| self.add(frame));
         self.send(true);
     }
 
     fn send(&mut self, ends_layer: bool) {
         let Some(layer) = self.open_layer else { return };
-        let batch = FrameBatch { layer, ends_layer, ..FrameBatch::pack(&self.frames) };
+        let batch =
+            Outgoing { arrived: self.last_at, ..Outgoing::new(&self.frames, layer, ends_layer) };
         self.frames.clear();
         self.open_layer.take_if(|_| ends_layer);
         // If the stream has ended, the sender says why.
-        self.outgoing.blocking_send((batch, self.last_at)).ok();
+        self.outgoing.blocking_send(batch).ok();
     }
 }

@@ -10,7 +10,7 @@ mod layers;
 mod plan;
 mod record;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::mpsc::Sender;
 use std::thread;
 use std::time::Duration;
@@ -19,6 +19,7 @@ use anyhow::ensure;
 use meltwatch_api::{
     Client, ClientError, ReplayOptions, ReplayReport, Source, Timing, v1::Verdict,
 };
+use meltwatch_builds::{JobOptions, Placer, ScanPlan, SlicerFile};
 use meltwatch_frames::FrameFormat;
 
 use self::batcher::Batcher;
@@ -48,6 +49,8 @@ pub struct FeedOptions {
     pub commands: Option<PathBuf>,
     pub layer_end: Option<LayerEnd>,
     pub first_layer: Option<u32>,
+    /// How a slicer's file among the `commands` goes with the frames.
+    pub job: JobOptions,
     /// Whether the frames cannot wait. By default they can if the input is a file.
     pub is_live: Option<bool>,
 }
@@ -56,6 +59,7 @@ pub struct FeedOptions {
 pub struct Feed {
     format: FrameFormat,
     layers: Layers,
+    placer: Option<Placer>,
     is_live: bool,
 }
 
@@ -63,7 +67,14 @@ impl Feed {
     /// Checks the `options`, and reads the first layer's commands.
     pub fn new(format: FrameFormat, options: &FeedOptions) -> Result<Self, FeedError> {
         let is_live = options.is_live.unwrap_or_else(|| !input::is_file());
-        Ok(Self { format, layers: options.layers(is_live).map_err(FeedError)?, is_live })
+        let placer = options.placer().map_err(FeedError)?;
+        let commands = options.commands.as_deref().filter(|_| placer.is_none());
+        Ok(Self {
+            format,
+            layers: options.layers(commands, is_live).map_err(FeedError)?,
+            placer,
+            is_live,
+        })
     }
 
     /// Whether the frames cannot wait.
@@ -80,14 +91,14 @@ impl Feed {
         on_verdict: impl FnMut(&Verdict),
         failed: Sender<FeedError>,
     ) -> Result<ReplayReport, ClientError> {
-        let Self { format, layers, is_live } = self;
+        let Self { format, layers, placer, is_live } = self;
         let (outgoing, batches) = tokio::sync::mpsc::channel(WAITING_BATCHES);
         let timing = if is_live { Timing::Live } else { Timing::Recording };
         let source = Source { format, timing, marks_layer_ends: layers.are_ends_prompt(), batches };
         let chunks = input::read_stdin(layers.record_bytes() + format.byte_len());
         thread::spawn(move || {
             // The batcher outlives the message, which is thus there when the stream ends.
-            let mut batcher = Batcher::new(format, layers, outgoing);
+            let mut batcher = Batcher::new(format, (layers, placer), outgoing);
             batcher.run(&chunks).map_err(|error| failed.send(FeedError(error))).ok();
         });
         client.send(source, options, on_verdict).await
@@ -95,7 +106,17 @@ impl Feed {
 }
 
 impl FeedOptions {
-    fn layers(&self, is_live: bool) -> anyhow::Result<Layers> {
+    /// If the commands are a slicer's file, or a folder with one and no timed commands.
+    fn placer(&self) -> anyhow::Result<Option<Placer>> {
+        let file = self.commands.as_ref().and_then(|path| match SlicerFile::is_named_so(path) {
+            true => Some(path.clone()),
+            false => SlicerFile::only_one_in(path).filter(|_| ScanPlan::open(path).is_err()),
+        });
+        Ok(file.map(|file| Placer::new(SlicerFile::open(&file, &self.job)?)).transpose()?)
+    }
+
+    /// `commands` are timed ones.
+    fn layers(&self, commands: Option<&Path>, is_live: bool) -> anyhow::Result<Layers> {
         let layout = self.record.clone().unwrap_or_default();
         let is_told = layout.has(Field::Layer) || layout.has(Field::Index);
         ensure!(
@@ -107,19 +128,19 @@ impl FeedOptions {
             "--first-layer contradicts a record with `layer`"
         );
         ensure!(
-            self.layer_end != Some(LayerEnd::Commands) || self.commands.is_some(),
-            "--layer-end commands needs --commands"
+            self.layer_end != Some(LayerEnd::Commands) || commands.is_some(),
+            "--layer-end commands needs --commands, with a trigger for each frame"
         );
         ensure!(
             self.counter_range.is_none() || layout.counter_range().is_some(),
             "--counter-range needs a record with `counter` or `index`"
         );
-        let end = self.layer_end.unwrap_or(match &self.commands {
+        let end = self.layer_end.unwrap_or(match commands {
             _ if is_told => LayerEnd::Never,
             Some(_) if !is_live && !layout.has_time() => LayerEnd::Commands,
             _ => LayerEnd::Pause(LAYER_PAUSE),
         });
-        let plan = self.commands.as_deref().map(|path| Plan::open(path, self.first_layer));
+        let plan = commands.map(|path| Plan::open(path, self.first_layer));
         let plan = plan.transpose()?;
         let first = self.first_layer.or(plan.as_ref().map(Plan::layer)).unwrap_or(1);
         Ok(Layers::new(layout, self.counter_range, end, plan, first, is_live))

@@ -67,7 +67,8 @@ impl PixelFormat {
     }
 
     /// Replaces `levels` with the grey levels in `bytes`.
-    pub(crate) fn unpack(self, bytes: &[u8], levels: &mut Vec<u16>) {
+    #[doc(hidden)]
+    pub fn unpack(self, bytes: &[u8], levels: &mut Vec<u16>) {
         // Eight bits are the common case, and overwrite what is there without clearing it first.
         if self != Self::Mono8 {
             levels.clear();

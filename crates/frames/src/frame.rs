@@ -1,5 +1,7 @@
 //! One camera image and what the machine says about it.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
@@ -43,6 +45,25 @@ pub struct SensorReadings {
     pub photodiode: Option<f32>,
 }
 
+/// What a slicer's file asks of one part in one layer, beyond the frames that were placed on it.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct CommandedTrack {
+    /// The part. `None` stands for all vectors that name no part.
+    pub part: Option<u32>,
+    /// Its name, which may be empty.
+    pub name: String,
+    /// The lit frames that this camera's laser should have given, and that were lost or not placed.
+    pub unseen_frames: f64,
+    /// Those that the other lasers' tracks would give.
+    pub other_lasers_frames: f64,
+}
+
+impl CommandedTrack {
+    /// The most that count in one layer.
+    pub const MOST: usize = 4096;
+}
+
 /// One camera image. Cloning shares the pixels.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Frame {
@@ -50,6 +71,8 @@ pub struct Frame {
     pub info: FrameInfo,
     /// What other sensors read then. A new frame has no readings.
     pub measured: SensorReadings,
+    /// What was commanded in its layer, if it is the one frame of its recording that tells so.
+    pub commanded: Option<Arc<[CommandedTrack]>>,
     format: FrameFormat,
     data: Bytes,
 }
@@ -71,7 +94,7 @@ impl Frame {
         if data.len() != format.byte_len() {
             return Err(FrameError::Length { format, found: data.len() });
         }
-        Ok(Self { info, measured: SensorReadings::default(), format, data })
+        Ok(Self { info, measured: SensorReadings::default(), commanded: None, format, data })
     }
 
     /// The size and pixel format.

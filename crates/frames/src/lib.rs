@@ -41,7 +41,7 @@ pub use camera::{Camera, CameraTracker, Corrected, Crop, Pool};
 pub use direction::{Direction, Mounting};
 pub use error::FrameError;
 pub use format::{FrameFormat, MAX_SIDE, PixelFormat};
-pub use frame::{Frame, FrameInfo, Position, SensorReadings};
+pub use frame::{CommandedTrack, Frame, FrameInfo, Position, SensorReadings};
 #[doc(hidden)]
 pub use heading::{Heading, HeadingTracker};
 pub use optics::Optics;

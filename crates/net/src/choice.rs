@@ -21,7 +21,8 @@ impl Processor {
         self.engine_from_parts(&model.contents().weights, &model.contents().reference.residual)
     }
 
-    pub(crate) fn engine_from_parts(
+    #[doc(hidden)]
+    pub fn engine_from_parts(
         &self,
         weights: &Weights,
         residual: &PixelScale,

@@ -4,10 +4,11 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use meltwatch_alarms::{Indication, PartTable, Policy};
-use meltwatch_detect::internal::{DEEPEST, GridBuilder, GridNoise, Sample, search};
+use meltwatch_detect::internal::{Channel, DEEPEST, GridBuilder, GridNoise, Sample, search};
 use meltwatch_detect::{Cause, Counts, Judged, LayerGrid, LayerSummary, Verdict};
+use meltwatch_frames::CommandedTrack;
 
-use crate::track::{Outcome, TrackTally};
+use crate::track::{Outcome, TrackTally, add_commanded};
 
 /// How far a residual counts where the model has no noise to go by. Such a grid is only shown.
 const ANY_SPREAD: f32 = 0.3;
@@ -53,7 +54,9 @@ impl Inspection {
             let outcome = match () {
                 () if verdict.causes.contains(Cause::Frozen) => Outcome::Frozen,
                 () if !is_known => Outcome::UnknownSettings,
-                () if self.builder.push(&sample, spreads) => Outcome::Judged,
+                () if self.builder.push(&sample, spreads) => {
+                    Outcome::Judged(sample.residuals.map_or(0.0, |it| it[Channel::Area as usize]))
+                }
                 () => Outcome::Dropped,
             };
             self.tally.frame(sample.place.map(|(part, _)| part), outcome);
@@ -65,13 +68,17 @@ impl Inspection {
     pub(crate) fn end_layer(
         &mut self,
         &LayerSummary { layer, counts, .. }: &LayerSummary,
-        is_rate_known: bool,
+        (is_rate_known, commanded): (bool, &[CommandedTrack]),
         policy: &Policy,
         parts: &mut PartTable,
     ) -> (Arc<LayerGrid>, Vec<Indication>) {
-        let accounts = self.tally.end_layer(layer, counts);
+        let mut accounts = self.tally.end_layer(layer, counts);
         parts.layers.add(layer, !accounts.is_empty());
         self.has_skipped_search |= !accounts.is_empty() && self.noise.is_none();
+        add_commanded(&mut accounts, layer, commanded);
+        for (part, track) in commanded.iter().filter_map(|track| Some((track.part?, track))) {
+            parts.name(part, &track.name);
+        }
         for (part, mut account) in accounts {
             if !is_rate_known {
                 account.unknown_settings += std::mem::take(&mut account.judged);

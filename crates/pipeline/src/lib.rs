@@ -33,6 +33,7 @@
 mod error;
 mod inspection;
 mod pipeline;
+mod plate;
 mod record;
 mod recorded;
 mod results;
@@ -42,7 +43,8 @@ mod track;
 
 pub use error::PipelineError;
 pub use pipeline::{Pipeline, Summary, Update};
-pub use recorded::{Observer, compare};
-pub use results::ResultOptions;
+pub use plate::Plate;
+pub use recorded::{Observer, RecordedCamera, compare};
+pub use results::{ResultOptions, write_results};
 pub use sensitivity::{SensitivityOptions, measure_sensitivity};
 pub use tables::TableFormat;

@@ -13,6 +13,7 @@ use meltwatch_detect::{
 };
 use meltwatch_frames::FrameInfo;
 
+use crate::Plate;
 use crate::inspection::Inspection;
 
 /// Something that a [`Pipeline`] has concluded.
@@ -85,6 +86,8 @@ pub struct Pipeline {
     pub(crate) parts: PartTable,
     inspection: Inspection,
     events: u64,
+    /// With this camera's name on it.
+    plate: Option<(Plate, String)>,
 }
 
 impl Pipeline {
@@ -101,6 +104,7 @@ impl Pipeline {
             parts: PartTable::new(policy, windowing),
             inspection: Inspection::default(),
             events: 0,
+            plate: None,
             policy: *policy,
             model,
         }
@@ -110,6 +114,27 @@ impl Pipeline {
     #[must_use]
     pub fn giving_findings(self) -> Self {
         Self { register: None, ..self }
+    }
+
+    /// Makes a new pipeline that of one `camera` among those that watch a `plate`.
+    #[must_use]
+    pub fn on_plate(mut self, plate: &Plate, camera: &str) -> Self {
+        self.detector.share_parts(Arc::clone(&plate.map));
+        self.plate = Some((plate.clone(), camera.to_owned()));
+        // Until it has judged a layer too, the others' parts are not clear.
+        self.assess_plate();
+        self
+    }
+
+    /// Tells the plate's other cameras what this one has found. Gives the parts and the layers of all.
+    pub fn assess_plate(&self) -> (Vec<PartRecord>, LayerAccount) {
+        let own = (self.parts(), self.layers().clone());
+        match &self.plate {
+            Some((plate, camera)) => {
+                plate.update(camera, own, &self.policy, self.model.description().into())
+            }
+            None => own,
+        }
     }
 
     /// Makes a new pipeline go on after `point`, whose parts, layers and grids an earlier one gave. It
@@ -125,6 +150,7 @@ impl Pipeline {
         if point.open_layer.is_some() {
             self.detector.shed(&FrameInfo { layer, index, ..FrameInfo::default() });
         }
+        self.assess_plate();
     }
 
     /// The layers that have ended.
@@ -190,7 +216,7 @@ impl Pipeline {
         self.policy.stands_out(event, self.model.description().into())
     }
 
-    /// What has been found in each part so far, with those to inspect first.
+    /// What this camera has found in each part so far, with those to inspect first.
     pub fn parts(&self) -> Vec<PartRecord> {
         self.parts.rows(&self.detector.parts())
     }
@@ -251,8 +277,13 @@ impl Pipeline {
 
     fn search(&mut self, layer: &LayerSummary, updates: &mut Vec<Update>) {
         let is_rate_known = self.detector.notes().iter().all(|note| note.topic != Topic::FrameRate);
-        let (grid, found) =
-            self.inspection.end_layer(layer, is_rate_known, &self.policy, &mut self.parts);
+        let commanded = self.detector.take_commanded(layer.layer);
+        let (grid, found) = self.inspection.end_layer(
+            layer,
+            (is_rate_known, &commanded),
+            &self.policy,
+            &mut self.parts,
+        );
         for indication in found {
             // A place that is known already has had its alarm, unless it now goes on into this layer.
             if self.parts.add_indication(indication) {

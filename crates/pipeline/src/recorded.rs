@@ -1,6 +1,8 @@
 //! Leads a recorded build through a pipeline.
 
-use meltwatch_builds::{Build, LayerFrames, OpenedLayers};
+use std::collections::BTreeSet;
+
+use meltwatch_builds::{Build, CommandMatch, Layer, LayerFrames, OpenedLayers};
 use meltwatch_detect::internal::{Commands, Intake, PreparedFrames};
 use meltwatch_detect::{FrameSink, Judged, Model, Note, Topic};
 use meltwatch_frames::{Frame, FrameInfo};
@@ -29,6 +31,22 @@ pub struct Observer<'a> {
     pub(crate) most_layers: Option<usize>,
 }
 
+/// One camera's recording of a build, and the pipeline that is to score it.
+pub struct RecordedCamera<'a> {
+    /// Empty for a build's only camera.
+    pub(crate) name: &'a str,
+    pub(crate) build: &'a Build,
+    pub(crate) pipeline: &'a mut Pipeline,
+}
+
+impl<'a> RecordedCamera<'a> {
+    /// One of several, whose pipelines are [on one plate](Pipeline::on_plate). The `name` becomes part of
+    /// the names of its own tables.
+    pub fn new(name: &'a str, build: &'a Build, pipeline: &'a mut Pipeline) -> Self {
+        Self { name, build, pipeline }
+    }
+}
+
 impl Pipeline {
     /// Scores all of `build`, and gives each update to `take`. Fails if no window could be judged.
     pub fn score(
@@ -39,9 +57,11 @@ impl Pipeline {
     ) -> Result<Summary, PipelineError> {
         let inspect = &mut |window: Judged| inspect.iter_mut().for_each(|it| it(window));
         let layers = &build.layers()[..build.layers().len().min(most_layers.unwrap_or(usize::MAX))];
-        let (below, above) =
-            build.layers_left_out().iter().partition::<Vec<u32>, _>(|&&it| it < layers[0].number());
-        below.into_iter().for_each(|layer| self.parts.layers.add(layer, false));
+        let known = layers.iter().map(Layer::number).chain(build.layers_left_out().iter().copied());
+        BTreeSet::from_iter(known)
+            .into_iter()
+            .for_each(|layer| self.parts.layers.add(layer, false));
+        let mut unmatched = Vec::new();
         // Within the pool, its threads do not fall asleep between one batch and the next.
         rayon::scope(|_| {
             let mut updates = Vec::new();
@@ -62,12 +82,15 @@ impl Pipeline {
                     (updates, has_more) = (judged, pushed?);
                 }
                 self.detector.end_layer_of(layer.number(), source.recorded());
+                unmatched.extend(source.recordings().iter().filter_map(|it| match &it.commands {
+                    CommandMatch::Unmatched { reason } => Some((layer.number(), reason.clone())),
+                    _ => None,
+                }));
             }
             let (last, ()) = self.poll_beside(inspect, |_| {})?;
             updates.into_iter().chain(last).try_for_each(&mut take)
         })?;
 
-        above.into_iter().for_each(|layer| self.parts.layers.add(layer, false));
         let mut summary = self.summary();
         let trouble = match summary.counts {
             counts if counts.frames() == 0 => "has no frame that could be read".into(),
@@ -81,6 +104,7 @@ impl Pipeline {
             _ => {
                 summary.counts.missing += build.passed_over_frames();
                 summary.notes.extend(lossy_note(build, &self.model));
+                summary.notes.extend(unplaced_note(&unmatched));
                 return Ok(summary);
             }
         };
@@ -137,6 +161,14 @@ pub fn compare(build: &Build, model: &Model, quick: bool) -> Result<Vec<Note>, P
         intake.interrupt(&mut PreparedFrames::default());
     }
     Ok(intake.notes().into_iter().chain(lossy_note(build, model)).collect())
+}
+
+/// Of the recordings whose commands were not matched, with their layers and the reasons.
+fn unplaced_note(unmatched: &[(u32, String)]) -> Option<Note> {
+    let ((layer, reason), others) = unmatched.split_first()?;
+    let more =
+        if others.is_empty() { String::new() } else { format!(" and {} more", others.len()) };
+    Some(Note::new(Topic::Unplaced, format!("no frame is placed in layer {layer}{more}: {reason}")))
 }
 
 /// A warning if the build was compressed with loss and the model's training builds were not.

@@ -8,14 +8,16 @@ use std::collections::BTreeMap;
 
 use meltwatch_alarms::TrackAccount;
 use meltwatch_detect::Counts;
+use meltwatch_frames::CommandedTrack;
 
 /// No plate holds more parts, and no layer has more steps from one to another.
 const MOST_PARTS: usize = 4096;
 
 /// What became of a frame in a judged window.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Outcome {
-    Judged,
+    /// With the logarithm of its pool's area over the expected one.
+    Judged(f32),
     Frozen,
     UnknownSettings,
     /// The grid had no room for it.
@@ -70,7 +72,10 @@ impl TrackTally {
         self.close_gap(Some(part));
         let account = self.parts.entry(part).or_default();
         *match outcome {
-            Outcome::Judged => &mut account.judged,
+            Outcome::Judged(log_area) => {
+                account.log_area += f64::from(log_area);
+                &mut account.judged
+            }
             Outcome::Frozen => &mut account.frozen,
             Outcome::UnknownSettings => &mut account.unknown_settings,
             Outcome::Dropped => &mut account.lost,
@@ -127,6 +132,34 @@ impl TrackTally {
     }
 }
 
+/// Adds to the `accounts` of a `layer` what a slicer's file has `commanded` beyond the frames that came.
+pub(crate) fn add_commanded(
+    accounts: &mut BTreeMap<u32, TrackAccount>,
+    layer: u32,
+    commanded: &[CommandedTrack],
+) {
+    let all: f64 = accounts.values().map(TrackAccount::total).sum();
+    let add = |account: &mut TrackAccount, unseen: f64, other_lasers: f64| {
+        account.lost = account.lost.max(unseen - account.unplaced);
+        account.other_lasers += other_lasers;
+        account.layers = Some([layer; 2]);
+    };
+    let mut unnamed = [0.0; 2];
+    for &CommandedTrack { part, unseen_frames, other_lasers_frames, .. } in commanded {
+        match part {
+            None => unnamed = [unnamed[0] + unseen_frames, unnamed[1] + other_lasers_frames],
+            Some(part) if accounts.len() < MOST_PARTS || accounts.contains_key(&part) => {
+                add(accounts.entry(part).or_default(), unseen_frames, other_lasers_frames);
+            }
+            Some(_) => {}
+        }
+    }
+    // Of vectors that name no part, lost frames are spread evenly. Another laser's may all lie in any one.
+    for account in accounts.values_mut() {
+        add(account, unnamed[0] * account.total() / all.max(1.0), unnamed[1]);
+    }
+}
+
 #[test]
 fn a_gap_counts_against_the_parts_that_it_hid() {
     let mut tally = TrackTally::default();
@@ -136,7 +169,9 @@ fn a_gap_counts_against_the_parts_that_it_hid() {
         for &(part, frames) in runs {
             *(if part == 0 { &mut counts.missing } else { &mut counts.scored }) += frames;
             tally.in_no_window(counts);
-            (0..frames).filter(|_| part > 0).for_each(|_| tally.frame(Some(part), Outcome::Judged));
+            (0..frames)
+                .filter(|_| part > 0)
+                .for_each(|_| tally.frame(Some(part), Outcome::Judged(0.0)));
         }
         Vec::from_iter(
             tally.end_layer(1, counts).values().map(|it| (it.lost / 10.0).round() as u32 * 10),

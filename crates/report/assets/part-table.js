@@ -42,8 +42,17 @@ export function listParts({ parts, troubles }, onChoose) {
       not_assessed: make("span", "badge caution", "Not assessed"),
     }[part.verdict];
     badge.title = part.reason;
+    const lasers = (part.lasers ?? []).map(
+      (it) => `${it.camera}: ${Math.round(100 * it.share)}\u00a0%`,
+    );
+    const details = [part.name, ...lasers].filter((text) => text !== "");
     const cells = [
-      button(`Part ${part.part}`, () => onChoose(part), "link"),
+      make(
+        "div",
+        "",
+        button(`Part ${part.part}`, () => onChoose(part), "link"),
+        ...details.map((text) => make("div", "", text)),
+      ),
       badge,
       `${Math.floor(1000 * part.coverage) / 10}\u00a0%`,
       whole(part.frames_scored),

@@ -87,6 +87,8 @@ interface Part {
   verdict: "clear" | "inspect" | "not_assessed";
   reason: string;
   coverage: number;
+  name: string;
+  lasers?: { camera: string; share: number }[];
   indications: Indication[];
 }
 

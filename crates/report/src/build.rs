@@ -6,7 +6,7 @@ use meltwatch_alarms::{
     LayerAccount, PartRecord, PartTable, PartVerdict, Policy, ReportRules, Windowing,
 };
 use meltwatch_detect::{
-    Counts, Description, Diagnosis, Event, LayerDigest, LayerSummary, Note, PartCounts,
+    Counts, Description, Diagnosis, Event, LayerDigest, LayerSummary, Note, PartCounts, Topic,
 };
 use serde_json::{Value, json};
 
@@ -117,9 +117,15 @@ impl BuildReport {
     pub fn add_assessment(&mut self, parts: &[PartRecord], layers: &LayerAccount) {
         for part in parts {
             self.parts.add_track(part.counts.part, part.track);
+            self.parts.name(part.counts.part, &part.name);
             part.indications.iter().for_each(|&found| _ = self.parts.add_indication(found));
         }
         self.parts.layers.clone_from(layers);
+    }
+
+    /// Says that these `parts` are what one of several cameras has seen.
+    pub fn add_laser(&mut self, camera: &str, parts: &[PartRecord]) {
+        self.parts.add_laser(camera, parts);
     }
 
     /// Adds ways in which the build differs from training. One that is there already is not repeated.
@@ -186,6 +192,9 @@ impl BuildReport {
         let warnings = self.notes.iter().filter(|note| note.topic.is_warning());
         let warnings = warnings
             .map(|note| Level::Caution.says(format!("This build is unlike training: {note}.")));
+        let lasers = self.notes.iter().filter(|note| note.topic == Topic::Laser);
+        let warnings = warnings
+            .chain(lasers.map(|note| Level::Caution.says(format!("The lasers differ: {note}."))));
         let (named, more) = self.omissions.split_at(self.omissions.len().min(MAX_OMISSIONS));
         let more = (!more.is_empty())
             .then(|| format!("{} more layers or files were not read.", more.len()));

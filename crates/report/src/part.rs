@@ -1,7 +1,7 @@
 //! The printable record of one part.
 
 use meltwatch_alarms::{PartRecord, PartVerdict};
-use meltwatch_detect::{Description, Note};
+use meltwatch_detect::Note;
 
 use crate::page::base64;
 use crate::printable::{escaped, facts, printable};
@@ -22,12 +22,8 @@ pub struct Origin {
 
 impl Origin {
     /// With the hashes of the model and of the policy.
-    pub fn new(
-        build: &str,
-        model: &Description,
-        [model_sha256, policy_sha256]: [String; 2],
-    ) -> Self {
-        Self { build: build.to_owned(), model_id: model.id.clone(), model_sha256, policy_sha256 }
+    pub fn new(build: &str, model_id: &str, [model_sha256, policy_sha256]: [String; 2]) -> Self {
+        Self { build: build.to_owned(), model_id: model_id.to_owned(), model_sha256, policy_sha256 }
     }
 }
 
@@ -64,6 +60,12 @@ pub fn part_html(
         ),
         ("Signals", format!("{} of {} windows", counts.signals, counts.windows)),
     ]);
+    let name = (!part.name.is_empty()).then(|| ("Name", part.name.clone()));
+    let lasers = part
+        .lasers
+        .iter()
+        .map(|it| ("Laser", format!("{}: {:.0} % of it", it.camera, 100.0 * it.share)));
+    body += &facts(name.into_iter().chain(lasers));
     if !part.indications.is_empty() {
         body += "<h2>Indications</h2>\n<p><small>Each picture shows 5 mm around one, from above, through its \
                  layers: the pool's area, its light and the score. Red is more than expected and blue less. \

@@ -41,7 +41,7 @@ pub(crate) async fn render(shared: &Shared) -> Result<String, Refusal> {
         undelivered.get_or_create(&vec![("outlet", outlet)]).set(1);
     }
 
-    let model = Info::new(vec![("id", shared.model.borrow().id().to_owned())]);
+    let model = Info::new(vec![("id", shared.models.borrow().usual.id().to_owned())]);
     registry.register("model", "The model in use", model);
     let Metrics { verdict_delay_s, subscribers, mqtt_connected, models_refused } = &shared.metrics;
     registry.register("models_refused", "Models that could not be loaded", models_refused.clone());

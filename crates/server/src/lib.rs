@@ -56,6 +56,6 @@ mod wire;
 pub use access::Tokens;
 pub use config::{Config, Identity, Limits, MqttConfig, OpcUaConfig, TlsConfig};
 pub use error::ServiceError;
-pub use journal::report::{build_report, build_report_with_policy};
+pub use journal::report::{build_report, build_report_of_run, build_report_with_policy};
 pub use meltwatch_alarms::back_up;
 pub use service::Service;

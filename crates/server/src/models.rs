@@ -1,15 +1,53 @@
-//! A model that is ready to score.
+//! The models that are ready to score.
 
+use std::collections::BTreeMap;
 use std::error::Error;
 use std::sync::Arc;
 
 use meltwatch_detect::{Engine, Failover, Model};
+
+use meltwatch_frames::FrameFormat;
 
 use crate::ServiceError;
 
 /// Prepares a model's network on the chosen device.
 pub(crate) type Engines =
     dyn Fn(&Model) -> Result<Arc<dyn Engine>, Box<dyn Error + Send + Sync>> + Send + Sync;
+
+/// The model of each camera that has one of its own, and that of all others.
+#[derive(Clone)]
+pub(crate) struct Models {
+    pub(crate) usual: Loaded,
+    /// Whether the `usual` one is only that of the first camera, and no other camera is taken.
+    pub(crate) are_all_named: bool,
+    pub(crate) named: BTreeMap<String, Loaded>,
+}
+
+impl Models {
+    pub(crate) fn of(&self, camera: &str) -> &Loaded {
+        self.named.get(camera).unwrap_or(&self.usual)
+    }
+
+    /// Says why a `camera` with frames of this `format` cannot be scored.
+    pub(crate) fn check(&self, camera: &str, format: FrameFormat) -> Result<(), String> {
+        if self.are_all_named && !self.named.contains_key(camera) {
+            let known = Vec::from_iter(self.named.keys().map(String::as_str)).join(", ");
+            return Err(format!("there is no model for the camera {camera:?}, only for {known}"));
+        }
+        self.of(camera).model.check_format(format).map_err(|error| error.to_string())
+    }
+
+    /// Gives a `camera`, or else all that have none of their own, the model that was `loaded`.
+    pub(crate) fn set(&mut self, camera: Option<&str>, loaded: Loaded) {
+        match camera {
+            Some(camera) => _ = self.named.insert(camera.to_owned(), loaded),
+            None => (self.usual, self.are_all_named) = (loaded, false),
+        }
+        if let Some(first) = self.named.values().next().filter(|_| self.are_all_named) {
+            self.usual = first.clone();
+        }
+    }
+}
 
 #[derive(Clone)]
 pub(crate) struct Loaded {

@@ -18,7 +18,7 @@ use crate::journal::recorder::{JournalState, Message, Recorder};
 use crate::journal::store::Store;
 use crate::listener::Listener;
 use crate::metrics::Metrics;
-use crate::models::{Engines, Loaded};
+use crate::models::{Engines, Loaded, Models};
 use crate::outlet;
 use crate::shared::Shared;
 use crate::stream::registry::Cameras;
@@ -49,18 +49,40 @@ impl Service {
         + Sync
         + 'static,
     ) -> Result<Self, ServiceError> {
+        Self::start_with_models(config, vec![(None, model)], engines).await
+    }
+
+    /// As [`Service::start`], with a model for each camera that is named. One without a name is that of
+    /// all others, which are otherwise refused.
+    pub async fn start_with_models(
+        config: Config,
+        models: Vec<(Option<String>, Model)>,
+        engines: impl Fn(&Model) -> Result<Arc<dyn Engine>, Box<dyn Error + Send + Sync>>
+        + Send
+        + Sync
+        + 'static,
+    ) -> Result<Self, ServiceError> {
         config.check_exposure()?;
         let (grpc, http) = listen(&config).await?;
         let engines: Arc<Engines> = Arc::new(engines);
-        let loaded = Loaded::prepare(|| Ok(model), Arc::clone(&engines)).await?;
+        let mut all = None;
+        for (camera, model) in models {
+            let loaded = Loaded::prepare(|| Ok(model), Arc::clone(&engines)).await?;
+            let first =
+                || Models { usual: loaded.clone(), are_all_named: true, named: Default::default() };
+            all.get_or_insert_with(first).set(camera.as_deref(), loaded);
+        }
+        let models = all.ok_or_else(|| ServiceError::Model("there is no model".to_owned()))?;
         let outlets = outlet::prepare(&config).await?;
         let (recorder, journal) = Recorder::start(&config)?;
-        recorder.send(Message::Model(Box::new(loaded.model.description().clone())));
+        for loaded in models.named.values().chain([&models.usual]) {
+            recorder.send(Message::Model(Box::new(loaded.model.description().clone())));
+        }
         let resume_points = meltwatch_alarms::Reader::open(&config.data)?.resume_points()?;
         let shared = Arc::new(Shared {
             store: Store::open(&config.data, journal)?,
             config,
-            model: watch::Sender::new(loaded),
+            models: watch::Sender::new(models),
             cameras: Cameras::new(),
             recorder,
             metrics: Metrics::new(),
@@ -96,24 +118,33 @@ impl Service {
         self.opcua_url.as_deref()
     }
 
-    /// The model in use.
+    /// The model of the cameras that have none of their own, or else that of the first camera.
     pub fn model(&self) -> Description {
-        self.shared.model.borrow().model.description().clone()
+        self.shared.models.borrow().usual.model.description().clone()
     }
 
     /// What runs the network.
     pub fn device(&self) -> String {
-        self.shared.model.borrow().engine.device()
+        self.shared.models.borrow().usual.engine.device()
     }
 
-    /// Has every stream go on with the model in the file at `path`. If that is damaged, is of a
-    /// newer format or does not fit a camera, the old model stays.
+    /// Has every stream without a model of its own go on with the one in the file at `path`. If that is
+    /// damaged, is of a newer format or does not fit a camera, the old model stays.
     pub async fn load_model(&self, path: &Path) -> Result<(), ServiceError> {
-        let refused = |_: &ServiceError| _ = self.shared.metrics.models_refused.inc();
-        self.switch_model(path).await.inspect_err(refused)
+        self.load_model_for(None, path).await
     }
 
-    async fn switch_model(&self, path: &Path) -> Result<(), ServiceError> {
+    /// The same for one `camera`, if that is named. The other cameras are not disturbed.
+    pub async fn load_model_for(
+        &self,
+        camera: Option<&str>,
+        path: &Path,
+    ) -> Result<(), ServiceError> {
+        let refused = |_: &ServiceError| _ = self.shared.metrics.models_refused.inc();
+        self.switch_model(camera, path).await.inspect_err(refused)
+    }
+
+    async fn switch_model(&self, camera: Option<&str>, path: &Path) -> Result<(), ServiceError> {
         let file = path.to_owned();
         let read = move || Model::load(&file).map_err(|error| error.to_string());
         let loaded = Loaded::prepare(read, Arc::clone(&self.engines)).await?;
@@ -122,8 +153,20 @@ impl Service {
             |cause| ServiceError::Model(format!("cannot use {}: {cause}", path.display()));
         (self.shared.recorder.offer(Message::Model(Box::new(model.description().clone()))))
             .map_err(|refusal| unusable(refusal.to_string()))?;
-        let switch = || drop(self.shared.model.send_replace(loaded));
-        self.shared.cameras.if_all_fit(&model, switch).map_err(unusable)
+        let change = |models: &mut Models| {
+            // The same model again would only make its cameras forget what they have followed.
+            let old = camera.map_or(Some(&models.usual), |camera| models.named.get(camera));
+            let is_same = old.is_some_and(|old| {
+                old.engine.failure().is_none() && old.model.to_bytes() == model.to_bytes()
+            });
+            if !is_same
+                || camera.is_none() && models.are_all_named
+                || !*self.shared.cameras.is_scoring.borrow()
+            {
+                models.set(camera, loaded);
+            }
+        };
+        self.shared.cameras.if_all_fit(&self.shared.models, change).map_err(unusable)
     }
 
     /// Stops taking frames, scores and records those that are queued, and lets subscribers and the

@@ -8,12 +8,12 @@ use crate::health::Undelivered;
 use crate::journal::recorder::Recorder;
 use crate::journal::store::Store;
 use crate::metrics::Metrics;
-use crate::models::Loaded;
+use crate::models::Models;
 use crate::stream::registry::Cameras;
 
 pub(crate) struct Shared {
     pub(crate) config: Config,
-    pub(crate) model: watch::Sender<Loaded>,
+    pub(crate) models: watch::Sender<Models>,
     pub(crate) cameras: Cameras,
     pub(crate) recorder: Recorder,
     pub(crate) store: Store,

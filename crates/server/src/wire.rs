@@ -2,7 +2,8 @@
 
 use meltwatch_alarms::{
     Action, AlarmChange, Change, Entry, EventRecord, Evidence, Filter, Indication, Kind,
-    LayerRecord, ModelSpan, Page, PartRecord, Place, Record, Severity, Source, WorstPlace,
+    LaserShare, LayerRecord, ModelSpan, Page, PartRecord, Place, Record, Severity, Source,
+    WorstPlace,
 };
 use meltwatch_api::v1;
 use meltwatch_detect::{
@@ -190,10 +191,16 @@ pub(crate) fn part(record: PartRecord) -> v1::Part {
         reason: record.reason,
         coverage: record.coverage,
         indications: record.indications.iter().map(indication).collect(),
+        name: record.name,
+        lasers: record.lasers.into_iter().map(laser).collect(),
         former_numbers,
         least: x_mm.zip(y_mm).map(|(x, y)| v1::Position { x_mm: x.least, y_mm: y.least }),
         most: x_mm.zip(y_mm).map(|(x, y)| v1::Position { x_mm: x.most, y_mm: y.most }),
     }
+}
+
+fn laser(LaserShare { camera, share, windows, signals, .. }: LaserShare) -> v1::LaserShare {
+    v1::LaserShare { camera, share, windows, signals }
 }
 
 fn indication(found: &Indication) -> v1::Indication {

@@ -23,7 +23,8 @@ const LEAST_EXCEEDANCES: f64 = 5.0;
 /// The share of anomalies beyond which a build is hardly an example of a process in control.
 const MANY_ANOMALIES: f64 = 0.1;
 /// What happens once drift signals.
-const DRIFT: DriftRules = DriftRules { hysteresis: 0.4, separate_events: true, most_widening: 2.0 };
+const DRIFT: DriftRules =
+    DriftRules { hysteresis: 0.4, separate_events: true, most_widening: 2.0, part_allowance: 0.06 };
 
 /// The outcome of a training run.
 #[derive(Debug, Clone)]

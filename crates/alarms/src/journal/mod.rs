@@ -5,6 +5,7 @@ mod film;
 mod part_totals;
 mod reader;
 pub(crate) mod resume;
+mod runs;
 mod schema;
 mod writer;
 
@@ -15,6 +16,7 @@ use serde::{Serialize, de::DeserializeOwned};
 
 pub use backup::back_up;
 pub use reader::{BuildSummary, Filter, Page, Reader};
+pub use runs::Runs;
 pub use writer::{Batch, Journal};
 
 use crate::{AlarmChange, EventRecord, LayerRecord};

@@ -1,15 +1,16 @@
 //! Reading the journal, beside its writer.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
-use meltwatch_detect::{Description, Film, LayerDigest};
+use meltwatch_detect::{Description, Film, LayerDigest, LayerSummary};
 use rusqlite::{Connection, OpenFlags, OptionalExtension, Row, params};
 use serde::Serialize;
 
 use super::resume::{self, ResumePoint};
 use super::schema::{self, DIGESTS, FAINT_FILMS, FILMS, Table};
-use super::{JournalError, Log, Record, film, part_totals};
-use crate::{AlarmChange, Entry, PartRecord, Source};
+use super::{JournalError, Log, Record, Runs, film, part_totals};
+use crate::{AlarmChange, Entry, LayerRecord, PartRecord, Source};
 
 /// A filter that lets little pass must not hold a connection for long.
 const MAX_SCANNED: u64 = 4096;
@@ -43,7 +44,7 @@ pub struct Page<T> {
     pub lost: u64,
 }
 
-/// A build of which the journal has layers.
+/// One run of a build of which the journal has layers.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct BuildSummary {
@@ -53,6 +54,8 @@ pub struct BuildSummary {
     pub build: String,
     /// How many layers are recorded.
     pub layers: u64,
+    /// Counts from 1 the times that the printer has run a build of this name.
+    pub run: u32,
 }
 
 /// Sees only what is durable, and never delays the writer.
@@ -147,17 +150,29 @@ impl Reader {
         part_totals::read(&self.connection, stream)
     }
 
-    /// The builds, newest first.
+    /// The runs of the builds, newest first.
     pub fn builds(&self) -> Result<Vec<BuildSummary>, JournalError> {
-        let mut query = self.connection.prepare_cached(
-            "SELECT machine, build, count(*) FROM layers GROUP BY machine, build
-             ORDER BY max(sequence) DESC",
-        )?;
-        let builds = query.query_map([], |row| {
-            let (machine, build, layers) = row.try_into()?;
-            Ok(BuildSummary { machine, build, layers })
-        })?;
-        Ok(builds.collect::<Result<_, _>>()?)
+        // Beside `min`, SQLite gives the other columns of the row that has it.
+        let mut query = self.connection.prepare_cached(&format!(
+            "SELECT {COLUMNS}, min(sequence), count(*) FROM layers GROUP BY body ->> 'stream', machine, build
+             ORDER BY min(sequence)"
+        ))?;
+        let (mut rows, mut all) = (query.query([])?, Vec::<BuildSummary>::new());
+        let mut runs = BTreeMap::<_, Runs>::new();
+        while let Some(row) = rows.next()? {
+            let Entry::<LayerRecord> { source: Source { machine, camera, build }, body, .. } =
+                entry(row)?;
+            let LayerSummary { layer, counts, .. } = body.summary;
+            let runs = runs.entry((machine.clone(), build.clone())).or_default();
+            let run = runs.of((&camera, body.stream), layer, [counts.missing, counts.frames()]);
+            let known = all
+                .iter()
+                .rposition(|it| (&it.machine, &it.build, it.run) == (&machine, &build, run));
+            let layers = row.get::<_, u64>(7)? + known.map_or(0, |at| all.remove(at).layers);
+            all.push(BuildSummary { machine, build, layers, run });
+        }
+        all.reverse();
+        Ok(all)
     }
 
     /// The highest value that was written under `name`, or 0.

@@ -28,6 +28,7 @@ pub(crate) struct Contents {
     /// The headers of `.mraw` files.
     pub(crate) headers: Vec<StoredFile>,
     pub(crate) tables: Vec<StoredFile>,
+    pub(crate) slicer_files: Vec<StoredFile>,
     pub(crate) zips: Vec<StoredFile>,
     pub(crate) strays: Vec<PassedOver>,
 }
@@ -58,6 +59,7 @@ impl Contents {
                     PassedOver::new(file.path(), reason)
                 })),
                 Kind::Table => contents.tables.extend(files),
+                Kind::Slicer => contents.slicer_files.extend(files),
                 Kind::Zip => contents.zips.extend(files),
                 Kind::Cih => contents.headers.extend(files),
                 _ if are_stacks(kind, &files) => contents.stacks.extend(files),

@@ -53,6 +53,7 @@ pub(crate) fn arrange(
                 part,
                 clips,
                 tables: Vec::new(),
+                job: None,
                 measurements: Vec::new(),
                 decoding,
             };

@@ -2,6 +2,7 @@
 
 pub(crate) mod clip;
 pub(crate) mod folder;
+pub(crate) mod job;
 pub(crate) mod layout;
 pub(crate) mod missing;
 pub(crate) mod pieces;

@@ -9,6 +9,7 @@ use crate::formats::chain::{Chain, Gap};
 use crate::formats::source::Source;
 use crate::options::Decoding;
 use crate::scan::commands::TableFile;
+use crate::scan::placing::recorded::JobLayer;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Recording {
@@ -18,6 +19,8 @@ pub(crate) struct Recording {
     pub(crate) clips: Vec<Clip>,
     /// Its scan commands, in the order of their parts.
     pub(crate) tables: Vec<TableFile>,
+    /// Its layer of a slicer's file, which takes the place of those.
+    pub(crate) job: Option<JobLayer>,
     /// Its measured channels: one file, or one for each part.
     pub(crate) measurements: Vec<TableFile>,
     pub(crate) decoding: Arc<Decoding>,

@@ -23,6 +23,7 @@ const MAX_ZIP_DEPTH: usize = 2;
 pub(crate) struct FoundFiles {
     pub(crate) clips: Vec<Clip>,
     pub(crate) tables: Vec<TableFile>,
+    pub(crate) slicer_files: Vec<StoredFile>,
     pub(crate) passed_over: Vec<PassedOver>,
     /// Frames that have no place in the build, and why not. They may be another camera's.
     pub(crate) unplaced: Vec<(Clip, &'static str)>,
@@ -160,6 +161,7 @@ impl<'a> Walk<'a> {
         let mut contents = Contents::sort(files);
         let address_of = |file: &StoredFile| Address::of_file(&file.stem()).within(outer);
         self.found.passed_over.extend(contents.strays);
+        self.found.slicer_files.extend(contents.slicer_files);
         for (named, sequence) in contents.series {
             let middle = &sequence.files[sequence.files.len() / 2];
             let kind = Kind::of(middle.path());
@@ -215,13 +217,16 @@ impl<'a> Walk<'a> {
             Kind::Zip | Kind::Hdf5 => {
                 mentions(&file.stem(), &["xypt"]) && file.path().file_name() != root.file_name()
             }
-            kind => kind == Kind::Table,
+            kind => matches!(kind, Kind::Table | Kind::Slicer),
         });
         let options = &ReadOptions::default();
         let mut beside = Walk::new(options, self.formats);
         if beside.files(None, files, Address::default()).is_ok() {
             let tables = beside.found.tables.into_iter();
             self.found.tables.extend(tables.map(|table| TableFile { outside: true, ..table }));
+            if self.found.slicer_files.is_empty() && !root.is_dir() {
+                self.found.slicer_files = beside.found.slicer_files;
+            }
         }
     }
 

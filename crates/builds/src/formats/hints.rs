@@ -75,5 +75,5 @@ pub(crate) fn hint(path: &Path) -> Option<String> {
 
 /// Whether a file is of a kind that recordings come in, be it read or not.
 pub(crate) fn could_hold_frames(path: &Path) -> bool {
-    hint(path).is_some() || !matches!(Kind::of(path), Kind::Other | Kind::Table)
+    hint(path).is_some() || !matches!(Kind::of(path), Kind::Other | Kind::Table | Kind::Slicer)
 }

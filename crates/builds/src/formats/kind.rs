@@ -5,7 +5,6 @@
 
 use std::path::Path;
 
-use crate::BuildError;
 use crate::formats::cine::Cine;
 use crate::formats::numpy::npy;
 use crate::formats::source::Source;
@@ -13,6 +12,7 @@ use crate::formats::tiff::tiff_pages::TiffStack;
 use crate::formats::video::frames::Video;
 use crate::options::Decoding;
 use crate::storage::StoredFile;
+use crate::{BuildError, SlicerFile};
 
 /// Opens a file that holds many frames, and needs no other file or name.
 type Open = fn(&StoredFile, &Decoding) -> Result<Box<dyn Source>, BuildError>;
@@ -50,6 +50,8 @@ pub(crate) enum Kind {
     /// The header of an `.mraw` file.
     Cih,
     Table,
+    /// A slicer's file.
+    Slicer,
     Zip,
     Other,
 }
@@ -58,7 +60,8 @@ impl Kind {
     pub(crate) fn of(path: &Path) -> Self {
         let extension = path.extension().unwrap_or_default();
         let is_listed = |names: &str| names.split(' ').any(|it| extension.eq_ignore_ascii_case(it));
-        FORMATS.iter().find(|(names, ..)| is_listed(names)).map_or(Self::Other, |format| format.1)
+        let other = if SlicerFile::is_named_so(path) { Self::Slicer } else { Self::Other };
+        FORMATS.iter().find(|(names, ..)| is_listed(names)).map_or(other, |format| format.1)
     }
 }
 

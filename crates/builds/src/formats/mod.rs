@@ -10,6 +10,7 @@ pub(crate) mod dtype;
 pub(crate) mod hdf5;
 pub(crate) mod hints;
 pub(crate) mod kind;
+pub(crate) mod lit;
 pub(crate) mod mraw;
 pub(crate) mod numpy;
 pub(crate) mod picture;

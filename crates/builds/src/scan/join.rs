@@ -2,6 +2,9 @@
 
 use std::ops::Range;
 use std::path::Path;
+use std::sync::Arc;
+
+use meltwatch_frames::CommandedTrack;
 
 use crate::formats::source::Source;
 use crate::names::mentions;
@@ -9,6 +12,7 @@ use crate::scan::align::tolerance;
 use crate::scan::commands::{FourthColumn, TableFile};
 use crate::scan::pairing::pair;
 use crate::scan::path::{Command, ScanPath};
+use crate::scan::placing::recorded::{JobLayer, Sightings};
 use crate::{BuildError, CommandMatch};
 
 /// A recording's place among several that have one table between them.
@@ -17,8 +21,33 @@ pub(crate) struct Share {
     pub(crate) layer_frames: u64,
 }
 
-/// One command for each frame, or none at all, and how they fit.
-pub(crate) fn match_commands(
+/// One command for each frame, or none at all; what a slicer's file asks of each part; and how they fit.
+pub(crate) type Joined = (Vec<Command>, Option<Arc<[CommandedTrack]>>, CommandMatch);
+
+pub(crate) fn join(
+    (path, part): (&Path, Option<u32>),
+    (tables, job): (&[TableFile], Option<&JobLayer>),
+    source: &mut dyn Source,
+    share: Option<Share>,
+    strict: bool,
+) -> Result<Joined, BuildError> {
+    let Some(job) = job else {
+        let (commands, fit) = match_commands(path, tables, source, share, strict)?;
+        return Ok((commands, None, fit));
+    };
+    Ok(match job.place(&Sightings::of(source), part) {
+        Ok((commands, commanded, fit)) => (commands, Some(commanded), fit),
+        Err(reason) => {
+            tracing::warn!(
+                "{} does not match {reason}; going on without positions",
+                path.display()
+            );
+            (Vec::new(), None, CommandMatch::Unmatched { reason })
+        }
+    })
+}
+
+fn match_commands(
     recording: &Path,
     tables: &[TableFile],
     source: &mut dyn Source,

@@ -2,10 +2,11 @@
 
 pub(crate) mod align;
 pub(crate) mod commands;
+mod drawing;
 pub(crate) mod file;
 pub(crate) mod hdf5_commands;
 pub(crate) mod join;
-pub(crate) mod lit;
 pub(crate) mod measured;
 pub(crate) mod pairing;
 pub(crate) mod path;
+pub(crate) mod placing;

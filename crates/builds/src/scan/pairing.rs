@@ -4,9 +4,9 @@ use std::fmt;
 
 use serde::Serialize;
 
+use crate::formats::lit::lit_frames;
 use crate::formats::source::Source;
 use crate::scan::align::{Alignment, align, kappa};
-use crate::scan::lit::lit_frames;
 use crate::scan::path::Command;
 use meltwatch_frames::quantile;
 
@@ -39,6 +39,16 @@ pub enum CommandMatch {
         /// Cohen's kappa of that agreement: 1 is certain, 0 no better than chance.
         confidence: f64,
     },
+    /// The runs of lit frames were matched to the vectors of a slicer's file.
+    #[non_exhaustive]
+    Placed {
+        /// The laser whose vectors they are, from 1.
+        laser: u32,
+        /// The share of the lit frames that have a place beyond doubt. The others have none.
+        placed: f64,
+        /// The share of the tracks' starts and ends that came when they should.
+        agreement: f64,
+    },
     /// The commands cannot be used, so frames have no positions.
     Unmatched {
         /// Why not.
@@ -59,6 +69,13 @@ impl fmt::Display for CommandMatch {
             Self::Aligned { triggers, agreement, confidence } => write!(
                 f,
                 "aligned to {triggers} triggers ({:.1} % agree, confidence {confidence:.2})",
+                100.0 * agreement
+            ),
+            Self::Placed { laser, placed, agreement } => write!(
+                f,
+                "matched to the vectors of laser {laser} ({:.1} % of the lit frames placed, {:.1} % \
+                 of the tracks' ends on time)",
+                100.0 * placed,
                 100.0 * agreement
             ),
             Self::Unmatched { reason } => write!(f, "not matched: {reason}"),

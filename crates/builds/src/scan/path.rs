@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use meltwatch_frames::{FrameInfo, Position};
 
+use crate::ScanVector;
 use crate::error::Cause;
 use crate::table::SpoiltRows;
 use meltwatch_frames::quantile;
@@ -63,6 +64,8 @@ pub struct ScanPath {
     /// Empty if only the frames were wanted, which is several times as fast.
     pub(crate) rows: Vec<ScanRow>,
     pub(crate) row_count: u64,
+    /// What a slicer's file has in place of rows.
+    pub(crate) vectors: Vec<ScanVector>,
     /// Where each file's rows begin, if it joins those of a layer.
     pub(crate) files: Vec<(PathBuf, usize)>,
     /// The time that all rows take, or 0 if they have no clock.
@@ -77,6 +80,17 @@ impl ScanPath {
     /// Its rows, in order.
     pub fn rows(&self) -> &[ScanRow] {
         &self.rows
+    }
+
+    /// Its vectors, in the order of exposure, if it comes from a slicer's file. It then has no rows.
+    pub fn vectors(&self) -> &[ScanVector] {
+        &self.vectors
+    }
+}
+
+impl From<Vec<ScanVector>> for ScanPath {
+    fn from(vectors: Vec<ScanVector>) -> Self {
+        Self { vectors, ..Self::default() }
     }
 }
 

@@ -10,6 +10,7 @@ use meltwatch_feed::{CounterRange, Feed, FeedOptions, LayerEnd, RecordLayout};
 use meltwatch_frames::{FrameFormat, PixelFormat};
 
 use super::sending::{RETRY_FOR, SendingArgs};
+use crate::source::VectorArgs;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -40,9 +41,13 @@ pub(crate) struct Args {
     #[arg(long, value_name = "FIRST-LAST", requires = "record")]
     counter_range: Option<CounterRange>,
 
-    /// Scan commands, which give frames their position and power: a file, a folder or a zip file
+    /// Scan commands, which give frames their position and power: a slicer's file, or timed commands in a
+    /// file, a folder or a zip file
     #[arg(long, value_name = "PATH")]
     commands: Option<PathBuf>,
+
+    #[command(flatten)]
+    vectors: VectorArgs,
 
     /// What ends a layer: a pause such as 2s, a number of frames, `commands` or `never` [default:
     /// the record's layer or index, else the commands of a recording, else 1s]
@@ -80,6 +85,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     (how.record, how.counter_range, how.commands) =
         (args.record, args.counter_range, args.commands);
     (how.layer_end, how.first_layer) = (args.layer_end, args.first_layer);
+    how.job = args.vectors.options();
     how.is_live = args.pace.map(|pace| pace == Pace::Live);
     let feed = Feed::new(format, &how)?;
 

@@ -1,15 +1,17 @@
 //! `inspect`: what was understood of a recorded build.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::Context;
-use meltwatch_builds::{CommandMatch, Layer, MissingLayer, PassedOver, RecordingSummary};
+use anyhow::{Context, ensure};
+use meltwatch_builds::{
+    CommandMatch, Layer, MissingLayer, PassedOver, RecordingSummary, ScanPath, SlicerFile,
+};
 use meltwatch_detect::{Model, Note};
 use meltwatch_frames::{Frame, FrameError, Optics, Overrides};
 use meltwatch_pipeline::compare;
 use serde::Serialize;
 
-use crate::output::{print_json, print_line};
+use crate::output::{print_json, print_line, write_file};
 use crate::scoring::print_notes;
 use crate::source::SourceArgs;
 
@@ -20,7 +22,7 @@ const LISTED_STRAYS: usize = 20;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  meltwatch inspect builds/job-17 --layers 1-10")]
 pub(crate) struct Args {
-    /// A folder, a zip file, or a single stack or video
+    /// A folder, a zip file, a single stack or video, or a slicer's file
     build: PathBuf,
 
     #[command(flatten)]
@@ -34,6 +36,10 @@ pub(crate) struct Args {
     /// is not looked for
     #[arg(long)]
     quick: bool,
+
+    /// Draw the vectors of a slicer's file: those of the first layer, or of the first of --layers
+    #[arg(long, value_name = "SVG")]
+    draw: Option<PathBuf>,
 
     /// Print one JSON object
     #[arg(long)]
@@ -67,8 +73,12 @@ struct LayerReport {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    if SlicerFile::is_named_so(&args.build) && !args.build.is_dir() {
+        return inspect_job(&args);
+    }
     let model = args.model.as_deref().map(Model::load).transpose()?;
     let build = args.source.open(&args.build)?;
+    args.draw.as_ref().map(|to| draw(&build.layers()[0].scan_path()?, to)).transpose()?;
     let sample = build.sample(SAMPLE_FRAMES)?;
     let format = sample.first().context("no frame can be read")?.format();
     let optics = match Optics::survey(&sample, &Overrides::default()) {
@@ -109,6 +119,68 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         notes: model.map(|model| compare(&build, &model, args.quick)).transpose()?,
     };
     if args.json { print_json(&report) } else { print_totals(&report) }
+}
+
+fn draw(path: &ScanPath, to: &Path) -> anyhow::Result<()> {
+    ensure!(
+        !path.vectors().is_empty(),
+        "that layer has no vectors to draw; --draw needs a slicer's file"
+    );
+    write_file(to, path.svg())
+}
+
+fn inspect_job(args: &Args) -> anyhow::Result<()> {
+    let job = SlicerFile::open(&args.build, &args.source.job())?;
+    if let Some(to) = &args.draw {
+        let layer =
+            args.source.first_layer(job.last_layer()).context("it has no such layer to draw")?;
+        draw(&job.layer(layer)?.into(), to)?;
+    }
+    let all = job.summary()?;
+    if args.json {
+        return print_json(&serde_json::json!({ "scan_path": all }));
+    }
+    let range = |ends: Option<[f32; 2]>, unit| {
+        ends.map_or("not given".to_owned(), |[least, most]| format!("{least} to {most} {unit}"))
+    };
+    let list =
+        |items: Vec<String>| if items.is_empty() { "none".to_owned() } else { items.join(", ") };
+    let parts = all
+        .parts
+        .iter()
+        .take(LISTED_STRAYS)
+        .map(|(part, name)| format!("{part} {name}").trim_end().to_owned());
+    let lines = [
+        ("format", all.format.to_owned()),
+        (
+            "layers",
+            format!(
+                "{}, of which {} from the first with vectors to the last",
+                all.layers,
+                job.last_layer()
+            ),
+        ),
+        ("vectors", format!("{}, {:.1} mm long", all.vectors, all.length_mm)),
+        (
+            "kinds",
+            list(
+                all.kinds
+                    .iter()
+                    .map(|(kind, mm)| format!("{kind:?} {mm:.1} mm").to_lowercase())
+                    .collect(),
+            ),
+        ),
+        (
+            "lasers",
+            list(all.lasers.iter().map(|(laser, mm)| format!("{laser}: {mm:.1} mm")).collect()),
+        ),
+        ("parts", format!("{}: {}", all.parts.len(), list(parts.collect()))),
+        ("x", range(all.x_mm, "mm")),
+        ("y", range(all.y_mm, "mm")),
+        ("power", range(all.power_w, "W")),
+        ("speed", range(all.speed_mm_s, "mm/s")),
+    ];
+    lines.into_iter().try_for_each(|(title, text)| print_line(format_args!("{title:<13}{text}")))
 }
 
 /// Reads every frame if there is an `is_lit` to ask about it.
@@ -191,8 +263,12 @@ fn print_totals(report: &Report) -> anyhow::Result<()> {
     }
 
     let recordings = || layers.iter().flat_map(|layer| &layer.recordings);
-    let placed = recordings()
-        .filter(|r| matches!(r.commands, CommandMatch::Exact | CommandMatch::Aligned { .. }));
+    let placed = recordings().filter(|r| {
+        matches!(
+            r.commands,
+            CommandMatch::Exact | CommandMatch::Aligned { .. } | CommandMatch::Placed { .. }
+        )
+    });
     let (placed, all) = (placed.count(), recordings().count());
     print_line(format_args!("commands     matched for {placed} of {all} recordings"))?;
     let files = || recordings().flat_map(|recording| &recording.measured);

@@ -23,6 +23,10 @@ pub(crate) struct Args {
     #[arg(long, value_name = "NAME")]
     machine: Option<String>,
 
+    /// Which time the name was used, from 1 [default: the latest]
+    #[arg(long, value_name = "N")]
+    run: Option<u32>,
+
     /// The page to write
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
@@ -35,10 +39,12 @@ pub(crate) struct Args {
     policy: PolicyArgs,
 }
 
-pub(crate) fn run(Args { data, build, machine, out, json, policy }: Args) -> anyhow::Result<()> {
-    let report = meltwatch_server::build_report_with_policy(
+pub(crate) fn run(
+    Args { data, build, machine, run, out, json, policy }: Args,
+) -> anyhow::Result<()> {
+    let report = meltwatch_server::build_report_of_run(
         &data,
-        &build,
+        (&build, run),
         machine.as_deref(),
         &policy.load()?,
     )?;

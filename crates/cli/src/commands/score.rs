@@ -1,21 +1,26 @@
 //! `score`: the windows, events, parts, alarms and report of a recorded build.
 
+use std::collections::BTreeMap;
 use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Instant;
 
+use anyhow::Context;
 use meltwatch_alarms::{Alarm, PartRecord, PartVerdict, Severity};
 use meltwatch_builds::Build;
 use meltwatch_detect::{Description, Model};
-use meltwatch_pipeline::{Pipeline, ResultOptions, Summary, TableFormat};
+use meltwatch_pipeline::{
+    Pipeline, Plate, RecordedCamera, ResultOptions, Summary, TableFormat, write_results,
+};
 
 use crate::device::DeviceArgs;
+use crate::models::{self, ModelFile};
 use crate::output::{Closed, print_json, print_line};
 use crate::policy::PolicyArgs;
 use crate::scoring::{frames_bar, print_notes};
-use crate::source::SourceArgs;
+use crate::source::{SourceArgs, positive};
 
 /// So many alarms, and so many parts to inspect, are printed. `--json` has them all.
 const LISTED: usize = 20;
@@ -28,9 +33,10 @@ pub(crate) struct Args {
     /// A folder, a zip file, or a single stack or video
     build: PathBuf,
 
-    /// A model from `train`
-    #[arg(long)]
-    model: PathBuf,
+    /// A model from `train`. Give CAMERA=FILE for each camera that has a folder in the build and a model
+    /// of its own
+    #[arg(long, value_name = "[CAMERA=]FILE", required = true)]
+    model: Vec<ModelFile>,
 
     /// The folder for report.html, verdict.json, the tables, and a page and a volume for each part
     #[arg(long, value_name = "DIR")]
@@ -46,7 +52,7 @@ pub(crate) struct Args {
     features: bool,
 
     /// The height of a layer in the 3D files: events.ply and each part's volume
-    #[arg(long, value_name = "MM", default_value_t = 0.02, value_parser = parse_thickness)]
+    #[arg(long, value_name = "MM", default_value_t = 0.02, value_parser = positive)]
     layer_thickness: f32,
 
     /// Exit with 3 if a part is to be inspected, else with 4 if anything is not assessed
@@ -67,13 +73,6 @@ pub(crate) struct Args {
     source: SourceArgs,
 }
 
-fn parse_thickness(text: &str) -> Result<f32, &'static str> {
-    text.parse()
-        .ok()
-        .filter(|mm: &f32| mm.is_finite() && *mm > 0.0)
-        .ok_or("write a positive number, as in 0.03")
-}
-
 #[derive(Clone, Copy, Default, clap::ValueEnum)]
 enum Format {
     #[default]
@@ -83,51 +82,107 @@ enum Format {
 
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     let policy = args.policy.load()?;
-    let model = Arc::new(Model::load(&args.model)?);
-    let (build, engine) = (args.source.open(&args.build)?, args.device.engine(&model)?);
-    let (device, started) = (engine.device(), Instant::now());
+    let (cameras, plate) = (open_cameras(&args)?, Plate::default());
+    let (mut pipelines, mut device) = (Vec::new(), String::new());
+    for Camera { name, model, .. } in &cameras {
+        let engine = args.device.engine(model)?;
+        device = engine.device();
+        let pipeline = Pipeline::new(Arc::clone(model), engine, &policy);
+        pipelines.push(if cameras.len() > 1 { pipeline.on_plate(&plate, name) } else { pipeline });
+    }
+    let started = Instant::now();
     let mut options = ResultOptions::default();
     (options.features, options.layer_thickness_mm) = (args.features, args.layer_thickness);
     options.format = match args.format {
         Format::Csv => TableFormat::Csv,
         Format::Parquet => TableFormat::Parquet,
     };
-    let (mut pipeline, bar) =
-        (Pipeline::new(Arc::clone(&model), engine, &policy), frames_bar(&build)?);
-    let summary = pipeline.write_results(&build, &args.out, &options, &|frames| bar.inc(frames))?;
+    let bar = frames_bar(&cameras[0].build)?;
+    for camera in &cameras[1..] {
+        bar.inc_length(camera.build.layers().iter().filter_map(|layer| layer.frame_count()).sum());
+    }
+    let name = match &cameras[..] {
+        [only] if only.name.is_empty() => only.build.name().to_owned(),
+        _ => args
+            .build
+            .canonicalize()?
+            .file_name()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .into_owned(),
+    };
+    let recorded = cameras.iter().zip(&mut pipelines);
+    let mut recorded = Vec::from_iter(
+        recorded.map(|(it, pipeline)| RecordedCamera::new(&it.name, &it.build, pipeline)),
+    );
+    let summary =
+        write_results(&name, &mut recorded, &args.out, &options, &|frames| bar.inc(frames))?;
     drop(bar);
     let status = match summary.verdict() {
         PartVerdict::Inspect if args.gate => 3,
         verdict if args.gate && verdict != PartVerdict::Clear => 4,
         _ => 0,
     };
-    match print_results(&args, &build, &model, (&device, started), summary) {
+    match print_results(&args, (&name, &cameras), (&device, started), summary) {
         // A reader that has had enough must not turn a verdict into a success.
         Err(error) if !error.is::<Closed>() => Err(error),
         _ => Ok(status.into()),
     }
 }
 
+struct Camera {
+    /// Empty if the build has no folder for each camera.
+    name: String,
+    build: Build,
+    model: Arc<Model>,
+}
+
+/// There is at least one.
+fn open_cameras(args: &Args) -> anyhow::Result<Vec<Camera>> {
+    let models = BTreeMap::from_iter(
+        models::load(&args.model)?.into_iter().map(|(camera, it)| (camera, Arc::new(it))),
+    );
+    let mut folders =
+        BTreeMap::from_iter(models.keys().flatten().map(|camera| (camera.clone(), None)));
+    folders.extend(
+        Build::laser_folders(&args.build).into_iter().map(|(folder, laser)| (folder, Some(laser))),
+    );
+    if let (true, Some(model)) = (folders.is_empty(), models.get(&None)) {
+        return Ok(vec![Camera {
+            name: String::new(),
+            build: args.source.open(&args.build)?,
+            model: Arc::clone(model),
+        }]);
+    }
+    let open = |(name, laser): (String, Option<u32>)| {
+        let model = models.get(&Some(name.clone())).or(models.get(&None));
+        let model = Arc::clone(
+            model.with_context(|| format!("{name} has no model; add --model {name}=FILE"))?,
+        );
+        Ok(Camera { build: args.source.open_camera(&args.build, &name, laser)?, name, model })
+    };
+    folders.into_iter().map(open).collect()
+}
+
 fn print_results(
     args: &Args,
-    build: &Build,
-    model: &Model,
+    (name, cameras): (&str, &[Camera]),
     (device, started): (&str, Instant),
     summary: Summary,
 ) -> anyhow::Result<()> {
     let verdict = summary.verdict();
     let Summary { counts, events, alarms, parts, notes, .. } = summary;
-    let Description { id, alpha, .. } = model.description();
+    let Description { id, alpha, .. } = cameras[0].model.description();
     let frames_per_second = counts.frames() as f64 / started.elapsed().as_secs_f64();
     // On a terminal, the notes among the results are enough.
     if args.json || !std::io::stdout().is_terminal() {
         let warnings = notes.iter().filter(|note| note.topic.is_warning());
         warnings.for_each(|note| tracing::warn!("{note}"));
     }
-    let missing_layers = build.missing_layers();
+    let missing_layers = Vec::from_iter(cameras.iter().flat_map(|it| it.build.missing_layers()));
     if args.json {
         return print_json(&serde_json::json!({
-            "build": build.name(),
+            "build": name,
             "model": id,
             "device": device,
             "frames": counts.frames(),
@@ -135,7 +190,7 @@ fn print_results(
             "frames_dark": counts.dark,
             "frames_unscored": counts.unscored,
             "frames_missing": counts.missing,
-            "frames_passed_over": build.passed_over_frames(),
+            "frames_passed_over": cameras.iter().map(|it| it.build.passed_over_frames()).sum::<u64>(),
             "missing_layers": missing_layers,
             "frames_per_second": frames_per_second,
             "windows": counts.windows,

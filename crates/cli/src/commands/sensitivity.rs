@@ -40,7 +40,7 @@ pub(crate) struct Args {
     depths: Vec<u32>,
 
     /// The flaws of each width and depth
-    #[arg(long, value_name = "N", default_value_t = 60, value_parser = clap::value_parser!(u16).range(10..=2000))]
+    #[arg(long, value_name = "N", default_value_t = 90, value_parser = clap::value_parser!(u16).range(10..=2000))]
     trials: u16,
 
     /// Another seed gives other places

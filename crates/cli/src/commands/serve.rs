@@ -1,17 +1,17 @@
 //! `serve`: the service.
 
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
 use clap::builder::BoolishValueParser;
 use clap::value_parser;
-use meltwatch_detect::Model;
 use meltwatch_server::{Config, Identity, Limits, MqttConfig, OpcUaConfig, Service, TlsConfig};
 
 use super::remote::secret;
 use crate::device::DeviceArgs;
+use crate::models::{self, ModelFile};
 use crate::output::{print_json, print_line};
 use crate::policy::PolicyArgs;
 
@@ -22,13 +22,13 @@ const MOST_ASYNC_THREADS: usize = 4;
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Ctrl-C or SIGTERM scores what is waiting, and then stops. SIGHUP loads the model file again.\n\n\
+    after_help = "Ctrl-C or SIGTERM scores what is waiting, and then stops. SIGHUP loads the model files again.\n\n\
     Example:\n  meltwatch serve --model steel.model --data /var/lib/meltwatch"
 )]
 pub(crate) struct Args {
-    /// The model file
-    #[arg(long, env = "MELTWATCH_MODEL", value_name = "FILE")]
-    model: PathBuf,
+    /// The model file. Give CAMERA=FILE for each camera that has its own
+    #[arg(long, env = "MELTWATCH_MODEL", value_name = "[CAMERA=]FILE", required = true)]
+    model: Vec<ModelFile>,
 
     /// Where to serve gRPC; port 0 takes a free one
     #[arg(long, env = "MELTWATCH_LISTEN", value_name = "ADDRESS", value_parser = address)]
@@ -188,7 +188,8 @@ struct LimitArgs {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    let (config, model, device) = (args.config()?, Model::load(&args.model)?, args.device.clone());
+    let (config, models, device) =
+        (args.config()?, models::load(&args.model)?, args.device.clone());
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     // The OPC UA library signs and reads certificates on these threads, which would hold up frames.
     let threads = (cores / 2).clamp(1, MOST_ASYNC_THREADS) + usize::from(config.opcua.is_some());
@@ -196,10 +197,14 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?;
     let outcome = runtime.block_on(async {
         let mut signals = Signals::listen()?;
-        let service = Service::start(config, model, move |model| Ok(device.engine(model)?)).await?;
+        let service =
+            Service::start_with_models(config, models, move |model| Ok(device.engine(model)?))
+                .await?;
         announce(&service, &args)?;
         while signals.next_is_reload().await {
-            reload(&service, &args.model).await;
+            for file in &args.model {
+                reload(&service, file).await;
+            }
         }
         tracing::info!("shutting down");
         Ok(service.shutdown().await?)
@@ -224,10 +229,12 @@ fn announce(service: &Service, args: &Args) -> anyhow::Result<()> {
     opcua.map_or(Ok(()), |url| print_line(format_args!("OPC UA at {url}")))
 }
 
-async fn reload(service: &Service, path: &Path) {
-    match service.load_model(path).await {
-        Ok(()) => tracing::info!(model = service.model().id, "loaded the model"),
-        Err(error) => tracing::error!(model = service.model().id, "kept the old model: {error}"),
+async fn reload(service: &Service, ModelFile { camera, path }: &ModelFile) {
+    let outcome = service.load_model_for(camera.as_deref(), path).await;
+    let model = camera.is_none().then(|| service.model().id);
+    match outcome {
+        Ok(()) => tracing::info!(model, camera, "loaded the model"),
+        Err(error) => tracing::error!(model, camera, "kept the old model: {error}"),
     }
 }
 

@@ -15,6 +15,10 @@ pub struct DriftRules {
     /// The most by which the other charts' limits are widened, as a share of their distance from
     /// the typical value. A drifted pool would otherwise keep them signalling.
     pub most_widening: f32,
+    /// How much of a drift is put down to the part that is being scanned, if the parts before it had
+    /// none. A laser or a window changes all parts alike.
+    #[serde(default)]
+    pub part_allowance: f32,
 }
 
 /// An exponentially weighted moving average of how far the pool is above what is expected.
@@ -27,6 +31,11 @@ pub struct Drift {
     mean: f32,
     signals: bool,
     widening: f32,
+    /// The part that is being scanned, with the sum and the number of its windows' deviations.
+    visit: (Option<u32>, f32, f32),
+    /// A running mean over the parts before it, and what is put down to the part for that.
+    elsewhere: Option<f32>,
+    allowance: f32,
 }
 
 impl Drift {
@@ -34,6 +43,8 @@ impl Drift {
     const WIDEN_BY: f32 = 0.04;
     /// A window beyond this score is a fault, and widens nothing.
     const PLAIN_FAULT: f32 = 2.0;
+    /// Fewer windows say nothing of a part.
+    const LEAST_VISIT: f32 = 20.0;
 
     /// No drift yet.
     pub fn new(&Machine { timing, rules, .. }: &Machine) -> Self {
@@ -43,6 +54,9 @@ impl Drift {
             mean: 0.0,
             signals: false,
             widening: 0.0,
+            visit: (None, 0.0, 0.0),
+            elsewhere: None,
+            allowance: 0.0,
         }
     }
 
@@ -50,12 +64,28 @@ impl Drift {
     /// `deviation`.
     pub fn update(&mut self, deviation: f32, level: f32, frames: usize) {
         let weight = (frames as f32 / self.frames).min(1.0);
-        self.mean += weight * (deviation.clamp(-self.clip, self.clip) + level - self.mean);
+        let value = deviation.clamp(-self.clip, self.clip) + level;
+        self.mean += weight * (value - self.mean);
+        (self.visit.1, self.visit.2) = (self.visit.1 + value, self.visit.2 + 1.0);
+    }
+
+    /// Says in which `part` the next window lies.
+    pub(crate) fn enter(&mut self, part: Option<u32>, rules: &DriftRules) {
+        let (before, sum, windows) = self.visit;
+        if part.is_some() && part != before {
+            if before.is_some() && windows >= Self::LEAST_VISIT {
+                let mean = sum / windows;
+                self.elsewhere = Some(self.elsewhere.map_or(mean, |it| it + (mean - it) / 3.0));
+                self.allowance = rules.part_allowance;
+            }
+            self.visit = (part, 0.0, 0.0);
+        }
     }
 
     /// The drift's size, in either direction.
     pub fn size(&self) -> f32 {
-        self.mean.abs()
+        let beyond_others = self.mean.abs() - self.elsewhere.map_or(0.0, f32::abs);
+        self.mean.abs() - beyond_others.min(self.allowance).max(0.0)
     }
 
     /// Holds the drift to the trained `limit`, and gives the limit that applies now.
@@ -85,8 +115,12 @@ impl Drift {
 mod tests {
     use super::*;
 
-    const RULES: DriftRules =
-        DriftRules { hysteresis: 0.4, separate_events: true, most_widening: 2.0 };
+    const RULES: DriftRules = DriftRules {
+        hysteresis: 0.4,
+        separate_events: true,
+        most_widening: 2.0,
+        part_allowance: 0.06,
+    };
 
     /// After so many windows of five frames. The time constant is 1,500 frames.
     fn after(windows: usize, deviation: f32, level: f32) -> Drift {
@@ -100,6 +134,22 @@ mod tests {
         for drift in [after(300, -0.2, 0.0), after(300, 0.0, -0.2), after(300, 0.1, 0.1)] {
             assert!((drift.size() - 0.2 * (1.0 - (-1_f32).exp())).abs() < 1e-3, "{drift:?}");
         }
+    }
+
+    #[test]
+    fn one_small_part_is_less_of_a_drift_than_small_pools_in_all() {
+        let size_after = |parts: [f32; 3]| {
+            let mut drift = after(0, 0.0, 0.0);
+            for (part, deviation) in (1..).zip(parts) {
+                drift.enter(Some(part), &RULES);
+                (0..3000).for_each(|_| drift.update(deviation, 0.0, 5));
+            }
+            (100.0 * drift.size()).round()
+        };
+        assert_eq!(
+            [[0.0, 0.01, -0.15], [-0.15; 3], [0.0, 0.0, 0.3]].map(size_after),
+            [9.0, 15.0, 24.0]
+        );
     }
 
     #[test]

@@ -58,7 +58,7 @@ impl Backlog {
             }
             other => other,
         }));
-        self.prepared.frames[seen..].iter_mut().for_each(|frame| parts.place(frame));
+        parts.place(&mut self.prepared.frames[seen..]);
     }
 
     /// All that can be spread over the cores: the pictures, the network and the statistics.

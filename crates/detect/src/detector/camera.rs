@@ -1,13 +1,13 @@
 //! Phase II for one camera.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 
-use meltwatch_frames::{Frame, FrameError, FrameInfo};
+use meltwatch_frames::{CommandedTrack, Frame, FrameError, FrameInfo};
 
 use super::charting::{Charting, Judged};
 
-use crate::events::PartCounter;
+use crate::events::{PartCounter, PartMap};
 use crate::intake::{Commands, FrameSink, Intake, Windower};
 use crate::{Counts, Engine, EngineError, Model, Note, Output, PartCounts};
 
@@ -73,7 +73,20 @@ impl Detector {
     /// Makes a new detector go on from the [`parts`](Self::parts) of an earlier one.
     #[doc(hidden)]
     pub fn resume_parts(&mut self, earlier: Vec<PartCounts>) {
-        self.charting.parts = PartCounter::resumed(earlier);
+        self.charting.parts.resume(earlier);
+    }
+
+    /// Makes a new detector number its parts on the same `map` as other cameras do.
+    #[doc(hidden)]
+    pub fn share_parts(&mut self, map: Arc<Mutex<PartMap>>) {
+        self.charting.parts = PartCounter::sharing(map);
+    }
+
+    /// What the frames of a `layer` that has ended have told of it.
+    #[doc(hidden)]
+    pub fn take_commanded(&mut self, layer: u32) -> Vec<CommandedTrack> {
+        let told = self.windower.commanded.extract_if(.., |(of, _)| *of == layer);
+        told.flat_map(|(_, tracks)| tracks.to_vec()).collect()
     }
 
     /// Runs the network on the windows that are complete. After an error they are still there.

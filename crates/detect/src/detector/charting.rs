@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::backlog::Backlog;
 use super::judge::judge;
-use crate::charts::Drift;
+use crate::charts::{Calibration, Drift};
 use crate::events::{Diagnoser, EventRecorder, PartCounter};
 use crate::grid::{GridNoise, Sample};
 use crate::intake::{Pending, PreparedFrame, Windower};
@@ -28,7 +28,7 @@ pub struct Judged<'a> {
     /// Its frames that no earlier window held.
     fresh: &'a [PreparedFrame],
     in_no_window: Counts,
-    noise: &'a Option<GridNoise>,
+    calibration: &'a Calibration,
 }
 
 impl Judged<'_> {
@@ -43,16 +43,18 @@ impl Judged<'_> {
     pub fn fresh_samples(&self) -> impl Iterator<Item = (Sample, bool)> {
         let machine = &self.model.contents().settings.machine;
         let looks = &self.looks[self.looks.len() - self.fresh.len()..];
-        self.fresh.iter().zip(looks).map(|(frame, &look)| {
+        // Without the drift, which belongs to no place.
+        let (score, _) = self.calibration.judge(self.verdict.statistics, &self.verdict.limits);
+        self.fresh.iter().zip(looks).map(move |(frame, &look)| {
             let power_w = frame.info.power_w.filter(|&power_w| power_w > machine.idle_power_w);
-            (Sample::new(frame, look, self.verdict.score), machine.coverage.has_power(power_w))
+            (Sample::new(frame, look, score), machine.coverage.has_power(power_w))
         })
     }
 
     /// The frames of its layer so far that are in no window, and the noise of its calibration.
     #[doc(hidden)]
     pub fn circumstances(&self) -> (Counts, Option<GridNoise>) {
-        (self.in_no_window, *self.noise)
+        (self.in_no_window, self.calibration.grid)
     }
 }
 
@@ -112,7 +114,7 @@ impl Charting {
                         (&prepared.frames[start..][..window], &looks[start..][..window]);
                     let pictures =
                         &prepared.pictures[start * side * side..][..window * side * side];
-                    let noise = &measured.0.grid;
+                    let calibration = measured.0;
                     let mut verdict = judge(
                         model.contents(),
                         measured,
@@ -132,7 +134,7 @@ impl Charting {
                         looks,
                         fresh: &frames[window - fresh..],
                         in_no_window,
-                        noise,
+                        calibration,
                     });
                     let film = || {
                         let residual = match legacy {

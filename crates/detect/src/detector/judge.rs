@@ -48,6 +48,7 @@ pub(crate) fn judge(
     let is_missing = frames.iter().any(|frame| frame.is_missing);
     let is_frozen = frames.iter().any(|frame| frame.is_frozen);
     let (first, middle, last) = (frames[0], frames[frames.len() / 2], frames[frames.len() - 1]);
+    drift.enter(middle.info.part, &settings.drift);
     // What the other charts have caught stays out, or a long fault would echo on as drift.
     if limits.drift.is_some() && causes.is_empty() && !is_missing && !is_frozen {
         drift.update(measurement.deviation, middle.level, settings.hop);

@@ -14,14 +14,16 @@ const MOST_CELLS: usize = 1_000_000;
 /// Cells are filled in along a track, up to this many between two frames.
 const LONGEST_STEP: f32 = 4.0;
 
+/// A camera's latest place, with its cell and its part.
+pub(super) type LatestPlace = Option<(Position, [i32; 2], u32)>;
+
 /// The parts that a build has shown so far, numbered from 1 in the order of their first frames.
 #[derive(Debug, Clone, Default)]
 pub struct PartMap {
     cells: HashMap<[i32; 2], u32>,
     /// For each part, the earlier one that it has grown into, or its own number.
     joined: Vec<u32>,
-    /// The latest place, its cell and its part.
-    latest: Option<(Position, [i32; 2], u32)>,
+    pub(super) latest: LatestPlace,
     /// The parts from before a restart, whose cells are lost, with their bounds, smallest first.
     earlier: Vec<(u32, [Interval; 2])>,
     /// The numbers up to this one were given before that restart.
@@ -29,24 +31,29 @@ pub struct PartMap {
 }
 
 impl PartMap {
-    /// A map in which places within the bounds of these `parts` get their numbers again. `None` if
-    /// those are no numbers that a map gives.
-    pub(crate) fn resumed(parts: &[PartCounts]) -> Option<Self> {
-        let mut map = Self::default();
+    /// Makes places within the bounds of these `parts` get their numbers again. `None` if those are no
+    /// numbers that a map gives.
+    pub(crate) fn resume(&mut self, parts: &[PartCounts]) -> Option<()> {
         for PartCounts { part, former_numbers, x_mm, y_mm, .. } in parts {
             for &number in former_numbers.iter().chain([part]) {
                 if *part == 0 || number < *part || number as usize > MOST_CELLS {
                     return None;
                 }
-                map.joined.extend(map.last_earlier + 1..=number);
-                map.last_earlier = map.last_earlier.max(number);
-                map.joined[number as usize - 1] = *part;
+                self.joined.extend(self.joined.len() as u32 + 1..=number);
+                self.last_earlier = self.last_earlier.max(number);
+                let joined = &mut self.joined[number as usize - 1];
+                *joined = (*joined).min(*part);
             }
-            map.earlier.extend(x_mm.zip(*y_mm).map(|(x, y)| (*part, [x, y])));
+            self.earlier.extend(x_mm.zip(*y_mm).map(|(x, y)| (*part, [x, y])));
         }
         let area = |[x, y]: &[Interval; 2]| (x.most - x.least) * (y.most - y.least);
-        map.earlier.sort_by(|a, b| area(&a.1).total_cmp(&area(&b.1)));
-        Some(map)
+        self.earlier.sort_by(|a, b| area(&a.1).total_cmp(&area(&b.1)));
+        Some(())
+    }
+
+    /// Each number that has grown into another, with that one.
+    pub(super) fn joined(&self) -> impl Iterator<Item = (u32, u32)> {
+        (1..=self.joined.len() as u32).map(|it| (it, self.root(it))).filter(|(it, root)| it != root)
     }
 
     /// Adds a lit frame's place, and gives its part. `follows` says that the frame before it was

@@ -7,6 +7,7 @@
 mod layer;
 mod noise;
 mod search;
+mod shapes;
 #[cfg(test)]
 mod tests;
 
@@ -14,4 +15,5 @@ pub use self::layer::{
     CELL_MM, CHANNELS, Channel, GridBuilder, GridCell, LayerGrid, Sample, robust_spread,
 };
 pub use self::noise::GridNoise;
-pub use self::search::{DEEPEST, Excursion, SearchLimits, search};
+pub use self::search::{Excursion, SearchLimits, search};
+pub use self::shapes::DEEPEST;

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::layer::{CHANNELS, LayerGrid};
-use super::search::{FAMILIES, SHAPES, each_mean};
+use super::shapes::{FAMILIES, SHAPES, each_mean};
 
 /// The fewest places from which a shape's noise is known.
 const LEAST_PLACES: f32 = 200.0;

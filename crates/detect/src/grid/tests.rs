@@ -2,7 +2,7 @@ use meltwatch_frames::Position;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::search::{SHAPES, each_mean};
+use super::shapes::{SHAPES, each_mean};
 use super::*;
 
 const SPREAD: f32 = 0.1;

@@ -1,8 +1,9 @@
 //! The half of a detector that takes frames, which can work while the other half judges.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use meltwatch_frames::{Frame, FrameError, FrameInfo};
+use meltwatch_frames::{CommandedTrack, Frame, FrameError, FrameInfo};
 
 use crate::intake::Windower;
 
@@ -29,6 +30,11 @@ impl FrameSink<'_> {
     /// Counts a frame that arrived but was dropped.
     pub fn shed(&mut self, info: &FrameInfo) {
         self.windower.shed(info);
+    }
+
+    /// Takes what [`Frame::commanded`] would have told of a `layer` that has yet to end.
+    pub fn add_commanded(&mut self, layer: u32, tracks: &Arc<[CommandedTrack]>) {
+        self.windower.add_commanded(layer, tracks);
     }
 
     /// Ends the layer.

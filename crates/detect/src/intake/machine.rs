@@ -147,6 +147,10 @@ pub struct Timing {
     /// An event ends after this long and the next begins, so that a lasting fault is on record
     /// before it is over.
     pub longest_event_ms: f32,
+    /// A step of the camera's clock over this many periods ends a track: the camera is gated, and takes
+    /// no frames while the laser is off.
+    #[serde(default)]
+    pub pause_periods: Option<f32>,
 }
 
 impl Default for Timing {
@@ -159,6 +163,7 @@ impl Default for Timing {
             drift_ms: 150.0,
             centre_ms: 15.0,
             longest_event_ms: 200.0,
+            pause_periods: None,
         }
     }
 }

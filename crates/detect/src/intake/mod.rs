@@ -5,6 +5,7 @@
 //! the network.
 
 mod backdrop;
+mod clock_rate;
 mod counts;
 mod coverage;
 mod crops;

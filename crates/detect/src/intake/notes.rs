@@ -37,6 +37,10 @@ pub enum Topic {
     BeyondTraining,
     /// The model cannot search the parts for faint flaws.
     NoSearch,
+    /// The frames of a layer do not match its commands, and have no positions.
+    Unplaced,
+    /// One laser differs from the others.
+    Laser,
 }
 
 impl Topic {

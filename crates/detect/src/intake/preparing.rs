@@ -81,7 +81,14 @@ impl Intake {
         frame: &Frame,
         prepared: &mut PreparedFrames,
     ) -> Result<bool, FrameError> {
-        let (info, corrected) = (frame.info, self.camera.correct(frame)?);
+        let info = frame.info;
+        if self.expectation.scan.has_paused(&info) {
+            if let Some(waiting) = self.waiting.take() {
+                self.hand_on(waiting, None, prepared);
+            }
+            (self.heading, self.centre_px, self.age) = (HeadingTracker::default(), None, 0);
+        }
+        let corrected = self.camera.correct(frame)?;
         let expected = self.expectation.advance(frame, corrected.map(|frame| frame.pool));
         let lit = corrected.map(|corrected| {
             // Along a straight track, the positions say all.

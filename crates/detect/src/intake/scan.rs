@@ -3,10 +3,9 @@
 use meltwatch_frames::FrameInfo;
 use meltwatch_process::{Conditions, History, Step};
 
+use super::clock_rate::ClockRate;
 use super::{Commands, Coverage, Machine, Timing};
 
-/// Intervals between frames from which their rate is known.
-const LEAST_INTERVALS: u64 = 50;
 /// Shorter runs of lit frames are flickers of the pool, and no tracks.
 const LEAST_TRACK: u32 = 3;
 
@@ -22,8 +21,7 @@ pub struct Scan {
     /// The frames of the track so far, if its start was seen.
     track_frames: Option<u32>,
     coverage: Coverage,
-    /// The time between consecutive lit frames, summed, and the number of those intervals.
-    intervals: (f64, u64),
+    clock: ClockRate,
 }
 
 impl Scan {
@@ -37,25 +35,49 @@ impl Scan {
             conditions: Conditions::default(),
             track_frames: None,
             coverage: Coverage::default(),
-            intervals: (0.0, 0),
+            clock: ClockRate::default(),
         }
+    }
+
+    /// Whether the camera has rested between the latest frame, which was lit, and this next one.
+    pub fn has_paused(&self, info: &FrameInfo) -> bool {
+        let longer = |(latest, _): (FrameInfo, bool)| {
+            let ns = info.time_ns?.checked_sub(latest.time_ns?)? as f64;
+            let lost = info.index.saturating_sub(latest.index).saturating_sub(1) as f64;
+            Some(ns > (f64::from(self.timing.pause_periods?) + lost) * self.clock.period_ns()?)
+        };
+        self.latest.filter(|(latest, on)| *on && latest.layer == info.layer).and_then(longer)
+            == Some(true)
     }
 
     /// Takes the next frame, of whose commands only those that are `used` count.
     pub fn advance(&mut self, info: &FrameInfo, is_lit: bool, used: Commands) -> Conditions {
         let latest = self.latest.filter(|(latest, _)| latest.layer == info.layer);
-        let was_on = latest.is_some_and(|(_, on)| on);
+        let (mut was_on, has_paused) = (latest.is_some_and(|(_, on)| on), self.has_paused(info));
         let frames = latest.map_or(1, |(latest, _)| info.index.saturating_sub(latest.index).max(1));
         let clock_ns = latest.and_then(|(latest, _)| info.time_ns?.checked_sub(latest.time_ns?));
         let clock_ns = clock_ns.filter(|&ns| ns > 0);
         if let Some(ns) = clock_ns.filter(|_| is_lit && was_on && self.track_frames != Some(1)) {
-            self.intervals.0 += ns as f64 / frames as f64;
-            self.intervals.1 += 1;
+            self.clock.add(ns as f64 / frames as f64);
         }
         // A model that was trained without a clock has learned its times in frames.
-        let elapsed_ns = (clock_ns.filter(|_| self.timing.rate_hz.is_some()))
+        let mut elapsed_ns = (clock_ns.filter(|_| self.timing.rate_hz.is_some()))
             .unwrap_or_else(|| (1e6 * self.timing.ms(1.0)).round() as u64 * frames.min(1 << 20));
 
+        if has_paused && is_lit {
+            // The first and the last of the dark frames that a free camera would have taken.
+            let period_ns = (self.clock.period_ns().unwrap_or(0.0) as u64).min(elapsed_ns / 3);
+            for elapsed_ns in [period_ns, elapsed_ns - 2 * period_ns] {
+                self.history.advance(&Step {
+                    layer: info.layer,
+                    elapsed_ns,
+                    on: false,
+                    position: None,
+                    power_w: None,
+                });
+            }
+            (elapsed_ns, was_on) = (period_ns, false);
+        }
         let power_w = info.power_w.filter(|&power_w| used.power && power_w > self.idle_power_w);
         // A track begins with its pool, and goes on through a dropout for as long as it is commanded.
         let on = is_lit || was_on && power_w.is_some();
@@ -84,8 +106,7 @@ impl Scan {
 
     /// The camera's rate by its own clock.
     pub fn rate_hz(&self) -> Option<f32> {
-        let (total_ns, count) = self.intervals;
-        (count >= LEAST_INTERVALS).then(|| (1e9 * count as f64 / total_ns) as f32)
+        self.clock.rate_hz()
     }
 
     /// What the frames so far cover.

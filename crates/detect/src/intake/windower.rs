@@ -1,8 +1,13 @@
 //! Cuts one camera's frames into windows, and accounts for every frame.
 
-use meltwatch_frames::{Frame, FrameError, FrameInfo};
+use std::sync::Arc;
+
+use meltwatch_frames::{CommandedTrack, Frame, FrameError, FrameInfo};
 
 use super::{Counts, Crops, Intake, PreparedFrames, Timing};
+
+/// The recordings of one layer whose commanded tracks count.
+const MOST_COMMANDED: usize = 256;
 
 /// What waits for the network or for judgement, in order.
 #[derive(Debug, Clone, Copy)]
@@ -36,6 +41,8 @@ pub(crate) struct Windower {
     fresh: usize,
     /// Whether a window has been cut since the latest break.
     running: bool,
+    /// What frames have told of their layers, until that is taken.
+    pub(crate) commanded: Vec<(u32, Arc<[CommandedTrack]>)>,
 }
 
 impl Windower {
@@ -54,16 +61,19 @@ impl Windower {
             ended: Counts::default(),
             fresh: 0,
             running: false,
+            commanded: Vec::new(),
         }
     }
 
     /// Goes on in the same layer as a `new` one. Nothing may be pending.
     pub(crate) fn switch(&mut self, new: Self) {
-        *self = Self { latest: self.latest, open: self.open, ended: self.ended, ..new };
+        let commanded = std::mem::take(&mut self.commanded);
+        *self = Self { latest: self.latest, open: self.open, ended: self.ended, commanded, ..new };
     }
 
     pub(crate) fn push(&mut self, frame: &Frame) -> Result<(), FrameError> {
         self.arrive(&frame.info)?;
+        frame.commanded.iter().for_each(|tracks| self.add_commanded(frame.info.layer, tracks));
         let before = self.len();
         let kept = self.intake.push(frame, &mut self.prepared);
         self.cut(before);
@@ -73,6 +83,11 @@ impl Windower {
             Err(_) => self.lose_frame(),
         }
         kept.map(drop)
+    }
+
+    pub(crate) fn add_commanded(&mut self, layer: u32, tracks: &Arc<[CommandedTrack]>) {
+        self.commanded.drain(..self.commanded.len().saturating_sub(MOST_COMMANDED));
+        self.commanded.push((layer, Arc::clone(tracks)));
     }
 
     /// Makes the pictures that would otherwise wait to be handed over.

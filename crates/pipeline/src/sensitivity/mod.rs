@@ -21,6 +21,8 @@ use crate::{Observer, Pipeline, PipelineError, Summary, Update};
 const MOST_LAYERS: usize = 24;
 /// The least and the greatest change of area that is planted, as a logarithm.
 const CHANGES: [f32; 2] = [0.04, 1.0];
+/// The same for most flaws, as shares of a first estimate of a90.
+const AROUND_A90: [f32; 2] = [0.6, 1.7];
 /// Flaws lie this far apart, or so many layers, so that none helps to find another.
 const APART: (f32, u32) = (2.0, 3);
 /// An indication finds a flaw if they share a layer and its centre lies this near.
@@ -44,7 +46,7 @@ pub struct SensitivityOptions {
 
 impl Default for SensitivityOptions {
     fn default() -> Self {
-        Self { widths_mm: vec![0.4, 0.8], depths: vec![1, 4], trials: 60, seed: 0 }
+        Self { widths_mm: vec![0.4, 0.8], depths: vec![1, 4], trials: 90, seed: 0 }
     }
 }
 
@@ -119,36 +121,40 @@ pub fn measure_sensitivity(
         .iter()
         .flat_map(|&mm| options.depths.iter().map(move |&depth| (mm, depth.max(1))));
     let (shapes, mut trials) = (Vec::from_iter(shapes), BTreeMap::<_, Vec<_>>::new());
-    // Larger and smaller pools in turn, at even steps in the logarithm of the change.
-    let change = |trial: usize| {
-        let share = (trial as f32 + 0.5) / options.trials as f32;
-        CHANGES[0]
-            * (CHANGES[1] / CHANGES[0]).powf(share)
-            * if trial.is_multiple_of(2) { 1.0 } else { -1.0 }
-    };
-    let mut waiting = Vec::from_iter(
-        (0..options.trials)
-            .flat_map(|trial| (0..shapes.len()).map(move |class| (class, change(trial)))),
-    );
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(options.seed);
-    loop {
-        let mut flaws = Vec::new();
-        waiting.retain(|&(class, change)| {
-            let place = |_| melted.place(shapes[class], &flaws, &mut rng);
-            let placed = (0..ATTEMPTS)
-                .find_map(place)
-                .map(|flaw| flaws.push(Flaw { class, change, ..flaw }));
-            placed.is_none()
+    // A third of the flaws find about where detection sets in. The others are spent there.
+    for count in [options.trials / 3, options.trials - options.trials / 3] {
+        let range = |class: usize| {
+            let so_far = FlawClass::new(0.0, 0, trials.get(&class).cloned().unwrap_or_default());
+            let near = |a90: f64| {
+                AROUND_A90.map(|share| (share * a90.ln_1p() as f32).clamp(CHANGES[0], CHANGES[1]))
+            };
+            so_far.a90.map(near).filter(|[least, most]| least < most).unwrap_or(CHANGES)
+        };
+        let ranges = Vec::from_iter((0..shapes.len()).map(range).enumerate());
+        let each = (0..count).flat_map(|trial| {
+            ranges.iter().map(move |&(class, it)| (class, change(trial, count, it)))
         });
-        if flaws.is_empty() {
-            break;
+        let mut waiting = Vec::from_iter(each);
+        loop {
+            let mut flaws = Vec::new();
+            waiting.retain(|&(class, change)| {
+                let place = |_| melted.place(shapes[class], &flaws, &mut rng);
+                let placed = (0..ATTEMPTS)
+                    .find_map(place)
+                    .map(|flaw| flaws.push(Flaw { class, change, ..flaw }));
+                placed.is_none()
+            });
+            if flaws.is_empty() {
+                break;
+            }
+            let summary = score(&flaws, &mut |_| {})?;
+            for flaw in &flaws {
+                let is_found = summary.indications().any(|found| flaw.is_found_by(found));
+                trials.entry(flaw.class).or_default().push((flaw.change.into(), is_found));
+            }
+            progress(flaws.len() as u64);
         }
-        let summary = score(&flaws, &mut |_| {})?;
-        for flaw in &flaws {
-            let is_found = summary.indications().any(|found| flaw.is_found_by(found));
-            trials.entry(flaw.class).or_default().push((flaw.change.into(), is_found));
-        }
-        progress(flaws.len() as u64);
     }
     if trials.is_empty() {
         let cause = "has no place for such flaws: it needs scan positions, and parts as wide as the flaws in as many layers in a row";
@@ -165,6 +171,12 @@ pub fn measure_sensitivity(
         melted.known.len(),
         sound.notes,
     ))
+}
+
+/// That of one `trial` in `count`: larger and smaller pools in turn, at even steps in the logarithm.
+fn change(trial: usize, count: usize, [least, most]: [f32; 2]) -> f32 {
+    let way = if trial.is_multiple_of(2) { 1.0 } else { -1.0 };
+    way * least * (most / least).powf((trial as f32 + 0.5) / count as f32)
 }
 
 /// Where the sound build has judged frames.

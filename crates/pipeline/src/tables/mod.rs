@@ -4,7 +4,7 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use meltwatch_alarms::{Indication, PartRecord, WorstPlace};
-use meltwatch_builds::BuildError;
+use meltwatch_builds::{BuildError, csv_text};
 use meltwatch_detect::{Event, Verdict};
 
 use self::column::Cell::{Real, Text, Whole};
@@ -99,6 +99,8 @@ pub(crate) const PARTS: &[Column<PartRecord>] = &[
     ("coverage", Real(|p| Some(p.coverage))),
     ("indications", Whole(|p| Some(p.indications.len() as u64))),
     ("reason", Text(|p| p.reason.clone())),
+    ("name", Text(|p| csv_text(&p.name).into_owned())),
+    ("lasers", Text(laser_shares)),
 ];
 
 /// Programs rely on these columns. New ones go at the end.
@@ -118,6 +120,11 @@ pub(crate) const INDICATIONS: &[Column<Indication>] = &[
 
 fn worst(part: &PartRecord) -> Option<&WorstPlace> {
     part.worst_places.first()
+}
+
+fn laser_shares(part: &PartRecord) -> String {
+    let shares = part.lasers.iter().map(|laser| format!("{} {:.3}", laser.camera, laser.share));
+    csv_text(&Vec::from_iter(shares).join(", ")).into_owned()
 }
 
 fn former_numbers(part: &PartRecord) -> String {

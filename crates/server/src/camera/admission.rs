@@ -4,6 +4,7 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use meltwatch_pipeline::Plate;
 use tokio_util::sync::CancellationToken;
 
 use super::scorer;
@@ -29,9 +30,6 @@ pub(super) fn connect(
     if shared.draining.is_cancelled() {
         return Err(Refusal::shutting_down());
     }
-    // Checked under the lock, which a change of model takes too.
-    let fits = shared.model.borrow().model.check_format(terms.format);
-    fits.map_err(|error| Reason::Invalid.because(error))?;
     if let Some(session) = resume(&sessions, &terms, replaced)? {
         return Ok(session);
     }
@@ -41,6 +39,10 @@ pub(super) fn connect(
     if terms.source.camera.is_empty() {
         terms.source.camera = free_name(&sessions, &terms.source.machine);
     }
+    // Checked under the lock, which a change of model takes too.
+    let fits = shared.models.borrow().check(&terms.source.camera, terms.format);
+    fits.map_err(|cause| Reason::Invalid.because(cause))?;
+    let plate = plate_of(&sessions, &terms);
     let overdue_since = (sessions.iter())
         .filter(|earlier| earlier.terms.source == terms.source && earlier.terms.is_live)
         .find(|earlier| matches!(earlier.phase(), Phase::Interrupted { .. }))
@@ -49,7 +51,7 @@ pub(super) fn connect(
 
     let stream = shared.cameras.next_stream.fetch_add(1, Ordering::Relaxed);
     let phase = Phase::Connected(replaced.clone());
-    let session = begin(shared, stream, terms, phase, overdue_since, None)?;
+    let session = begin(shared, stream, (terms, plate), phase, overdue_since, None)?;
     sessions.push(Arc::clone(&session));
     Ok(session)
 }
@@ -67,11 +69,12 @@ pub(crate) fn restore(shared: &Arc<Shared>, points: Vec<Restored>) {
         }
         let (stream, now) = (point.stream, Instant::now());
         let is_overdue = point.open_layer.is_some() || !terms.marks_layer_ends;
-        let fits = shared.model.borrow().model.check_format(terms.format).is_ok();
+        let fits = shared.models.borrow().check(&terms.source.camera, terms.format).is_ok();
+        let plate = plate_of(&sessions, &terms);
         let restored = make_room(&mut sessions, &terms, limits.cameras).and_then(|()| {
             let (phase, overdue_since) =
                 (Phase::Interrupted { since: now }, is_overdue.then_some(now));
-            begin(shared, stream, terms, phase, overdue_since, Some((point, digest)))
+            begin(shared, stream, (terms, plate), phase, overdue_since, Some((point, digest)))
         });
         match restored {
             Ok(session) if fits => sessions.push(session),
@@ -84,7 +87,7 @@ pub(crate) fn restore(shared: &Arc<Shared>, points: Vec<Restored>) {
 fn begin(
     shared: &Arc<Shared>,
     stream: u64,
-    terms: Terms,
+    (terms, plate): (Terms, Plate),
     phase: Phase,
     overdue_since: Option<Instant>,
     restored: Option<Restored>,
@@ -100,6 +103,7 @@ fn begin(
         stream,
         order: Arc::new(Order::new(position, terms.is_resumable()).into()),
         terms,
+        plate,
         queue,
         phase: Mutex::new(phase),
         live: Mutex::new(Live::new(stream)),
@@ -110,6 +114,24 @@ fn begin(
     scorer::spawn(Arc::clone(shared), Arc::clone(&session), restored, inbox)
         .map_err(|error| Reason::Full.because(format!("cannot start a thread: {error}")))?;
     Ok(session)
+}
+
+/// That of the other cameras which film the same run of the build. A camera that has finished on a plate
+/// begins a new run, unless another has begun that since.
+fn plate_of(sessions: &[Arc<Session>], Terms { source, .. }: &Terms) -> Plate {
+    let of_build = sessions.iter().filter(|it| {
+        (&it.terms.source.machine, &it.terms.source.build) == (&source.machine, &source.build)
+    });
+    let (own, others): (Vec<_>, Vec<_>) = of_build.partition(|it| it.terms.source == *source);
+    let has_finished = |it: &Session| matches!(it.phase(), Phase::Ended { finished: true });
+    let is_of_earlier_run = |other: &Session| {
+        own.iter().any(|own| {
+            own.plate == other.plate
+                && has_finished(own)
+                && (other.stream < own.stream || has_finished(other))
+        })
+    };
+    others.last().filter(|it| !is_of_earlier_run(it)).map(|it| it.plate.clone()).unwrap_or_default()
 }
 
 fn has_finished(terms: &Terms) -> Refusal {

@@ -96,7 +96,8 @@ async fn terms(requests: &mut Requests) -> Result<Terms, Status> {
 }
 
 fn accepted(shared: &Shared, session: &Session, order: &Order) -> StreamFramesResponse {
-    let loaded = shared.model.borrow();
+    let models = shared.models.borrow();
+    let loaded = models.of(&session.terms.source.camera);
     let accepted = v1::Accepted {
         camera: session.terms.source.camera.clone(),
         resume_after: order.position.last.map(|(layer, index)| v1::FrameId { layer, index }),
@@ -113,10 +114,14 @@ async fn feed(
     requests: &mut Requests,
 ) -> Result<bool, Status> {
     let invalid = |cause: &str| Status::from(Reason::Invalid.because(cause));
-    let mut repeats = 0;
+    let (mut repeats, mut commanded) = (0, None);
     while let Some(request) = requests.message().await? {
         let batch = match request.message {
             Some(Message::Batch(batch)) => batch,
+            Some(Message::Commanded(tracks)) => {
+                commanded = Some(tracks.unpack().map_err(|cause| invalid(&cause))?);
+                continue;
+            }
             Some(Message::Finish(_)) => return Ok(true),
             Some(Message::Start(_)) => return Err(invalid("a call has only one Start")),
             None => return Err(invalid("a message holds neither a batch nor Finish")),
@@ -126,12 +131,17 @@ async fn feed(
         }
         let mut frames = batch.unpack(session.terms.format).map_err(|cause| invalid(&cause))?;
         let admitted = order.admit(batch.layer, &mut frames, batch.ends_layer)?;
+        let commanded =
+            commanded.take().filter(|_| !frames.is_empty()).map(|tracks| (batch.layer, tracks));
         repeats += batch.frames.len() - frames.len();
         if repeats > 0 && !frames.is_empty() {
             let (camera, frames) = (&session.terms.source.camera, mem::take(&mut repeats));
             tracing::info!(camera, frames, "passed over frames that were sent again");
         }
-        session.queue.push(frames, admitted.ends_layer, admitted.position.offset).await;
+        session
+            .queue
+            .push((frames, commanded), admitted.ends_layer, admitted.position.offset)
+            .await;
         // The stream advances only by what is queued, or a resumed one would skip frames.
         order.advance(admitted);
     }

@@ -40,6 +40,7 @@ impl WaitingBatches {
                 Load::Frames(frames) => frames.iter().try_for_each(|frame| sink.push(frame))?,
                 Load::Shed(infos) => infos.iter().for_each(|info| sink.shed(info)),
             }
+            batch.commanded.iter().for_each(|(layer, tracks)| sink.add_commanded(*layer, tracks));
             if batch.ends_layer {
                 sink.end_layer();
             }

@@ -7,7 +7,7 @@ use std::{io, mem, thread};
 
 use crossbeam_channel::Receiver;
 use meltwatch_api::v1::{Progress, StreamFramesResponse, stream_frames_response::Message};
-use meltwatch_detect::{Failover, FrameSink};
+use meltwatch_detect::{Failover, FrameSink, Model};
 use meltwatch_frames::{Frame, FrameInfo};
 use meltwatch_pipeline::{Pipeline, Update};
 use tokio::runtime::Handle;
@@ -19,7 +19,7 @@ use super::link::Link;
 use super::stream_recorder::{Ending, StreamRecorder};
 use super::tally::Tally;
 use crate::lock::lock;
-use crate::models::Loaded;
+use crate::models::{Loaded, Models};
 use crate::shared::Shared;
 use crate::stream::queue::{Answers, Batch, Load, Work};
 use crate::stream::restored::Restored;
@@ -52,7 +52,9 @@ struct Scorer<'a> {
     shared: &'a Shared,
     session: &'a Session,
     runtime: Handle,
-    models: watch::Receiver<Loaded>,
+    models: watch::Receiver<Models>,
+    /// The one in use.
+    model: Arc<Model>,
     /// The engine, until it is known to have left its GPU.
     watched_engine: Option<Arc<Failover>>,
     recorder: StreamRecorder<'a>,
@@ -72,10 +74,10 @@ impl<'a> Scorer<'a> {
         restored: Option<Restored>,
         runtime: Handle,
     ) -> Self {
-        let mut models = shared.model.subscribe();
-        let Loaded { model, engine } = models.borrow_and_update().clone();
+        let (mut models, camera) = (shared.models.subscribe(), &session.terms.source.camera);
+        let Loaded { model, engine } = models.borrow_and_update().of(camera).clone();
         let pipeline = Pipeline::new(Arc::clone(&model), engine.clone(), &shared.config.policy);
-        let mut pipeline = pipeline.giving_findings();
+        let mut pipeline = pipeline.giving_findings().on_plate(&session.plate, camera);
         let restore = |(point, _): &Restored| Tally::restore(point, &mut pipeline);
         let tally = restored.as_ref().map(restore).unwrap_or_default();
         let (policy, overdue_since) = (&shared.config.policy, *lock(&session.overdue_since));
@@ -84,6 +86,7 @@ impl<'a> Scorer<'a> {
             session,
             runtime,
             models,
+            model: Arc::clone(&model),
             watched_engine: engine.failure().is_none().then_some(engine),
             link: Link::new(policy, session.terms.marks_layer_ends, overdue_since, &tally),
             recorder: StreamRecorder::begin(
@@ -231,7 +234,12 @@ impl<'a> Scorer<'a> {
     }
 
     fn switch_model(&mut self) -> Outcome {
-        let Loaded { model, engine } = self.models.borrow_and_update().clone();
+        let camera = &self.session.terms.source.camera;
+        let Loaded { model, engine } = self.models.borrow_and_update().of(camera).clone();
+        // Another camera's may be the one that has changed.
+        if Arc::ptr_eq(&mem::replace(&mut self.model, Arc::clone(&model)), &model) {
+            return Ok(());
+        }
         let by_old_model =
             self.recorder.pipeline.switch_model(Arc::clone(&model), engine.clone())?;
         self.hand_on(by_old_model);

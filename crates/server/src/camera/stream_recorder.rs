@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::Receiver;
 use meltwatch_alarms::{
     Entry, EventRecord, Finding, Kind, LayerRecord, ModelSpan, ResumeChange, Severity, Trigger,
+    compare_lasers,
 };
 use meltwatch_api::v1::FrameId;
 use meltwatch_detect::{Counts, Description, LayerDigest, LayerSummary, Verdict};
@@ -217,9 +218,9 @@ impl<'a> StreamRecorder<'a> {
     fn layer(&mut self, summary: LayerSummary) -> Message {
         let mut record =
             LayerRecord::new(self.session.stream, summary, mem::take(&mut self.models));
-        let (parts, mut live) = (self.pipeline.parts(), lock(&self.session.live));
+        let ((parts, _), mut live) = (self.pipeline.assess_plate(), lock(&self.session.live));
         record.list_parts(&parts);
-        record.notes.clone_from(&live.notes);
+        record.notes = [live.notes.clone(), compare_lasers(&parts)].concat();
         record.is_placed = mem::take(&mut self.is_placed);
         live.verdicts = parts.iter().map(|part| (part.counts.part, part.verdict)).collect();
         Message::Layer(Box::new((self.entry(record), mem::take(&mut self.digest))))

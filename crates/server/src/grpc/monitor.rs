@@ -168,7 +168,7 @@ impl MonitorService for Monitor {
         request: Request<v1::GetModelRequest>,
     ) -> Answer<v1::GetModelResponse> {
         let id = request.into_inner().id;
-        let in_use = wire::model(self.shared.model.borrow().model.description());
+        let in_use = wire::model(self.shared.models.borrow().usual.model.description());
         if id.is_empty() || id == in_use.id {
             return Ok(Response::new(v1::GetModelResponse { model: Some(in_use) }));
         }

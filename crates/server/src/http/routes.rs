@@ -21,6 +21,7 @@ use meltwatch_detect::Engine;
 
 use crate::access::{Caller, Right};
 use crate::journal::recorder::OperatorCommand;
+use crate::models::Models;
 use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;
 use crate::stream::live::LiveView;
@@ -82,6 +83,8 @@ struct Status {
     version: &'static str,
     device: String,
     model: v1::Model,
+    /// Those of the cameras that have their own.
+    camera_models: BTreeMap<String, v1::Model>,
     journal_error: Option<String>,
     undelivered: BTreeMap<String, String>,
     cameras: Vec<CameraStatus>,
@@ -91,11 +94,15 @@ struct Status {
 async fn status(State(shared): Service) -> Result<Json<Status>, Refusal> {
     let (mut alarms, _) = wire::page(shared.store.active_alarms(Filter::default()).await?);
     alarms.sort_by_key(|alarm| alarm.id);
-    let loaded = shared.model.borrow().clone();
+    let Models { usual: loaded, named, .. } = shared.models.borrow().clone();
     Ok(Json(Status {
         version: env!("CARGO_PKG_VERSION"),
         device: loaded.engine.device(),
         model: wire::model(loaded.model.description()),
+        camera_models: named
+            .into_iter()
+            .map(|(camera, it)| (camera, wire::model(it.model.description())))
+            .collect(),
         journal_error: shared.store.failure(),
         undelivered: shared.undelivered.causes(),
         cameras: shared.cameras.statuses(),
@@ -128,6 +135,7 @@ async fn builds(State(shared): Service) -> Result<Json<Vec<BuildSummary>>, Refus
 struct ReportQuery {
     build: String,
     machine: Option<String>,
+    run: Option<u32>,
 }
 
 /// A report takes a core for a while, so only one is made at a time.
@@ -153,13 +161,13 @@ async fn parts(
 async fn from_report<T: Send + 'static>(
     shared: Arc<Shared>,
     turn: ReportLock,
-    ReportQuery { build, machine }: ReportQuery,
+    ReportQuery { build, machine, run }: ReportQuery,
     answer: fn(BuildReport) -> T,
 ) -> Result<T, Refusal> {
     let turn = turn.lock_owned().await;
     let make = tokio::task::spawn_blocking(move || {
         let (_turn, config) = (turn, &shared.config);
-        crate::build_report_with_policy(&config.data, &build, machine.as_deref(), &config.policy)
+        crate::build_report_of_run(&config.data, (&build, run), machine.as_deref(), &config.policy)
             .map(answer)
     });
     make.await?.map_err(|error| match error {

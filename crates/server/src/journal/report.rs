@@ -6,9 +6,9 @@ use std::path::Path;
 
 use meltwatch_alarms::{
     Entry, EventRecord, Filter, JournalError, LayerAccount, LayerRecord, PartRecord, Policy,
-    Reader, Record,
+    Reader, Record, Runs, compare_lasers,
 };
-use meltwatch_detect::Note;
+use meltwatch_detect::{LayerSummary, Note, Topic};
 use meltwatch_report::BuildReport;
 
 use crate::ServiceError;
@@ -17,7 +17,8 @@ use crate::journal::layer_coverage::LayerCoverage;
 const PAGE: usize = 500;
 
 /// Gathers the report of `build` from the journal in `data`, which a service may be writing.
-/// Frames that a camera has streamed more than once count as they were last streamed.
+/// It is that of the build's latest run. Frames that a camera has streamed more than once within the run
+/// count as they were last streamed.
 pub fn build_report(
     data: &Path,
     build: &str,
@@ -33,6 +34,16 @@ pub fn build_report_with_policy(
     machine: Option<&str>,
     policy: &Policy,
 ) -> Result<BuildReport, ServiceError> {
+    build_report_of_run(data, (build, None), machine, policy)
+}
+
+/// As [`build_report_with_policy`], of the `run` of the build that has this number, from 1.
+pub fn build_report_of_run(
+    data: &Path,
+    (build, run): (&str, Option<u32>),
+    machine: Option<&str>,
+    policy: &Policy,
+) -> Result<BuildReport, ServiceError> {
     let mut reader = Reader::open(data)?;
     let machine = machine.unwrap_or_default().to_owned();
     let filter = Filter { machine, build: build.to_owned(), min_rank: 0.0 };
@@ -42,6 +53,7 @@ pub fn build_report_with_policy(
         // Each layer repeats its stream's parts and notes, so only the latest are kept.
         let stream = streams.entry(entry.body.stream).or_default();
         (stream.parts, stream.notes) = (take(&mut entry.body.parts), take(&mut entry.body.notes));
+        stream.camera.clone_from(&entry.source.camera);
         layers.push(entry);
         Ok(())
     })?;
@@ -53,6 +65,7 @@ pub fn build_report_with_policy(
         let is_wanted = source.build == build && ["", &source.machine].contains(&&*filter.machine);
         if let Some(record) = point.open_layer.filter(|_| is_wanted) {
             open_digests.insert(point.stream, digest);
+            streams.entry(point.stream).or_default().camera.clone_from(&source.camera);
             layers.push(Entry::new(point.time_ms, &source, record));
         }
     }
@@ -69,21 +82,33 @@ pub fn build_report_with_policy(
         let (one, other) = (&latest.source.machine, &other.source.machine);
         return Err(refuse(&format!("ran on both {one:?} and {other:?}: name the machine")));
     }
+    let mut runs = Runs::default();
+    let run_of = BTreeMap::from_iter(layers.iter().map(|Entry { source, body, .. }| {
+        let LayerSummary { layer, counts, .. } = body.summary;
+        (
+            body.stream,
+            runs.of((&source.camera, body.stream), layer, [counts.missing, counts.frames()]),
+        )
+    }));
+    let (run, all_runs) = (run.unwrap_or(runs.count()), runs.count());
+    let is_of_run = |stream: u64| run_of.get(&stream).map_or(run == all_runs, |&own| own == run);
+    layers.retain(|layer| is_of_run(layer.body.stream));
+    if layers.is_empty() {
+        return Err(refuse(&format!("has no run {run}, only {all_runs}")));
+    }
     let model = match layers.iter().rev().find_map(|layer| layer.body.models.last()) {
         Some(span) => reader.model(&span.model_id)?,
         None => None,
     };
-
-    // A layer that was streamed again counts as it was last, and each camera must have judged its own.
-    let ended =
-        layers.iter().map(|it| ((it.body.summary.layer, &it.source.camera), it.body.is_placed));
-    let (ended, mut account) =
-        (Vec::from_iter(BTreeMap::from_iter(ended)), LayerAccount::default());
-    for cameras in ended.chunk_by(|a, b| a.0.0 == b.0.0) {
-        account.add(cameras[0].0.0, cameras.iter().all(|&(_, is_placed)| is_placed));
-    }
+    let accounts = layer_accounts(&layers);
+    let account = LayerAccount::common(accounts.values());
 
     let mut report = BuildReport::with_policy(build, &model.unwrap_or_default(), policy);
+    for (other, suspects) in inspected_elsewhere(&streams, &run_of, run) {
+        report.add_omission(format!(
+            "This is run {run} of {all_runs} under this name. Run {other} has a report of its own, with {suspects} of its parts to inspect."
+        ));
+    }
     let (mut coverages, mut parts) = (BTreeMap::<_, LayerCoverage>::new(), Vec::new());
     // The events that each layer record counts, less those that are found.
     let (mut events_lost, mut maps_lost) = (BTreeMap::new(), 0);
@@ -118,22 +143,53 @@ pub fn build_report_with_policy(
         }
         let frames = event.first_frame..event.last_frame + 1;
         let coverage = coverages.get(&(entry.source.camera, event.layer));
-        if !coverage.is_some_and(|coverage| coverage.has_later(stream, frames)) {
+        if is_of_run(stream) && !coverage.is_some_and(|coverage| coverage.has_later(stream, frames))
+        {
             event.film = reader.film(entry.sequence)?.unwrap_or_default();
             report.add_event(event);
         }
         Ok(())
     })?;
     for (number, stream) in streams.into_iter().filter(|(_, stream)| stream.kept > 0) {
-        stream.add_to(&mut report, reader.part_totals(number)?, &account);
+        stream.add_to(&mut report, reader.part_totals(number)?, (&account, accounts.len() > 1));
     }
+    report.add_notes(compare_lasers(&report.parts()));
     report.add_losses(events_lost.values().sum(), maps_lost);
     Ok(report)
+}
+
+/// Those of each camera. A layer that was streamed again counts as it was last.
+fn layer_accounts(layers: &[Entry<LayerRecord>]) -> BTreeMap<String, LayerAccount> {
+    let ended =
+        layers.iter().map(|it| ((&it.source.camera, it.body.summary.layer), it.body.is_placed));
+    let mut accounts = BTreeMap::<_, LayerAccount>::new();
+    for ((camera, layer), is_placed) in BTreeMap::from_iter(ended) {
+        accounts.entry(camera.clone()).or_default().add(layer, is_placed);
+    }
+    accounts
+}
+
+/// Each run but this `run` that has parts to inspect, with their number.
+fn inspected_elsewhere(
+    streams: &BTreeMap<u64, StreamTotals>,
+    run_of: &BTreeMap<u64, u32>,
+    run: u32,
+) -> BTreeMap<u32, usize> {
+    let mut all = BTreeMap::new();
+    for (stream, &other) in run_of.iter().filter(|(_, other)| **other != run) {
+        let parts = streams.get(stream).into_iter().flat_map(|stream| &stream.parts);
+        if let suspects @ 1.. = parts.filter(|part| part.inspect_rank.is_some()).count() {
+            let most = all.entry(other).or_default();
+            *most = suspects.max(*most);
+        }
+    }
+    all
 }
 
 /// What one stream says of the whole build.
 #[derive(Default)]
 struct StreamTotals {
+    camera: String,
     /// As its latest layer lists them.
     parts: Vec<PartRecord>,
     notes: Vec<Note>,
@@ -147,12 +203,15 @@ impl StreamTotals {
         self,
         report: &mut BuildReport,
         all_parts: Option<Vec<PartRecord>>,
-        layers: &LayerAccount,
+        (layers, has_other_cameras): (&LayerAccount, bool),
     ) {
         // The journal has only totals, so what was streamed again is taken from each in proportion.
         let share = self.kept as f64 / self.scored.max(self.kept) as f64;
         let parts = all_parts.unwrap_or(self.parts);
         report.add_assessment(&parts, layers);
+        if has_other_cameras {
+            report.add_laser(&self.camera, &parts);
+        }
         report.add_parts(parts.into_iter().map(|part| {
             let mut counts = part.counts;
             for count in [&mut counts.frames_scored, &mut counts.windows, &mut counts.signals] {
@@ -160,7 +219,7 @@ impl StreamTotals {
             }
             counts
         }));
-        report.add_notes(self.notes);
+        report.add_notes(self.notes.into_iter().filter(|note| note.topic != Topic::Laser));
     }
 }
 

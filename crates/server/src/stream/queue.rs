@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use crossbeam_channel::{Receiver, Sender};
 use meltwatch_api::v1::{Progress, StreamFramesResponse};
-use meltwatch_frames::{Frame, FrameInfo};
+use meltwatch_frames::{CommandedTrack, Frame, FrameInfo};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
@@ -17,8 +17,12 @@ const RECORDING_BYTES: u32 = 16 << 20;
 const SHED_BYTES: u32 = 8 << 20;
 /// What any batch costs, so that empty ones are bounded too.
 const BATCH_BYTES: usize = 256;
+/// What a commanded track costs, with its name.
+const TRACK_BYTES: usize = 320;
 
 pub(crate) type Answers = mpsc::Sender<Result<StreamFramesResponse, Status>>;
+
+pub(crate) type Commanded = Option<(u32, Arc<[CommandedTrack]>)>;
 
 pub(crate) enum Load {
     Frames(Vec<Frame>),
@@ -44,6 +48,8 @@ impl Load {
 
 pub(crate) struct Batch {
     pub(crate) load: Load,
+    /// What was commanded in a layer. It counts even if the frames are shed.
+    pub(crate) commanded: Commanded,
     pub(crate) ends_layer: bool,
     /// How far the last frame's index is beyond the camera's own.
     pub(crate) index_offset: u64,
@@ -100,13 +106,19 @@ impl Queue {
 
     /// A recording waits for room; a live camera gives up the pixels instead. If the future is
     /// dropped, nothing has been queued.
-    pub(crate) async fn push(&self, frames: Vec<Frame>, ends_layer: bool, index_offset: u64) {
+    pub(crate) async fn push(
+        &self,
+        (frames, commanded): (Vec<Frame>, Commanded),
+        ends_layer: bool,
+        index_offset: u64,
+    ) {
         let arrived = Instant::now();
+        let told = commanded.as_ref().map_or(0, |(_, tracks)| TRACK_BYTES * tracks.len());
         let frame_bytes = frames.iter().map(|frame| frame.data().len() + size_of::<Frame>());
-        let bytes = cost(frame_bytes.sum(), self.capacity);
+        let bytes = cost(told + frame_bytes.sum::<usize>(), self.capacity);
         let (load, room, bytes) = if self.is_live && self.must_shed(bytes) {
             let infos: Vec<_> = frames.iter().map(|frame| frame.info).collect();
-            let bytes = cost(size_of_val(&infos[..]), SHED_BYTES);
+            let bytes = cost(told + size_of_val(&infos[..]), SHED_BYTES);
             (Load::Shed(infos), &self.shed_room, bytes)
         } else {
             (Load::Frames(frames), &self.room, bytes)
@@ -114,6 +126,7 @@ impl Queue {
         if let Ok(room) = Arc::clone(room).acquire_many_owned(bytes).await {
             self.send(Work::Batch(Batch {
                 load,
+                commanded,
                 ends_layer,
                 index_offset,
                 arrived,

@@ -4,13 +4,13 @@ use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use meltwatch_detect::Model;
 use tokio::sync::watch;
 
 use super::live::LiveView;
 use super::session::{CameraStatus, Phase, Session, Terms};
 use crate::clock::unix_ms;
 use crate::lock::lock;
+use crate::models::Models;
 
 pub(crate) struct Cameras {
     /// Oldest first. Ended streams stay, for the dashboard, until their place is needed.
@@ -33,16 +33,21 @@ impl Cameras {
         }
     }
 
-    /// Runs `switch` unless `model` does not fit a stream that is still going on.
-    pub(crate) fn if_all_fit(&self, model: &Model, switch: impl FnOnce()) -> Result<(), String> {
-        let sessions = lock(&self.sessions);
+    /// Makes a `change` to the `models`, unless the new model does not fit a stream that is still going on.
+    pub(crate) fn if_all_fit(
+        &self,
+        models: &watch::Sender<Models>,
+        change: impl FnOnce(&mut Models),
+    ) -> Result<(), String> {
+        let (sessions, mut changed) = (lock(&self.sessions), models.borrow().clone());
+        change(&mut changed);
         for session in sessions.iter().filter(|session| is_awaited(session)) {
             let (format, source) = (session.terms.format, &session.terms.source);
             let misfit =
                 |error| format!("{}/{} is streaming: {error}", source.machine, source.camera);
-            model.check_format(format).map_err(misfit)?;
+            changed.check(&source.camera, format).map_err(misfit)?;
         }
-        switch();
+        models.send_replace(changed);
         self.is_scoring.send_replace(true);
         Ok(())
     }

@@ -7,6 +7,7 @@ use meltwatch_alarms::{PartVerdict, ResumePoint, Source};
 use meltwatch_api::v1;
 use meltwatch_detect::Counts;
 use meltwatch_frames::{FrameError, FrameFormat};
+use meltwatch_pipeline::Plate;
 use serde::Serialize;
 use tokio_util::sync::CancellationToken;
 
@@ -68,6 +69,7 @@ pub(crate) struct Session {
     /// Tells its entries in the journal from those of the camera's other streams.
     pub(crate) stream: u64,
     pub(crate) terms: Terms,
+    pub(crate) plate: Plate,
     pub(crate) queue: Queue,
     pub(crate) phase: Mutex<Phase>,
     /// A connection holds this for as long as it feeds the queue.

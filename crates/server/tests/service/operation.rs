@@ -116,18 +116,21 @@ async fn the_dashboard_sees_the_camera_and_acts_on_its_alarm() {
 }
 
 #[tokio::test]
-async fn a_build_that_is_streamed_twice_is_reported_once() {
+async fn a_build_that_is_streamed_twice_has_two_runs() {
     let plant = Plant::start(|_| {}).await;
     assert_eq!(plant.http("GET /report?build=b", &[], "").await.0, 404);
     let scored = plant.replay("m", faulty()).await.frames_scored;
     let once = plant.get("/report?build=b").await;
     assert!(once.contains(&format!(r#""scored":{scored}"#)));
     plant.replay("m", faulty()).await;
-    assert!(plant.get("/report?build=b").await == once);
+    let twice = plant.get("/report?build=b").await;
+    assert!(
+        twice.contains(&format!(r#""scored":{scored}"#)) && twice.contains("This is run 2 of 2")
+    );
 
     plant.replay("other", faulty()).await;
     assert!(plant.http("GET /report?build=b", &[], "").await.1.contains("name the machine"));
-    assert!(plant.get("/report?build=b&machine=m").await == once);
+    assert!(plant.get("/report?build=b&machine=m").await == twice);
     assert_eq!(plant.get_json("/api/builds").await[0]["machine"], "other");
 }
 

@@ -139,7 +139,7 @@ async fn a_report_owns_up_to_what_retention_has_removed() {
     let plant = Plant::start(|_| {}).await;
     plant.replay("m", faulty()).await;
     assert!(!report(&plant).await["conclusion"].to_string().contains("no longer has"));
-    let plant = plant.restart(|config| config.limits.journal_bytes = 100_000).await;
+    let plant = plant.restart(|config| config.limits.journal_bytes = 160_000).await;
     let all_faults = faulty()[300..600].to_vec();
     let client = plant.client().await;
     let mut other =

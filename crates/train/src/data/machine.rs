@@ -36,6 +36,8 @@ const PULSED_SHARE: f32 = 0.03;
 const BRIDGED: (f32, f32) = (0.3, 2.0);
 /// A pool is missing only after this many dark frames at the least: so far may commands be off.
 const GRACE_FRAMES: f32 = 3.0;
+/// A longer step of the clock is more than two lost frames.
+const PAUSE_PERIODS: f32 = 3.5;
 /// A move of more than this is one to another part.
 const JUMP_MM: f32 = 3.0;
 
@@ -71,8 +73,10 @@ pub(crate) fn fit(
     progress: &mut dyn FnMut(Progress),
 ) -> Result<(Machine, Option<Mounting>), TrainError> {
     let rate_hz = options.frame_rate_hz.or(Some(NOMINAL_RATE_HZ));
-    let unfitted =
-        Machine { timing: Timing { rate_hz, ..Timing::default() }, ..Machine::default() };
+    let unfitted = Machine {
+        timing: Timing { rate_hz, pause_periods: Some(PAUSE_PERIODS), ..Timing::default() },
+        ..Machine::default()
+    };
     let mut observer = Observer {
         camera: CameraTracker::new(preparation.optics, Some(&camera)),
         tail: TailMeter::new(&preparation),
@@ -136,6 +140,9 @@ impl Observer {
     fn see(&mut self, frame: &Frame) -> Result<(), FrameError> {
         let (info, corrected) = (&frame.info, self.camera.correct(frame)?);
         let is_lit = corrected.is_some();
+        if self.scans[0].has_paused(info) {
+            self.heading = HeadingTracker::default();
+        }
         let conditions =
             std::array::from_fn(|case| self.scans[case].advance(info, is_lit, CASES[case]));
         if self.commanded.len() < DROPOUT_FRAMES {
@@ -189,7 +196,7 @@ fn fit_process(
 /// A pulsed laser that beats against the camera is dark in many frames by right, and gets the
 /// grace that its usual dropouts take.
 fn timing(rate_hz: Option<f32>, commanded: &[(f32, bool)], idle_power_w: f32) -> Timing {
-    let usual = Timing { rate_hz, ..Timing::default() };
+    let usual = Timing { rate_hz, pause_periods: Some(PAUSE_PERIODS), ..Timing::default() };
     let is_on = |&(power_w, _): &(f32, bool)| power_w > idle_power_w;
     let runs = commanded.chunk_by(|a, b| (is_on(a), a.1) == (is_on(b), b.1));
     let runs: Vec<_> = runs.filter(|run| is_on(&run[0])).collect();

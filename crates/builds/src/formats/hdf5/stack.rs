@@ -9,9 +9,9 @@ use crate::formats::array::Array;
 use crate::formats::clock::Clock;
 use crate::formats::container::{self, Container, Dataset};
 use crate::formats::hdf5::file::{Hdf5, Hdf5Store};
+use crate::formats::lit::{self, Contrast};
 use crate::formats::source::{LostFrames, Metadata, Source, spread};
 use crate::options::Decoding;
-use crate::scan::lit::{self, Contrast};
 use crate::storage::StoredFile;
 
 /// The rate of RAISE-LPBF's camera, which its files do not state.
