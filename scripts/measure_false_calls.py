@@ -14,7 +14,12 @@ from pathlib import Path
 
 RATE_HZ, LAYERS = 10_000, 30
 # Each job gives about this much laser time.
-JOB_S = 15
+JOB_S = 12
+# Half as fine as the default camera, which halves the time that all takes.
+CAMERA = "[camera]\nwidth = 64\nheight = 64\nmagnification = 0.54\n"
+POOL_PX = (29.0, 34.0)
+
+run = partial(subprocess.check_output, stderr=subprocess.DEVNULL)
 
 
 def scenario(seed: int) -> str:
@@ -27,19 +32,25 @@ def scenario(seed: int) -> str:
         at = [way * rng.uniform(10, 80) for way in ((-1) ** quarter, (-1) ** (quarter // 2))]
         return f'{{ shape = "{shape}", size_mm = {size}, at_mm = {at}, turned_deg = {rng.uniform(0, 180)} }}'
 
-    centre = [54 + rng.uniform(-1.5, 1.5), 63.5 + rng.uniform(-1.5, 1.5)]
+    centre = [px + rng.uniform(-0.8, 0.8) for px in POOL_PX]
     return (
         f'base = "job-next"\nlayers = {LAYERS}\nfirst_layer = {rng.choice([1, 31, 61, 121])}\nlayer_step = 1\n'
         f"parts = [{', '.join(map(part, range(4)))}]\n"
-        f"[camera]\npool_px = {centre}\nblack_level = {rng.uniform(5, 7)}\ngain = {rng.uniform(0.97, 1.03)}\n"
+        f"{CAMERA}pool_px = {centre}\nblack_level = {rng.uniform(5, 7)}\ngain = {rng.uniform(0.97, 1.03)}\n"
     )
+
+
+def train(binary: str, folder: Path, seed: int) -> Path:
+    (folder / "training.toml").write_text(f'base = "job-training"\n{CAMERA}pool_px = {list(POOL_PX)}\n')
+    run([binary, "simulate", folder / "training", "--scenario", folder / "training.toml", "--seed", str(seed)])
+    run([binary, "train", folder / "training", "--out", folder / "a.model"])
+    return folder / "a.model"
 
 
 def false_calls(binary: str, model: Path, folder: Path, seed: int) -> tuple[float, int]:
     """One job's laser time in seconds, and its false calls. An indication that raises an alarm counts once."""
     build, file = folder / f"job-{seed}", folder / f"job-{seed}.toml"
     file.write_text(scenario(seed))
-    run = partial(subprocess.check_output, stderr=subprocess.DEVNULL)
     run([binary, "simulate", build, "--scenario", file, "--seed", str(seed)])
     scored = json.loads(run([binary, "score", build, "--model", model, "--out", folder / f"out-{seed}", "--json"]))
     shutil.rmtree(build)
@@ -60,15 +71,17 @@ def upper_bound(calls: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", help="the meltwatch binary")
-    parser.add_argument("model", type=Path, help="a model that was trained on `job-training`")
     parser.add_argument("--minutes", type=float, default=120, help="about how much laser time to simulate")
-    parser.add_argument("--seed", type=int, default=20_000, help="the first job's; nothing was developed on the default")
+    parser.add_argument(
+        "--seed", type=int, default=20_000, help="the first job's; nothing was developed on the default"
+    )
     parser.add_argument("--keep", type=Path, help="a folder in which to leave each job's results")
     arguments = parser.parse_args()
 
     seeds = range(arguments.seed, arguments.seed + math.ceil(60 * arguments.minutes / JOB_S))
     with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor(2) as pool:
-        measure = partial(false_calls, arguments.binary, arguments.model, arguments.keep or Path(name))
+        folder = arguments.keep or Path(name)
+        measure = partial(false_calls, arguments.binary, train(arguments.binary, folder, arguments.seed - 1), folder)
         seconds, calls = map(sum, zip(*pool.map(measure, seeds), strict=True))
     hours = seconds / 3600
     print(f"{calls} false calls in {60 * hours:.0f} minutes of laser time on {len(seeds)} jobs")
