@@ -24,6 +24,7 @@ mod format;
 mod frame;
 mod heading;
 mod levels;
+mod mark;
 mod optics;
 mod patch;
 mod plume;
@@ -44,6 +45,7 @@ pub use format::{FrameFormat, MAX_SIDE, PixelFormat};
 pub use frame::{CommandedTrack, Frame, FrameInfo, Position, SensorReadings};
 #[doc(hidden)]
 pub use heading::{Heading, HeadingTracker};
+pub use mark::{Judgement, Mark};
 pub use optics::Optics;
 #[doc(hidden)]
 pub use plume::PlumeSurvey;
