@@ -120,6 +120,7 @@ fn write_into(
         }
         report.add_parts(pipeline.detector.parts());
     }
+    report.add_alarms(summary.alarms.clone());
     report.add_notes(summary.notes.clone());
     fs::write(&page, report.html()).map_err(cannot_write(&page))?;
 

@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 
 use meltwatch_alarms::{
-    LayerAccount, PartRecord, PartTable, PartVerdict, Policy, ReportRules, Windowing,
+    Alarm, LayerAccount, PartRecord, PartTable, PartVerdict, Policy, ReportRules, Windowing,
 };
 use meltwatch_detect::{
     Counts, Description, Diagnosis, Event, LayerDigest, LayerSummary, Note, PartCounts, Topic,
 };
 use serde_json::{Value, json};
 
+use crate::alarms::WorstAlarms;
 use crate::bounds::Bounds;
 use crate::events::WorstEvents;
 use crate::finding::{Conclusion, Finding, Level, count, percent};
@@ -35,6 +36,7 @@ pub struct BuildReport {
     policy: Policy,
     layers: Layers,
     events: WorstEvents,
+    alarms: WorstAlarms,
     /// Each layer's events that are strong enough for a place to recur, but too short.
     brief: BTreeMap<u32, Vec<Bounds>>,
     parts: PartTable,
@@ -54,6 +56,7 @@ struct Data<'a> {
     counts: Counts,
     layers: Value,
     events: &'a WorstEvents,
+    alarms: &'a WorstAlarms,
     places: Value,
     rules: ReportRules,
     parts: Vec<PartRecord>,
@@ -80,6 +83,7 @@ impl BuildReport {
             notes: Vec::new(),
             layers: Layers::default(),
             events: WorstEvents::default(),
+            alarms: WorstAlarms::default(),
             events_lost: 0,
             maps_lost: 0,
             omissions: Vec::new(),
@@ -105,6 +109,11 @@ impl BuildReport {
         self.parts.add_event(&event);
         let marked = self.policy.stands_out(&event, windowing);
         self.events.add(event, marked);
+    }
+
+    /// Adds alarms to the report's list, each once and in its latest state.
+    pub fn add_alarms(&mut self, alarms: impl IntoIterator<Item = Alarm>) {
+        alarms.into_iter().for_each(|alarm| self.alarms.add(alarm));
     }
 
     /// Adds what one stream has scored of each part.
@@ -165,6 +174,7 @@ impl BuildReport {
             counts,
             layers: self.layers.to_json(),
             events: &self.events,
+            alarms: &self.alarms,
             places: json!({ "total": places.len(), "worst": places[..places.len().min(MAX_PLACES)] }),
             rules,
             parts,
@@ -184,6 +194,7 @@ impl BuildReport {
             clear_parts(parts),
             Some(self.marked_events()),
             recurring_places(places, self.policy.report_rules().recurring_layers),
+            self.alarms.finding(),
             self.signal_rate(counts),
             coverage(counts),
             lost(self.events_lost, "", "event"),

@@ -15,6 +15,7 @@
 //! assert!(report.html().contains("bracket-7"));
 //! ```
 
+mod alarms;
 mod bounds;
 mod build;
 mod cloud;
