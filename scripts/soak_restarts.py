@@ -181,6 +181,7 @@ def soak(args: argparse.Namespace, folder: Path, stack: ExitStack) -> dict[str, 
 
     camera.stop.set()
     camera.join(PATIENCE_S)
+    time.sleep(3)  # without a pause, the input would end within a layer
     feed.process.communicate(timeout=PATIENCE_S)
     if feed.process.returncode:
         sys.exit(f"feed has failed:\n{feed.log.read_text()[-2000:]}")

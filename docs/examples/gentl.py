@@ -21,6 +21,26 @@ from harvesters.core import Harvester  # type: ignore[import-untyped, unused-ign
 
 # The producer counts frames, so those that it loses show as missing.
 RECORD, RECORD_FIELDS = struct.Struct("<Q"), "counter:u64"
+# `feed` takes an end that follows a frame by less than a second for the death of this program.
+LAST_PAUSE_S = 2
+
+
+def step(previous: int, frame_id: int) -> int:
+    """How many frames on `frame_id` is. GigE Vision 1 counts from 1 to 65,535, and then from 1 again."""
+    if frame_id < previous <= 0xFFFF:
+        lap = frame_id + 0xFFFF - previous if frame_id else 0x10000 - previous
+        if lap < 0x8000:
+            return lap
+    return frame_id - previous
+
+
+def pixels(image: Any) -> bytes:
+    """Without the padding of its rows, which GenTL counts in bytes and harvesters leaves in."""
+    data, row_bytes = image.data.view("uint8").ravel(), image.width * image.data.itemsize
+    if data.size == row_bytes * image.height:
+        return bytes(data)
+    stride = row_bytes + image.x_padding
+    return bytes(data[: stride * image.height].reshape(image.height, stride)[:, :row_bytes].tobytes())
 
 
 def grab(camera: Any, pipe: IO[bytes], most: int | None) -> None:
@@ -28,16 +48,20 @@ def grab(camera: Any, pipe: IO[bytes], most: int | None) -> None:
     # An exception in the middle of a fetch would leave the producer unable to close.
     stop = threading.Event()
     signal.signal(signal.SIGINT, lambda *_: stop.set())
-    count = 0
+    count, counter, previous = 0, 0, None
     while count != most and not stop.is_set():
         try:
             with camera.fetch(timeout=0.5) as buffer:
-                pipe.write(RECORD.pack(buffer.module.frame_id) + buffer.payload.components[0].data.tobytes())
+                frame_id = buffer.module.frame_id
+                counter += frame_id if previous is None else step(previous, frame_id)
+                previous = frame_id
+                pipe.write(RECORD.pack(counter) + pixels(buffer.payload.components[0]))
         except TimeoutException:
             continue  # recoating
         count += 1
         # A frame that stayed in the pipe's buffer through a pause would fall into the next layer.
         pipe.flush()
+    stop.wait(LAST_PAUSE_S)
 
 
 def main() -> None:

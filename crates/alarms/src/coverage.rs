@@ -99,6 +99,9 @@ pub struct LayerAccount {
     #[serde(default)]
     has_zero: bool,
     step: Option<u32>,
+    /// The latest layer within which the frames broke off.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    cut_short: Option<u32>,
 }
 
 impl LayerAccount {
@@ -125,6 +128,22 @@ impl LayerAccount {
         }
     }
 
+    /// Notes that the frames broke off within `layer`, the latest, which then counts as not judged.
+    pub fn cut_short(&mut self, layer: u32) {
+        self.add(layer, false);
+        self.cut_short = Some(layer);
+        if let Some(run) =
+            self.judged.pop_if(|run| run.last == layer).filter(|run| run.first < layer)
+        {
+            self.judged.push(Run { last: layer - run.step, ..run });
+        }
+    }
+
+    /// The latest layer that was cut short.
+    pub fn last_cut_short(&self) -> Option<u32> {
+        self.cut_short
+    }
+
     /// That of a build which several cameras watch: a layer is judged if each of them has judged it.
     pub fn common<'a>(cameras: impl IntoIterator<Item = &'a Self>) -> Self {
         let cameras = Vec::from_iter(cameras);
@@ -143,6 +162,7 @@ impl LayerAccount {
             layers.for_each(|layer| common.add(layer, others.iter().all(|it| has(it, layer))));
         }
         common.step = cameras.iter().filter_map(|camera| camera.step).min();
+        common.cut_short = cameras.iter().filter_map(|camera| camera.cut_short).max();
         common.has_zero = cameras.iter().any(|camera| camera.has_zero);
         common.highest = cameras.iter().map(|camera| camera.highest).max().unwrap_or(0);
         common

@@ -139,6 +139,11 @@ impl Monitor {
         self.release(|hold| matches!(hold, OffDelay::UntilEndOfLayer(last) if last <= layer));
     }
 
+    /// The frames have broken off within a layer, which thus does not show that any trouble is over.
+    pub fn cut_layer_short(&mut self) {
+        self.end_run();
+    }
+
     /// What was found since the last call.
     pub fn take_findings(&mut self) -> Vec<Finding> {
         std::mem::take(&mut self.findings)

@@ -134,14 +134,17 @@ impl PartRecord {
             _ if watched < policy.verdict.min_coverage && self.track.other_lasers > 0.0 => {
                 Some("no camera here has filmed some of its vectors".to_owned())
             }
-            _ if judged == 0 => Some("none of its frames was judged at its place".to_owned()),
+            _ if judged == 0 && layers.last_cut_short().is_none() => {
+                Some("none of its frames was judged at its place".to_owned())
+            }
             more if more > policy.verdict.max_missing_layers
                 || of_layers < policy.verdict.min_coverage =>
             {
                 let all = judged.saturating_add(skipped);
                 Some(format!(
-                    "{skipped} of {all} layers {} missing or had no positions",
-                    if more == 1 { "was" } else { "were" }
+                    "{skipped} of {all} layers {} {}missing or had no positions",
+                    if more == 1 { "was" } else { "were" },
+                    if layers.last_cut_short().is_some() { "cut short, " } else { "" }
                 ))
             }
             _ => {

@@ -109,7 +109,7 @@ pub struct LayerRecord {
     /// How the stream differs from training.
     #[serde(default)]
     pub notes: Vec<Note>,
-    /// Whether any of its frames were judged at their places.
+    /// Whether any of its frames were judged at their places, and it was not cut short.
     #[serde(default)]
     pub is_placed: bool,
 }

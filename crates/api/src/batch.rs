@@ -1,6 +1,7 @@
 //! Cutting a stream of frames into messages.
 
 use std::iter::Peekable;
+use std::sync::{Arc, OnceLock};
 
 use meltwatch_frames::{Frame, FrameFormat};
 
@@ -11,11 +12,18 @@ pub(crate) struct Batches<I: Iterator> {
     frames: Peekable<I>,
     format: FrameFormat,
     most_frames: usize,
+    /// Once it is set, the end of the frames is not that of a layer.
+    failure: Arc<OnceLock<String>>,
 }
 
 impl<I: Iterator<Item = Frame>> Batches<I> {
-    pub(crate) fn new(frames: Peekable<I>, format: FrameFormat, most_frames: usize) -> Self {
-        Self { frames, format, most_frames }
+    pub(crate) fn new(
+        frames: Peekable<I>,
+        format: FrameFormat,
+        most_frames: usize,
+        failure: Arc<OnceLock<String>>,
+    ) -> Self {
+        Self { frames, format, most_frames, failure }
     }
 }
 
@@ -27,7 +35,9 @@ impl<I: Iterator<Item = Frame>> Iterator for Batches<I> {
         let (layer, index, expected) = (first.info.layer, first.info.index, self.format);
         if first.format() != expected {
             let found = first.format();
-            return Some(Err(ClientError::FormatChanged { layer, index, found, expected }));
+            let error = ClientError::FormatChanged { layer, index, found, expected };
+            self.failure.set(error.to_string()).ok();
+            return Some(Err(error));
         }
         let mut batch = vec![first];
         while batch.len() < self.most_frames {
@@ -37,7 +47,10 @@ impl<I: Iterator<Item = Frame>> Iterator for Batches<I> {
             let Some(frame) = self.frames.next_if(follows) else { break };
             batch.push(frame);
         }
-        let ends_layer = self.frames.peek().is_none_or(|frame| frame.info.layer != layer);
+        let ends_layer = match self.frames.peek() {
+            Some(frame) => frame.info.layer != layer,
+            None => self.failure.get().is_none(),
+        };
         Some(Ok(Outgoing::new(&batch, layer, ends_layer)))
     }
 }
@@ -55,7 +68,7 @@ mod tests {
             let info = FrameInfo { layer, index, ..FrameInfo::default() };
             Frame::new(info, format, vec![0].into()).unwrap()
         });
-        let shapes: Vec<_> = Batches::new(frames.into_iter().peekable(), format, 2)
+        let shapes: Vec<_> = Batches::new(frames.into_iter().peekable(), format, 2, Arc::default())
             .map(|batch| {
                 batch.map(|Outgoing { batch, .. }| (batch.frames.len(), batch.ends_layer)).unwrap()
             })

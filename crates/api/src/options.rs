@@ -1,5 +1,6 @@
 //! What a caller can choose about sending a stream.
 
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
@@ -24,8 +25,11 @@ pub struct ReplayOptions {
     /// The most bytes of the latest frames that are kept, to be sent again after a break. `None` takes
     /// [`Self::BUFFER_BYTES`].
     pub buffer_bytes: Option<usize>,
-    /// Cancelling it ends the stream early, in good order.
+    /// Cancelling it ends the stream early, in good order. A layer that is open is cut short.
     pub stop: CancellationToken,
+    /// Whoever gives the frames sets it before they end, if they end too early. The stream is then
+    /// [aborted](crate::v1::Abort) with this cause.
+    pub failure: Arc<OnceLock<String>>,
 }
 
 impl ReplayOptions {

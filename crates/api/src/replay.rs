@@ -27,8 +27,8 @@ impl Client {
         if let Some(rate_hz) = options.rate_hz.filter(|rate_hz| !RATES_HZ.contains(rate_hz)) {
             return Err(ClientError::Options(format!("no camera runs at {rate_hz} Hz")));
         }
-        let (rate_hz, batch_frames) = (options.rate_hz, options.batch_frames);
-        let fill = tokio::task::spawn_blocking(move || read_ahead(frames, rate_hz, batch_frames));
+        let reading = options.clone();
+        let fill = tokio::task::spawn_blocking(move || read_ahead(frames, reading));
         let (source, mut failure) =
             fill.await.unwrap_or_else(|error| panic::resume_unwind(error.into_panic()))?;
         let report = self.send(source, &options, on_verdict).await;
@@ -40,8 +40,7 @@ impl Client {
 /// that cannot be sent ends the source, and the receiver then says why.
 fn read_ahead(
     frames: impl Iterator<Item = Frame> + Send + 'static,
-    rate_hz: Option<f64>,
-    batch_frames: Option<usize>,
+    ReplayOptions { rate_hz, batch_frames, failure: cause, .. }: ReplayOptions,
 ) -> Result<(Source, oneshot::Receiver<ClientError>), ClientError> {
     let mut frames = frames.peekable();
     let format = frames.peek().ok_or(ClientError::NoFrames)?.format();
@@ -54,7 +53,7 @@ fn read_ahead(
     let fail = move |batch: Result<_, _>| {
         batch.map_err(|error| failed.take().map(|failed| failed.send(error))).ok()
     };
-    let mut rest = Batches::new(frames, format, size).map_while(fail);
+    let mut rest = Batches::new(frames, format, size, cause).map_while(fail);
     let (sender, batches) = mpsc::channel(room);
     for batch in rest.by_ref().take(room) {
         sender.try_send(batch).ok();

@@ -42,7 +42,8 @@ impl Client {
             source,
             on_verdict,
             has_source_ended: false,
-            has_sent_finish: false,
+            open_layer_at: None,
+            last_message: None,
             accepted: call.accepted.clone(),
             progress: v1::Progress::default(),
             latest_verdict: None,
@@ -99,7 +100,10 @@ struct Sender<'a, F> {
     backlog: Backlog,
     latencies: Latencies,
     has_source_ended: bool,
-    has_sent_finish: bool,
+    /// When the latest batch arrived, unless it ended its layer.
+    open_layer_at: Option<Instant>,
+    /// Once it has been sent.
+    last_message: Option<StreamMessage>,
     accepted: v1::Accepted,
     /// The latest, without its verdicts.
     progress: v1::Progress,
@@ -117,6 +121,13 @@ impl<F: FnMut(&v1::Verdict)> Sender<'_, F> {
     ) -> Result<(), ClientError> {
         loop {
             let error = match self.converse(call).await {
+                // The service forgets an aborted stream, and would take its frames again for a new one.
+                Err(error)
+                    if error.is_transient()
+                        && matches!(self.last_message, Some(StreamMessage::Abort(_))) =>
+                {
+                    return Ok(());
+                }
                 Err(error) if error.is_transient() && !self.options.retry_for.is_zero() => error,
                 outcome => return outcome,
             };
@@ -124,7 +135,7 @@ impl<F: FnMut(&v1::Verdict)> Sender<'_, F> {
             call = match self.reconnect(client, start, error).await {
                 // The service had Finish, and only its last answer was lost.
                 Err(ClientError::Refused { code: Code::FailedPrecondition, .. })
-                    if self.has_sent_finish =>
+                    if self.last_message.is_some() =>
                 {
                     return Ok(());
                 }
@@ -187,8 +198,9 @@ impl<F: FnMut(&v1::Verdict)> Sender<'_, F> {
                             sent_at = Instant::now();
                         }
                         (Ok(slot), None) => {
-                            slot.send(vec![StreamMessage::Finish(v1::Finish {})]);
-                            (self.has_sent_finish, may_send) = (true, false);
+                            let last = self.finish_or_abort(is_stopping);
+                            slot.send(vec![self.last_message.insert(last).clone()]);
+                            may_send = false;
                         }
                         // The call has failed, and its answers say why.
                         (Err(_), _) => may_send = false,
@@ -235,10 +247,26 @@ impl<F: FnMut(&v1::Verdict)> Sender<'_, F> {
         match batch {
             Some(batch) => {
                 self.started.get_or_insert_with(Instant::now);
+                self.open_layer_at = (!batch.batch.ends_layer).then_some(batch.arrived);
                 self.backlog.push(batch);
             }
             None => self.has_source_ended = true,
         }
+    }
+
+    /// Finish clears the camera's alarms, so it is only for frames that have come to a proper end.
+    fn finish_or_abort(&self, is_stopping: bool) -> StreamMessage {
+        // Of a live camera that does not mark the ends of its layers, only a pause tells.
+        let is_told = self.source.marks_layer_ends || self.source.timing != Timing::Live;
+        let is_within_layer =
+            self.open_layer_at.is_some_and(|at| is_told || at.elapsed() < Source::LAYER_PAUSE);
+        let failure = match (self.options.failure.get(), self.started, is_stopping) {
+            (Some(failure), ..) => failure.clone(),
+            (None, None, false) => ClientError::NoFrames.to_string(),
+            (None, started, true) if started.is_none() || is_within_layer => String::new(),
+            _ => return StreamMessage::Finish(v1::Finish {}),
+        };
+        StreamMessage::Abort(v1::Abort { failure })
     }
 
     fn next_messages(&mut self, due: Instant) -> Vec<StreamMessage> {

@@ -14,7 +14,7 @@ const CATCH_UP_SPEED: u32 = 2;
 /// A pause within the backlog is cut to this.
 const LONGEST_CATCH_UP_WAIT: Duration = Duration::from_millis(50);
 
-/// Batches of one camera, in order. The stream finishes when the channel is closed.
+/// Batches of one camera, in order. The stream ends when the channel is closed.
 #[doc(hidden)]
 #[derive(Debug)]
 pub struct Source {
@@ -44,6 +44,9 @@ impl Outgoing {
 }
 
 impl Source {
+    /// Shorter than any recoating, and longer than any jump of the laser.
+    pub const LAYER_PAUSE: Duration = Duration::from_secs(1);
+
     /// How long frames may wait for others to share their batch: short beside the latency that
     /// matters, long beside the cost of a message.
     pub const BATCH_TIME: Duration = Duration::from_millis(2);

@@ -1,6 +1,7 @@
 //! From what has been read to the batches that are sent.
 
 use std::sync::mpsc::RecvTimeoutError;
+use std::thread;
 use std::time::{Duration, Instant};
 
 use meltwatch_api::{Outgoing, Source};
@@ -10,6 +11,9 @@ use tokio::sync::mpsc::Sender;
 
 use crate::input::{Chunk, Chunks};
 use crate::layers::Layers;
+
+/// Ctrl-C ends the camera's program too, whose end may be seen before the signal.
+const SIGNAL_WITHIN: Duration = Duration::from_millis(200);
 
 pub(crate) struct Batcher {
     format: FrameFormat,
@@ -43,23 +47,33 @@ impl Batcher {
         }
     }
 
-    /// Until the input or the stream ends. The frames before a failure are still sent.
+    /// Until the input or the stream ends. The frames before a failure are still sent, and their
+    /// layer is left open.
     pub(crate) fn run(&mut self, chunks: &Chunks) -> anyhow::Result<()> {
         let mut outcome = Ok(());
         while outcome.is_ok() && !self.outgoing.is_closed() {
             let patience = match self.frames.is_empty() {
+                // Only more frames show that such a layer has ended, and not its camera.
+                true if self.layers.lacks_frames() => Duration::MAX,
                 true => self.open_layer.and(self.layers.input_pause()).unwrap_or(Duration::MAX),
                 false => Source::BATCH_TIME.saturating_sub(self.first_at.elapsed()),
             };
             match chunks.recv_timeout(patience) {
+                Ok(Ok(end)) if end.bytes.is_empty() => outcome = self.layers.check_end(end.waited),
                 Ok(chunk) => outcome = chunk.and_then(|chunk| self.take(&chunk)),
                 Err(RecvTimeoutError::Timeout) if self.frames.is_empty() => self.end_layer(),
                 Err(RecvTimeoutError::Timeout) => self.send(false),
                 Err(RecvTimeoutError::Disconnected) => break,
             }
         }
-        self.end_layer();
-        outcome
+        if outcome.is_ok() {
+            self.end_layer();
+            return outcome;
+        }
+        self.add_held();
+        self.send(false);
+        thread::sleep(SIGNAL_WITHIN);
+        if self.outgoing.is_closed() { Ok(()) } else { outcome }
     }
 
     fn take(&mut self, chunk: &Chunk) -> anyhow::Result<()> {
@@ -104,9 +118,13 @@ impl Batcher {
 
     /// The open layer's last frames.
     fn send_last(&mut self) {
+        self.add_held();
+        self.send(true);
+    }
+
+    fn add_held(&mut self) {
         let held = self.placer.as_mut().map(Placer::end_layer);
         held.into_iter().flatten().for_each(|frame| self.add(frame));
-        self.send(true);
     }
 
     fn send(&mut self, ends_layer: bool) {

@@ -12,7 +12,7 @@ use bytes::{Bytes, BytesMut};
 const BLOCK_BYTES: usize = 1 << 20;
 const WAITING_CHUNKS: usize = 64;
 
-/// Whole frames, each behind its record.
+/// Whole frames, each behind its record. The input's end is a chunk without any.
 pub(crate) struct Chunk {
     pub(crate) bytes: Bytes,
     pub(crate) arrived: Instant,
@@ -80,6 +80,8 @@ fn read(
         "standard input ended after {frames} frames and {filled} bytes, where a frame has \
          {frame_bytes}: check --size, --format and --record, and that rows are not padded"
     );
+    let arrived = Instant::now();
+    chunks.send(Ok(Chunk { bytes: Bytes::new(), arrived, waited: arrived - asked })).ok();
     Ok(())
 }
 

@@ -5,11 +5,15 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
+use meltwatch_api::Source;
 use meltwatch_frames::FrameInfo;
 
 use crate::counter::CounterRange;
 use crate::plan::Plan;
 use crate::record::{Field, Record, RecordLayout};
+
+/// A layer that has fewer frames than this share of its triggers has not come to its end.
+const LEAST_SHARE_OF_TRIGGERS: f64 = 0.98;
 
 /// What ends a layer where no record says so.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -45,6 +49,8 @@ pub(crate) struct Layers {
     end: LayerEnd,
     plan: Option<Plan>,
     is_live: bool,
+    /// The last layer that has commands, if there are any.
+    pub(crate) last_commanded: Option<u32>,
     /// The open layer, or else the next.
     layer: u32,
     /// Of the open layer's latest frame.
@@ -74,6 +80,7 @@ impl Layers {
             end,
             plan,
             is_live,
+            last_commanded: None,
             layer,
             index,
             count,
@@ -103,11 +110,42 @@ impl Layers {
         self.index.zip(self.length()).is_some_and(|(index, length)| index + 1 >= length)
     }
 
+    /// Whether the open layer lacks many of the frames that its commands have triggers for.
+    pub(crate) fn lacks_frames(&self) -> bool {
+        self.index.zip(self.triggers()).is_some_and(|(index, triggers)| {
+            (index.saturating_add(1) as f64) < LEAST_SHARE_OF_TRIGGERS * triggers as f64
+        })
+    }
+
+    /// Fails unless the input may end here, after a `silence` of this length.
+    pub(crate) fn check_end(&self, silence: Duration) -> anyhow::Result<()> {
+        let layer = self.layer;
+        if let Some(frames) = self.index.map(|index| index.saturating_add(1)) {
+            let within = format!("standard input ended within layer {layer}, after {frames}");
+            if let Some(due) = self.length().or(self.triggers().filter(|_| self.lacks_frames())) {
+                bail!("{within} of its {due} frames");
+            }
+            let pause = self.input_pause().unwrap_or(Source::LAYER_PAUSE);
+            ensure!(
+                !self.is_live || self.triggers().is_some() || silence >= pause,
+                "{within} frames: a live camera's input must pause for {} before it ends; frames that \
+                 were recorded need --pace recording",
+                humantime::format_duration(pause)
+            );
+        }
+        let next = layer.saturating_add(self.index.is_some().into());
+        match self.last_commanded.filter(|&last| self.is_live && self.frames > 0 && next <= last) {
+            Some(last) => bail!(
+                "standard input ended before layer {next}, and the scan commands go on to layer {last}"
+            ),
+            None => Ok(()),
+        }
+    }
+
     /// Ends the open layer, and gives its number.
     pub(crate) fn end(&mut self) -> Option<u32> {
         let (layer, frames) = (self.layer, self.index.take()?.saturating_add(1));
-        let triggers = self.plan.as_ref().map_or(0, |plan| plan.frames().len() as u64);
-        if triggers > 0 && triggers != frames {
+        if let Some(triggers) = self.triggers().filter(|&triggers| triggers != frames) {
             tracing::warn!(
                 "layer {layer} had {frames} frames, but its scan commands have {triggers} triggers, \
                  so its positions may be shifted"
@@ -202,11 +240,16 @@ impl Layers {
 
     /// How many frames the layer has, where that is what ends it.
     fn length(&self) -> Option<u64> {
-        match (self.end, &self.plan) {
-            (LayerEnd::Frames(frames), _) => Some(frames.get()),
-            (LayerEnd::Commands, Some(plan)) => Some(plan.frames().len() as u64).filter(|&n| n > 0),
+        match self.end {
+            LayerEnd::Frames(frames) => Some(frames.get()),
+            LayerEnd::Commands => self.triggers(),
             _ => None,
         }
+    }
+
+    /// How many the layer's timed commands have, if it has any.
+    fn triggers(&self) -> Option<u64> {
+        Some(self.plan.as_ref()?.frames().len() as u64).filter(|&triggers| triggers > 0)
     }
 }
 

@@ -11,9 +11,9 @@ mod plan;
 mod record;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::mpsc::Sender;
 use std::thread;
-use std::time::Duration;
 
 use anyhow::ensure;
 use meltwatch_api::{
@@ -30,8 +30,6 @@ use self::plan::Plan;
 use self::record::Field;
 pub use self::record::RecordLayout;
 
-/// Shorter than any recoating, and longer than any jump of the laser.
-const LAYER_PAUSE: Duration = Duration::from_secs(1);
 const WAITING_BATCHES: usize = 32;
 
 /// Why the options or the input cannot be used.
@@ -67,14 +65,12 @@ impl Feed {
     /// Checks the `options`, and reads the first layer's commands.
     pub fn new(format: FrameFormat, options: &FeedOptions) -> Result<Self, FeedError> {
         let is_live = options.is_live.unwrap_or_else(|| !input::is_file());
-        let placer = options.placer().map_err(FeedError)?;
-        let commands = options.commands.as_deref().filter(|_| placer.is_none());
-        Ok(Self {
-            format,
-            layers: options.layers(commands, is_live).map_err(FeedError)?,
-            placer,
-            is_live,
-        })
+        let job = options.slicer_file().map_err(FeedError)?;
+        let commands = options.commands.as_deref().filter(|_| job.is_none());
+        let mut layers = options.layers(commands, is_live).map_err(FeedError)?;
+        layers.last_commanded = layers.last_commanded.or(job.as_ref().map(SlicerFile::last_layer));
+        let placer = job.map(Placer::new).transpose().map_err(|error| FeedError(error.into()))?;
+        Ok(Self { format, layers, placer, is_live })
     }
 
     /// Whether the frames cannot wait.
@@ -82,7 +78,7 @@ impl Feed {
         self.is_live
     }
 
-    /// Streams until the input ends. Input that cannot be read ends the stream in good order, and
+    /// Streams until the input ends. Input that cannot be read or ends too early aborts the stream, and
     /// `failed` has then been told why.
     pub async fn send(
         self,
@@ -96,10 +92,14 @@ impl Feed {
         let timing = if is_live { Timing::Live } else { Timing::Recording };
         let source = Source { format, timing, marks_layer_ends: layers.are_ends_prompt(), batches };
         let chunks = input::read_stdin(layers.record_bytes() + format.byte_len());
+        let cause = Arc::clone(&options.failure);
         thread::spawn(move || {
             // The batcher outlives the message, which is thus there when the stream ends.
             let mut batcher = Batcher::new(format, (layers, placer), outgoing);
-            batcher.run(&chunks).map_err(|error| failed.send(FeedError(error))).ok();
+            if let Err(error) = batcher.run(&chunks) {
+                cause.set(format!("{error:#}")).ok();
+                failed.send(FeedError(error)).ok();
+            }
         });
         client.send(source, options, on_verdict).await
     }
@@ -107,12 +107,12 @@ impl Feed {
 
 impl FeedOptions {
     /// If the commands are a slicer's file, or a folder with one and no timed commands.
-    fn placer(&self) -> anyhow::Result<Option<Placer>> {
+    fn slicer_file(&self) -> anyhow::Result<Option<SlicerFile>> {
         let file = self.commands.as_ref().and_then(|path| match SlicerFile::is_named_so(path) {
             true => Some(path.clone()),
             false => SlicerFile::only_one_in(path).filter(|_| ScanPlan::open(path).is_err()),
         });
-        Ok(file.map(|file| Placer::new(SlicerFile::open(&file, &self.job)?)).transpose()?)
+        Ok(file.map(|file| SlicerFile::open(&file, &self.job)).transpose()?)
     }
 
     /// `commands` are timed ones.
@@ -138,11 +138,14 @@ impl FeedOptions {
         let end = self.layer_end.unwrap_or(match commands {
             _ if is_told => LayerEnd::Never,
             Some(_) if !is_live && !layout.has_time() => LayerEnd::Commands,
-            _ => LayerEnd::Pause(LAYER_PAUSE),
+            _ => LayerEnd::Pause(Source::LAYER_PAUSE),
         });
         let plan = commands.map(|path| Plan::open(path, self.first_layer));
         let plan = plan.transpose()?;
         let first = self.first_layer.or(plan.as_ref().map(Plan::layer)).unwrap_or(1);
-        Ok(Layers::new(layout, self.counter_range, end, plan, first, is_live))
+        let last_commanded = plan.as_ref().and_then(Plan::last_layer);
+        let mut layers = Layers::new(layout, self.counter_range, end, plan, first, is_live);
+        layers.last_commanded = last_commanded;
+        Ok(layers)
     }
 }

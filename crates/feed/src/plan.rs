@@ -1,5 +1,6 @@
 //! The scan commands of the layer that is being fed.
 
+use std::iter;
 use std::path::Path;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
@@ -42,6 +43,11 @@ impl Plan {
     /// The first layer with commands after this one.
     pub(crate) fn next_layer(&self) -> Option<u32> {
         self.files.layer_from(self.layer.checked_add(1)?)
+    }
+
+    pub(crate) fn last_layer(&self) -> Option<u32> {
+        iter::successors(Some(self.layer), |layer| self.files.layer_from(layer.checked_add(1)?))
+            .last()
     }
 
     /// A layer without readable commands is watched all the same.

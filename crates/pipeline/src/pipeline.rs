@@ -86,6 +86,8 @@ pub struct Pipeline {
     pub(crate) parts: PartTable,
     inspection: Inspection,
     events: u64,
+    /// Whether the layer that ends next is cut short.
+    is_cutting_short: bool,
     /// With this camera's name on it.
     plate: Option<(Plate, String)>,
 }
@@ -104,6 +106,7 @@ impl Pipeline {
             parts: PartTable::new(policy, windowing),
             inspection: Inspection::default(),
             events: 0,
+            is_cutting_short: false,
             plate: None,
             policy: *policy,
             model,
@@ -183,6 +186,18 @@ impl Pipeline {
         Ok((self.follow(outputs), pushed))
     }
 
+    /// Ends the open layer, whose frames have broken off. It counts as not judged, so no part that may
+    /// reach into it is clear.
+    pub fn cut_layer_short(&mut self) -> Result<Vec<Update>, EngineError> {
+        let mut updates = self.poll()?;
+        self.sink().end_layer();
+        self.is_cutting_short = true;
+        let last = self.poll();
+        self.is_cutting_short = false;
+        updates.extend(last?);
+        Ok(updates)
+    }
+
     /// Finishes what is buffered with the old model, and goes on in the same layer with `model`.
     pub fn switch_model(
         &mut self,
@@ -253,7 +268,12 @@ impl Pipeline {
                 }
                 Output::Layer(summary) => {
                     self.search(&summary, &mut updates);
-                    self.monitor.end_layer(summary.layer);
+                    if self.is_cutting_short {
+                        self.parts.layers.cut_short(summary.layer);
+                        self.monitor.cut_layer_short();
+                    } else {
+                        self.monitor.end_layer(summary.layer);
+                    }
                     Update::Layer(summary)
                 }
                 _ => continue,

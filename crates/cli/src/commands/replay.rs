@@ -1,7 +1,7 @@
 //! `replay`: playing a recorded build into a service as a camera would.
 
 use std::path::PathBuf;
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use anyhow::Context;
@@ -54,9 +54,13 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     options.batch_frames = args.batch.map(usize::from);
 
     let (unreadable, failure) = mpsc::channel();
-    let frames = repeated(build, args.repeat)?
-        .map_while(move |frame| frame.map_err(|error| unreadable.send(error)).ok())
-        .fuse();
+    let cause = Arc::clone(&options.failure);
+    let fail = move |error: BuildError| {
+        cause.set(error.to_string()).ok();
+        unreadable.send(error).ok()
+    };
+    let frames =
+        repeated(build, args.repeat)?.map_while(move |frame| frame.map_err(&fail).ok()).fuse();
     let outcome = args.sending.run(
         options,
         async |client, options, on_verdict| client.replay(frames, options, on_verdict).await,

@@ -53,7 +53,7 @@ impl SendingArgs {
     }
 
     /// Connects, runs `send` until it ends or a signal stops it, and prints its report. A source
-    /// that cannot be read ends the stream in good order, and `failure` then says why.
+    /// that cannot be read aborts the stream, and `failure` then says why.
     pub(super) fn run(
         &self,
         options: ReplayOptions,

@@ -27,8 +27,17 @@ use crate::{text, wire};
 const START_WITHIN: Duration = Duration::from_secs(10);
 /// Keeps the verdicts of one batch within the 4 MB that gRPC clients take by default.
 const MAX_BATCH_FRAMES: usize = 4096;
+const MAX_FAILURE_CHARS: usize = 512;
 
 type Requests = Streaming<StreamFramesRequest>;
+
+/// What a camera said last.
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Last {
+    Finish,
+    Abort,
+    Nothing,
+}
 
 /// Serves one call of `StreamFrames`.
 pub(crate) async fn answer(shared: Arc<Shared>, mut requests: Requests, answers: Answers) {
@@ -66,12 +75,13 @@ async fn converse(
         outcome = feed(&session, &mut order, requests) => outcome,
     };
 
-    let finished = matches!(outcome, Ok(true));
-    let totals = leave(shared, &session, &replaced, finished).await;
+    let last = *outcome.as_ref().unwrap_or(&Last::Nothing);
+    let totals = leave(shared, &session, &replaced, last).await;
     drop(order);
     let progress = v1::Progress { last: outcome.is_ok(), ..totals? };
     answers.send(Ok(StreamFramesResponse { message: Some(Answer::Progress(progress)) })).await.ok();
-    outcome.map(|finished| tracing::info!(machine, camera, build, finished, "a camera left"))
+    let finished = last == Last::Finish;
+    outcome.map(|_| tracing::info!(machine, camera, build, finished, "a camera left"))
 }
 
 async fn terms(requests: &mut Requests) -> Result<Terms, Status> {
@@ -107,12 +117,12 @@ fn accepted(shared: &Shared, session: &Session, order: &Order) -> StreamFramesRe
     StreamFramesResponse { message: Some(Answer::Accepted(accepted)) }
 }
 
-/// Queues batches until the call ends, and says whether it ended with Finish.
+/// Queues batches until the call ends.
 async fn feed(
     session: &Session,
     order: &mut Order,
     requests: &mut Requests,
-) -> Result<bool, Status> {
+) -> Result<Last, Status> {
     let invalid = |cause: &str| Status::from(Reason::Invalid.because(cause));
     let (mut repeats, mut commanded) = (0, None);
     while let Some(request) = requests.message().await? {
@@ -122,7 +132,15 @@ async fn feed(
                 commanded = Some(tracks.unpack().map_err(|cause| invalid(&cause))?);
                 continue;
             }
-            Some(Message::Finish(_)) => return Ok(true),
+            Some(Message::Finish(_)) => return Ok(Last::Finish),
+            Some(Message::Abort(v1::Abort { failure })) => {
+                if !failure.is_empty() {
+                    let printable =
+                        failure.chars().map(|it| if it.is_control() { ' ' } else { it });
+                    session.queue.send(Work::Failure(printable.take(MAX_FAILURE_CHARS).collect()));
+                }
+                return Ok(Last::Abort);
+            }
             Some(Message::Start(_)) => return Err(invalid("a call has only one Start")),
             None => return Err(invalid("a message holds neither a batch nor Finish")),
         };
@@ -145,7 +163,7 @@ async fn feed(
         // The stream advances only by what is queued, or a resumed one would skip frames.
         order.advance(admitted);
     }
-    Ok(false)
+    Ok(Last::Nothing)
 }
 
 /// Ends the stream, or leaves it to be resumed, and waits for the queue to be scored.
@@ -153,11 +171,13 @@ async fn leave(
     shared: &Shared,
     session: &Session,
     replaced: &CancellationToken,
-    finished: bool,
+    last: Last,
 ) -> Result<v1::Progress, Refusal> {
+    let finished = last == Last::Finish;
     let Terms { stream_id, is_live, .. } = &session.terms;
     // A live camera is waited for even if it cannot resume: its silence may call for an alarm.
-    let is_over = finished || shared.draining.is_cancelled() || stream_id.is_empty() && !is_live;
+    let is_over =
+        last != Last::Nothing || shared.draining.is_cancelled() || stream_id.is_empty() && !is_live;
     let (totals, scored) = oneshot::channel();
     session.queue.send(match is_over {
         true => Work::End { finished, totals: Some(totals) },

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use std::{io, mem, thread};
 
 use crossbeam_channel::Receiver;
+use meltwatch_alarms::{Finding, Kind, Severity, Trigger};
 use meltwatch_api::v1::{Progress, StreamFramesResponse, stream_frames_response::Message};
 use meltwatch_detect::{Failover, FrameSink, Model};
 use meltwatch_frames::{Frame, FrameInfo};
@@ -124,12 +125,17 @@ impl<'a> Scorer<'a> {
                         }
                     }
                 }
-                Ok(Work::Detach { totals }) => {
-                    self.take_gathered()?;
-                    if !self.session.terms.is_resumable() {
-                        self.recorder.pipeline.sink().end_layer();
-                    }
+                Ok(Work::Failure(cause)) => {
                     self.judge()?;
+                    let message = format!("The camera's frames have broken off: {cause}");
+                    let trigger = Trigger::new(Kind::SilentCamera, Severity::Critical, message);
+                    self.recorder.report([Finding::Met(trigger)]);
+                }
+                Ok(Work::Detach { totals }) => {
+                    self.judge()?;
+                    if !self.session.terms.is_resumable() {
+                        self.cut_layer_short()?;
+                    }
                     self.disconnect();
                     totals.send(self.progress()).ok();
                 }
@@ -160,9 +166,19 @@ impl<'a> Scorer<'a> {
             false if may_resume => Ending::Suspended,
             false => Ending::Abandoned,
         });
-        self.recorder.pipeline.sink().end_layer();
-        self.judge()?;
+        if finished || may_resume {
+            self.recorder.pipeline.sink().end_layer();
+            self.judge()?;
+        } else {
+            self.cut_layer_short()?;
+        }
         self.recorder.end();
+        Ok(())
+    }
+
+    fn cut_layer_short(&mut self) -> Outcome {
+        let updates = self.recorder.pipeline.cut_layer_short()?;
+        self.hand_on(updates);
         Ok(())
     }
 

@@ -221,7 +221,10 @@ impl<'a> StreamRecorder<'a> {
         let ((parts, _), mut live) = (self.pipeline.assess_plate(), lock(&self.session.live));
         record.list_parts(&parts);
         record.notes = [live.notes.clone(), compare_lasers(&parts)].concat();
-        record.is_placed = mem::take(&mut self.is_placed);
+        // When scoring has failed, the pipeline cannot be told so.
+        let is_cut_short = self.ending == Some(Ending::Abandoned)
+            || self.pipeline.layers().last_cut_short() == Some(record.summary.layer);
+        record.is_placed = mem::take(&mut self.is_placed) && !is_cut_short;
         live.verdicts = parts.iter().map(|part| (part.counts.part, part.verdict)).collect();
         Message::Layer(Box::new((self.entry(record), mem::take(&mut self.digest))))
     }

@@ -71,6 +71,8 @@ pub(crate) enum Work {
         replaced: CancellationToken,
     },
     Batch(Batch),
+    /// The camera has aborted its stream for this cause. The end follows.
+    Failure(String),
     /// The connection has ended. The stream goes on if it can be resumed.
     Detach {
         totals: oneshot::Sender<Progress>,
