@@ -5,11 +5,15 @@ use std::{env, error::Error, fs, path::PathBuf};
 use protox::prost_reflect::{DescriptorPool, FieldDescriptor, Kind};
 
 const PROTO_ROOT: &str = "../../proto";
-const SERVICES: [&str; 3] =
-    ["meltwatch/v1/ingest.proto", "meltwatch/v1/monitor.proto", "meltwatch/v1/operator.proto"];
+const SERVICES: [&str; 4] = [
+    "meltwatch/v1/ingest.proto",
+    "meltwatch/v1/monitor.proto",
+    "meltwatch/v1/operator.proto",
+    "meltwatch/v1/review.proto",
+];
 
-const JSON_MESSAGES: &str = "Action AlarmChange Counts Event Evidence Indication LaserShare Layer Limits Look Model \
-    ModelSpan Note Part Place Position Statistics Verdict WorstPlace";
+const JSON_MESSAGES: &str = "Action AlarmChange Counts Event Evidence Indication LaserShare Layer Limits Look Mark \
+    Model ModelSpan Note Part Place Position Statistics TroubleCount Verdict WorstPlace";
 
 /// Fields that JSON shows as names rather than numbers, with their enums.
 const NAMED_FIELDS: [(&str, &str); 3] =

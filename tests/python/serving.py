@@ -58,6 +58,13 @@ class Service:
             response = connection.getresponse()
             return response.status, response.read().decode()
 
+    def post(self, route: str, **body: object) -> tuple[int, Any]:
+        """The status and the JSON that answer a `body`."""
+        with closing(HTTPConnection(self.http.removeprefix("http://"), timeout=60)) as connection:
+            connection.request("POST", route, json.dumps(body), {"Content-Type": "application/json"})
+            response = connection.getresponse()
+            return response.status, json.load(response)
+
     def stop(self) -> None:
         self.process.terminate()
         assert self.process.wait() == 0

@@ -1,6 +1,8 @@
 //! An alarm's state.
 
-use meltwatch_detect::{Causes, Verdict};
+use std::collections::BTreeMap;
+
+use meltwatch_detect::{Causes, Diagnosis, Verdict};
 use meltwatch_frames::Position;
 use serde::{Deserialize, Serialize};
 
@@ -130,6 +132,10 @@ pub struct Alarm {
     pub place: Option<Place>,
     /// What it rests on.
     pub evidence: Evidence,
+    /// How often each trouble was seen, which adds up to the evidence's occurrences. Empty for an alarm
+    /// from a journal of format 1.
+    #[serde(default)]
+    pub troubles: BTreeMap<Diagnosis, u64>,
     /// When it was raised.
     pub raised_ms: u64,
     /// When its condition ended.

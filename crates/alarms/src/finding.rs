@@ -28,6 +28,11 @@ impl Trigger {
         Self { kind, severity, message, place: None, evidence, is_separate: false }
     }
 
+    /// The trouble that its message leads with.
+    pub(crate) fn diagnosis(&self) -> Diagnosis {
+        diagnosis_of(self.kind, &self.message)
+    }
+
     /// The part that it is about, if it is about one part and not about the machine.
     pub(crate) fn part(&self) -> Option<u32> {
         part_of(self.kind, self.place)
@@ -37,16 +42,20 @@ impl Trigger {
 impl Alarm {
     /// The trouble that its message leads with.
     pub fn diagnosis(&self) -> Diagnosis {
-        let leads = |diagnosis: &Diagnosis| self.message.starts_with(diagnosis.title());
-        match self.kind {
-            Kind::FrozenCamera | Kind::SilentCamera => Diagnosis::Camera,
-            _ => Diagnosis::ALL.iter().copied().find(leads).unwrap_or_default(),
-        }
+        diagnosis_of(self.kind, &self.message)
     }
 
     /// The part that it is about, if it is about one part and not about the machine.
     pub fn part(&self) -> Option<u32> {
         part_of(self.kind, self.place)
+    }
+}
+
+fn diagnosis_of(kind: Kind, message: &str) -> Diagnosis {
+    let leads = |diagnosis: &Diagnosis| message.starts_with(diagnosis.title());
+    match kind {
+        Kind::FrozenCamera | Kind::SilentCamera => Diagnosis::Camera,
+        _ => Diagnosis::ALL.iter().copied().find(leads).unwrap_or_default(),
     }
 }
 

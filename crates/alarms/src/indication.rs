@@ -95,7 +95,7 @@ impl Indication {
     }
 
     /// Whether both lie at one place, in the same layers or in neighbouring ones.
-    pub(crate) fn touches(&self, other: &Self) -> bool {
+    pub fn touches(&self, other: &Self) -> bool {
         let reach_mm = 0.5 * (self.width_mm + other.width_mm) + CELL_MM;
         self.first_layer.max(other.first_layer)
             <= self.last_layer.min(other.last_layer).saturating_add(1)

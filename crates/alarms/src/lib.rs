@@ -30,6 +30,7 @@ mod alarm;
 mod blindness;
 mod coverage;
 mod finding;
+mod history;
 mod indication;
 mod journal;
 mod lasers;
@@ -43,17 +44,19 @@ mod register;
 mod run;
 mod standing_out;
 mod storable;
+mod trend;
 mod windowing;
 
 pub use alarm::{Action, Alarm, AlarmChange, Change, Evidence, Kind, Place, Severity};
 pub use blindness::FrameOutcomes;
 pub use coverage::{LayerAccount, TrackAccount};
 pub use finding::{Finding, Trigger};
+pub use history::{History, Print, PrintedPart};
 pub use indication::{Basis, Indication};
 pub use journal::resume::{ResumeChange, ResumeChanges, ResumePoint};
 pub use journal::{
-    Batch, BuildSummary, Filter, Heads, Journal, JournalError, Log, Page, Reader, Record, Runs,
-    back_up,
+    Batch, BuildRun, BuildSummary, Filter, Heads, Journal, JournalError, Log, Page, Reader, Record,
+    Review, Stream, StreamSummary, Subject, back_up,
 };
 pub use lasers::LaserShare;
 pub use link::{LinkMonitor, Silence};

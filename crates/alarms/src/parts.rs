@@ -12,8 +12,6 @@ use crate::{Indication, LaserShare, LayerAccount, Policy, TrackAccount, Windowin
 
 /// The worst places that are kept for each part.
 const WORST_PLACES: usize = 3;
-/// No plate holds more parts. The events of further numbers are not tallied.
-const MOST_PARTS: usize = 4096;
 /// Signals come in runs, so fewer than this many say nothing about a part's rate.
 const LEAST_SIGNALS: u64 = 40;
 /// The indications that are kept for each part, and for no part. The strongest stay.
@@ -131,6 +129,9 @@ impl PartRecord {
         let coverage = watched * of_layers * self.track.judged / self.track.total().max(1.0);
         let percent = (1e3 * coverage).floor() / 10.0;
         let gap = match skipped {
+            _ if self.counts.part == PartCounts::FURTHER => {
+                Some("it stands for the parts that have no row of their own".to_owned())
+            }
             _ if watched < policy.verdict.min_coverage && self.track.other_lasers > 0.0 => {
                 Some("no camera here has filmed some of its vectors".to_owned())
             }
@@ -246,7 +247,9 @@ impl PartTable {
 
     /// Gives a `part` its name, unless it has one.
     pub fn name(&mut self, part: u32, name: &str) {
-        self.add(part, &PartRecord { name: name.to_owned(), ..PartRecord::default() });
+        if self.row_of(part) == part {
+            self.add(part, &PartRecord { name: name.to_owned(), ..PartRecord::default() });
+        }
     }
 
     /// Goes on with the events of another model.
@@ -290,12 +293,15 @@ impl PartTable {
         &self.unplaced
     }
 
+    fn row_of(&self, part: u32) -> u32 {
+        PartCounts::row_of(part, self.found.len(), self.found.contains_key(&part))
+    }
+
     fn add(&mut self, part: u32, more: &PartRecord) {
-        if self.found.len() < MOST_PARTS || self.found.contains_key(&part) {
-            let mut more = more.clone();
-            more.counts.part = part;
-            self.found.entry(part).and_modify(|found| found.merge(&more)).or_insert(more);
-        }
+        let part = self.row_of(part);
+        let mut more = more.clone();
+        more.counts.part = part;
+        self.found.entry(part).and_modify(|found| found.merge(&more)).or_insert(more);
     }
 
     /// A row for each of the parts that have these `counts`, those to inspect first.
@@ -321,6 +327,10 @@ impl PartTable {
             row.merge(&piece);
         }
 
+        if let Some(further) = rows.get_mut(&PartCounts::FURTHER).filter(|row| row.name.is_empty())
+        {
+            "All further parts".clone_into(&mut further.name);
+        }
         rows.values_mut()
             .for_each(|row| row.decide(&self.policy, self.windowing.alpha, &self.layers));
         let is_suspect = |row: &PartRecord| row.verdict == PartVerdict::Inspect;

@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use meltwatch_detect::Diagnosis;
+
 use crate::policy::LifeCycle;
 use crate::{Action, Alarm, AlarmChange, Change, Entry, Finding, Kind, Policy, Source, Trigger};
 
@@ -31,9 +33,36 @@ struct Listed {
     met: BTreeSet<Kind>,
     announced_ms: u64,
     has_news: bool,
+    /// The occurrences up to the latest fault that a person must have seen to acknowledge it.
+    to_be_seen: u64,
+    /// What the latest run of signals is counted as.
+    latest_run: Option<Diagnosis>,
 }
 
 impl Listed {
+    fn new(source: Source, alarm: Alarm, announced_ms: u64) -> Self {
+        let met = alarm.cleared_ms.is_none().then_some(alarm.kind).into_iter().collect();
+        let to_be_seen = alarm.evidence.occurrences;
+        Self { source, alarm, met, announced_ms, has_news: false, to_be_seen, latest_run: None }
+    }
+
+    /// A run of signals may come to look like another trouble as it grows, and then counts as that.
+    fn count_trouble(&mut self, trigger: &Trigger) {
+        let (troubles, diagnosis) = (&mut self.alarm.troubles, trigger.diagnosis());
+        let mut more = trigger.evidence.occurrences;
+        if trigger.kind == Kind::Fault
+            && trigger.evidence.frames > 0
+            && (more > 0 || self.latest_run.is_some())
+        {
+            let earlier = self.latest_run.replace(diagnosis).filter(|_| more == 0);
+            if let Some(count) = earlier.and_then(|earlier| troubles.get_mut(&earlier)) {
+                (*count, more) = (*count - 1, 1);
+            }
+        }
+        *troubles.entry(diagnosis).or_default() += more;
+        troubles.retain(|_, count| *count > 0);
+    }
+
     fn stands(&self) -> bool {
         self.alarm.cleared_ms.is_none()
     }
@@ -52,6 +81,7 @@ impl Listed {
 
     /// Gives the change that must be announced at once, if any.
     fn add(&mut self, trigger: Trigger) -> Option<Change> {
+        self.count_trouble(&trigger);
         let alarm = &mut self.alarm;
         // An acknowledgement covers the trouble that the person saw, however long that lasts.
         let is_unseen =
@@ -60,7 +90,11 @@ impl Listed {
         let has_escalated = trigger.severity > alarm.severity || trigger.kind > alarm.kind;
         let is_worst =
             trigger.kind != Kind::Fault || trigger.evidence.peak_score >= alarm.evidence.peak_score;
-        if trigger.kind >= alarm.kind && (has_escalated || is_unseen || is_worst) {
+        let takes_over = trigger.kind >= alarm.kind && (has_escalated || is_unseen || is_worst);
+        if trigger.is_separate || takes_over && trigger.evidence.occurrences > 0 {
+            self.to_be_seen = alarm.evidence.occurrences + trigger.evidence.occurrences;
+        }
+        if takes_over {
             (alarm.kind, alarm.message, alarm.place) =
                 (trigger.kind, trigger.message, trigger.place);
         }
@@ -93,9 +127,7 @@ impl Register {
     /// Goes on from the journal's `active` alarms and the highest id that it has seen.
     pub fn new(policy: &Policy, active: Vec<Entry<AlarmChange>>, last_id: u64) -> Self {
         let list = |Entry { source, body, time_ms, .. }: Entry<AlarmChange>| {
-            let alarm = body.alarm;
-            let met = alarm.cleared_ms.is_none().then_some(alarm.kind).into_iter().collect();
-            (alarm.id, Listed { source, alarm, met, announced_ms: time_ms, has_news: false })
+            (body.alarm.id, Listed::new(source, body.alarm, time_ms))
         };
         let listed = active.into_iter().map(list).collect();
         Self { rules: policy.alarms, last_id, listed, watched: Vec::new(), changes: Vec::new() }
@@ -170,6 +202,24 @@ impl Register {
         Ok(())
     }
 
+    /// Whether a separate or a worse fault has joined an alarm since it was as a person has `seen` it.
+    /// If so, what was held back is announced, so that they can look again.
+    pub fn has_unseen_fault(&mut self, seen: &Alarm, now_ms: u64) -> bool {
+        let Some(Listed { alarm, to_be_seen, has_news, .. }) = self.listed.get(&seen.id) else {
+            return false;
+        };
+        let fault = |it: &Alarm| {
+            it.place.filter(|_| it.kind == Kind::Fault).map(|at| (at.layer, at.first_frame))
+        };
+        let is_unseen = seen.evidence.occurrences < *to_be_seen
+            || (seen.severity, seen.kind, fault(seen))
+                != (alarm.severity, alarm.kind, fault(alarm));
+        if is_unseen && *has_news {
+            self.announce(seen.id, Change::Updated, now_ms);
+        }
+        is_unseen
+    }
+
     /// Puts an alarm aside for `duration_s`, in which new evidence is held back, unless it raises
     /// the severity or withdraws an acknowledgement. 0 takes it off the shelf.
     pub fn shelve(&mut self, id: u64, duration_s: u64, action: Action) -> Result<(), ActionError> {
@@ -219,6 +269,7 @@ impl Register {
     }
 
     fn raise(&mut self, source: &Source, trigger: Trigger, now_ms: u64) {
+        let diagnosis = trigger.diagnosis();
         let Trigger { kind, severity, message, place, mut evidence, .. } = trigger;
         evidence.occurrences = 1;
         self.last_id += 1;
@@ -229,13 +280,14 @@ impl Register {
             message,
             place,
             evidence,
+            troubles: [(diagnosis, 1)].into(),
             raised_ms: now_ms,
             cleared_ms: None,
             acknowledged: None,
             shelved: None,
         };
-        let (source, met) = (source.clone(), [kind].into());
-        let listed = Listed { source, alarm, met, announced_ms: now_ms, has_news: false };
+        let latest_run = (kind == Kind::Fault && evidence.frames > 0).then_some(diagnosis);
+        let listed = Listed { latest_run, ..Listed::new(source.clone(), alarm, now_ms) };
         self.listed.insert(self.last_id, listed);
         self.announce(self.last_id, Change::Raised, now_ms);
 

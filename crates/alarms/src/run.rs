@@ -95,7 +95,7 @@ impl Run {
             kind: Kind::Fault,
             severity,
             message: format!(
-                "{}. Peak score {peak_score:.1}, where 1 is the limit ({causes})",
+                "{}. Peak score {peak_score:.1}, where 1 is the limit",
                 self.trouble.headline()
             ),
             place: Some(self.place),

@@ -185,11 +185,26 @@ fn each_format_is_read_as_it_is_and_migrated_by_a_writer() {
             || db.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0)).unwrap();
         db.execute_batch(fixture).unwrap();
         assert_whole(directory.path(), 4);
+        let marks =
+            Reader::open(directory.path()).unwrap().reviews((&Filter::default(), 0), 0, 9).unwrap();
+        assert_eq!(marks.entries.len() as u32, format - 1);
         assert_eq!(format, stored());
         let heads = Journal::open(directory.path(), ROOM).unwrap().append(&alarm()).unwrap();
         assert_whole(directory.path(), heads[Log::Alarms]);
         assert_eq!(fixtures.len() as u32, stored(), "today's format needs a fixture");
     }
+}
+
+#[test]
+fn a_damaged_entry_does_not_stop_a_migration() {
+    let directory = tempfile::tempdir().unwrap();
+    let damage = "INSERT INTO layers VALUES (7, 9, 1, 'replay', 'c', 'tiny', 0, '{\"stream\": 1'),
+        (8, 9, 1, 'replay', 'c', 'tiny', 0, '{\"stream\": 1}')";
+    database(directory.path())
+        .execute_batch(&[include_str!("journal-1.sql"), damage].concat())
+        .unwrap();
+    Journal::open(directory.path(), ROOM).unwrap();
+    assert_eq!(Reader::open(directory.path()).unwrap().builds().unwrap()[0].layers, 1);
 }
 
 fn assert_whole(directory: &std::path::Path, changes: u64) {
@@ -203,6 +218,26 @@ fn assert_whole(directory: &std::path::Path, changes: u64) {
     assert!(reader.film(event.sequence).unwrap().is_some());
     let layer = reader.page::<LayerRecord>(&all, 0, 1).unwrap().entries.remove(0);
     assert!(!reader.digest(layer.sequence).unwrap().unwrap().spans().is_empty());
+
+    let builds = reader.builds().unwrap();
+    assert_eq!(
+        (builds.len(), builds[0].build.as_str(), builds[0].layers, builds[0].run),
+        (1, "tiny", 1, 1)
+    );
+    let run = reader.run("replay", "tiny", None).unwrap().unwrap();
+    assert_eq!(
+        (reader.alarm_ids(&run).unwrap(), run.streams[0].summary.counts.windows),
+        (vec![1], 9)
+    );
+    let alarm = reader.alarm(1).unwrap().unwrap();
+    assert_eq!((alarm.sequence, reader.streams_under(&alarm).unwrap()), (4, run.streams));
+    let mut events = Vec::new();
+    let keep = |entry| {
+        events.push(entry);
+        Ok(())
+    };
+    reader.for_each_in(event.body.stream, 1..=1, keep).unwrap();
+    assert_eq!(events, [event]);
 }
 
 #[test]

@@ -1,8 +1,8 @@
 //! The default policy and the life cycle, on made-up verdicts.
 
 use meltwatch_alarms::{
-    Action, ActionError, AlarmChange, Change, Entry, Kind, Monitor, Policy, Register, Severity,
-    Source, Windowing,
+    Action, ActionError, AlarmChange, Change, Entry, Finding, Kind, Monitor, Policy, Register,
+    Severity, Source, Trigger, Windowing,
 };
 use meltwatch_detect::{Cause, Diagnosis, Verdict};
 use meltwatch_frames::Position;
@@ -358,4 +358,44 @@ fn a_shelved_alarm_does_not_take_the_faults_of_the_next_build() {
     plant.next_layer();
     plant.signals(20, 2.0);
     assert_eq!(plant.story().last(), Some(&(2, Change::Raised)));
+}
+
+#[test]
+fn a_person_has_seen_a_fault_that_goes_on_but_not_a_separate_or_a_worse_one() {
+    for (quiet, score, is_unseen) in
+        [(0, 2.0, false), (30, 1.5, false), (30, 3.0, true), (200, 1.5, true), (0, 50.0, true)]
+    {
+        let mut plant = Plant::new();
+        plant.signals(20, 2.0);
+        let seen = plant.last().alarm.clone();
+        plant.in_control(quiet);
+        plant.signals(20, score);
+        assert_eq!(
+            plant.register.has_unseen_fault(&seen, plant.now_ms()),
+            is_unseen,
+            "{quiet}, {score}"
+        );
+        // The refusal has announced what was held back, and that can be acknowledged.
+        plant.settle();
+        let seen = plant.last().alarm.clone();
+        assert!(!plant.register.has_unseen_fault(&seen, plant.now_ms()), "{quiet}, {score}");
+    }
+}
+
+#[test]
+fn an_alarm_counts_each_trouble_by_itself() {
+    let (source, mut register) =
+        (Source::default(), Register::new(&Policy::default(), Vec::new(), 0));
+    // The third run is reported twice, and has come to look like spatter by then.
+    for (message, occurrences) in
+        [("Overheating", 1), ("Overheating", 1), ("Plume", 1), ("Spatter", 0)]
+    {
+        let mut trigger = Trigger::new(Kind::Fault, Severity::Warning, message.into());
+        (trigger.evidence.occurrences, trigger.evidence.frames) = (occurrences, 80);
+        register.report(&source, Finding::Met(trigger), 0);
+    }
+    register.flush(0);
+    let alarm = register.take_changes().pop().unwrap().body.alarm;
+    assert_eq!(alarm.troubles, [(Diagnosis::Overheating, 2), (Diagnosis::Spatter, 1)].into());
+    assert_eq!(alarm.evidence.occurrences, 3);
 }

@@ -1,8 +1,9 @@
 //! Which events stand out, and what is decided for each part, under the default policy.
 
 use meltwatch_alarms::{
-    Batch, Change, Finding, Journal, Kind, PartRecord, PartTable, Place, Policy, Reader, Register,
-    ResumeChange, ResumeChanges, Severity, Source, Trigger, Windowing,
+    Batch, Change, Finding, Journal, Kind, PartRecord, PartTable, PartVerdict, Place, Policy,
+    Reader, Register, ResumeChange, ResumeChanges, Severity, Source, TrackAccount, Trigger,
+    Windowing,
 };
 use meltwatch_detect::{Cause, Event, PartCounts, Verdict};
 
@@ -83,8 +84,24 @@ fn events_follow_a_part_that_has_joined_another_and_the_table_is_bounded() {
     let rows = table([event(5, &[9.0; 3]), event(1, &[2.0])]).rows(&[joined]);
     assert_eq!((ranks(&rows), rows[0].events), (vec![(1, Some(1))], 2));
 
-    let rows = table((0..5000).chain([0]).map(|part| event(part, &[2.0]))).rows(&[]);
-    assert_eq!((rows.len(), rows[0].events), (4096, 2));
+    let mut table = table((0..70_000).chain([0]).map(|part| event(part, &[2.0])));
+    let mut track = TrackAccount::default();
+    (track.judged, track.layers) = (1000.0, Some([1, 1]));
+    table.layers.add(1, true);
+    (0..70_000).for_each(|part| table.add_track(part, track));
+    let mut rows = table.rows(&[]);
+    let further = rows.pop().unwrap();
+    assert!(
+        rows.len() == 65_536
+            && rows[0].events == 2
+            && rows.iter().all(|row| row.verdict == PartVerdict::Clear)
+    );
+    assert_eq!(
+        (further.counts.part, further.events, further.verdict),
+        (u32::MAX, 4464, PartVerdict::NotAssessed)
+    );
+    table.add_event(&event(69_999, &[9.0; 3]));
+    assert_eq!(ranks(&table.rows(&[])[..1]), [(u32::MAX, Some(1))]);
 }
 
 #[test]

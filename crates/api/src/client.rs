@@ -13,8 +13,13 @@ use crate::v1::ingest_service_client::IngestServiceClient;
 use crate::v1::monitor_service_client::MonitorServiceClient;
 use crate::v1::operator_service_client::OperatorServiceClient;
 use crate::v1::part_service_client::PartServiceClient;
+use crate::v1::review_service_client::ReviewServiceClient;
+use crate::v1::{AcknowledgeAlarmRequest, AcknowledgeAlarmResponse};
 use crate::{ClientError, STREAM_WINDOW_BYTES};
 use meltwatch_tls::{self as certificate, Peer, UnusableFile};
+
+/// The metadata that names the change of an alarm which a person saw before they acknowledged it.
+pub const SEEN_KEY: &str = "meltwatch-seen";
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -158,6 +163,25 @@ impl Client {
     /// The calls that act on alarms.
     pub fn operator(&self) -> OperatorServiceClient<Transport> {
         OperatorServiceClient::new(self.transport())
+    }
+
+    /// Acknowledges an alarm. With `seen`, the number of the change that the person saw, that is refused
+    /// if a separate or a worse fault has joined the alarm since.
+    pub async fn acknowledge(
+        &self,
+        request: AcknowledgeAlarmRequest,
+        seen: Option<u64>,
+    ) -> Result<AcknowledgeAlarmResponse, ClientError> {
+        let mut request = Request::new(request);
+        if let Some(seen) = seen {
+            request.metadata_mut().insert(SEEN_KEY, seen.into());
+        }
+        Ok(self.operator().acknowledge_alarm(request).await?.into_inner())
+    }
+
+    /// The calls that give and list marks.
+    pub fn review(&self) -> ReviewServiceClient<Transport> {
+        ReviewServiceClient::new(self.transport())
     }
 
     /// For the clients of standard services, such as health.

@@ -35,7 +35,7 @@ mod subscription;
 mod text;
 mod wire;
 
-pub use client::{Client, ClientOptions, Transport};
+pub use client::{Client, ClientOptions, SEEN_KEY, Transport};
 pub use error::ClientError;
 pub use options::ReplayOptions;
 pub use report::ReplayReport;

@@ -5,7 +5,7 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use serde::{Serialize, Serializer};
 
-use crate::v1::{AlarmChange, AlarmKind, Change, Event, Position, Severity};
+use crate::v1::{AlarmChange, AlarmKind, Change, Event, Mark, Position, Severity};
 
 /// RFC 3339 has four digits for the year.
 const LAST_UNIX_MS: u64 = 253_402_300_799_999;
@@ -50,6 +50,10 @@ fn write_place(
     position: Option<Position>,
 ) -> fmt::Result {
     write!(f, ", layer {layer}, frames {first}–{last}")?;
+    write_position(f, position)
+}
+
+fn write_position(f: &mut Formatter<'_>, position: Option<Position>) -> fmt::Result {
     match position {
         Some(Position { x_mm, y_mm }) => write!(f, " at ({x_mm:.2}, {y_mm:.2}) mm"),
         None => Ok(()),
@@ -82,6 +86,11 @@ impl Display for AlarmChange {
         write!(f, ". {}", self.message)?;
         if let Some(count @ 2..) = self.evidence.as_ref().map(|evidence| evidence.occurrences) {
             write!(f, "; {count} occurrences")?;
+            if self.troubles.len() > 1 {
+                let each =
+                    self.troubles.iter().map(|it| format!("{} {}", it.occurrences, it.diagnosis));
+                write!(f, " ({})", Vec::from_iter(each).join(", ").replace('_', " "))?;
+            }
         }
         write!(f, " [change {sequence}]")
     }
@@ -96,6 +105,32 @@ impl Display for Event {
         write!(f, " on {machine}/{camera}, build {build}")?;
         write_place(f, self.layer, [self.first_frame, self.last_frame], position)?;
         write!(f, ". {}", self.reason)
+    }
+}
+
+impl Display for Mark {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let Self { sequence, machine, build, run, first_layer, last_layer, judgement, by, .. } =
+            self;
+        write!(f, "#{sequence} {} {judgement}", rfc3339(self.time_unix_ms))?;
+        if !self.trouble.is_empty() {
+            write!(f, " {}", self.trouble)?;
+        }
+        write!(f, " by {by}")?;
+        if !self.comment.is_empty() {
+            write!(f, " ({:?})", self.comment)?;
+        }
+        match (self.event_sequence, self.part) {
+            (Some(event), _) => write!(f, ": event {event}")?,
+            (None, Some(part)) => write!(f, ": indication in part {part}")?,
+            (None, None) => write!(f, ": {}", self.subject)?,
+        }
+        write!(f, " on {machine}, build {build}, run {run}")?;
+        if let Some(frames) = self.first_frame.zip(self.last_frame) {
+            return write_place(f, *first_layer, frames.into(), self.position);
+        }
+        write!(f, ", layers {first_layer}–{last_layer}")?;
+        write_position(f, self.position)
     }
 }
 

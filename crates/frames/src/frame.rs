@@ -61,7 +61,7 @@ pub struct CommandedTrack {
 
 impl CommandedTrack {
     /// The most that count in one layer.
-    pub const MOST: usize = 4096;
+    pub const MOST: usize = 65_536;
 }
 
 /// One camera image. Cloning shares the pixels.

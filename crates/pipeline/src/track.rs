@@ -4,14 +4,14 @@
 //! two parts is shared among those two and any part that the layer lacks, by how many frames fewer
 //! each has than in the layer before.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use meltwatch_alarms::TrackAccount;
-use meltwatch_detect::Counts;
+use meltwatch_detect::{Counts, PartCounts};
 use meltwatch_frames::CommandedTrack;
 
-/// No plate holds more parts, and no layer has more steps from one to another.
-const MOST_PARTS: usize = 4096;
+/// Further gaps in a layer count against the part that follows them.
+const MOST_GAPS: usize = 4096;
 
 /// What became of a frame in a judged window.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -36,6 +36,8 @@ struct Gap {
 #[derive(Debug, Default)]
 pub(crate) struct TrackTally {
     parts: BTreeMap<u32, TrackAccount>,
+    /// Those of all layers, so that a part does not have a row in one layer and none in the next.
+    known: BTreeSet<u32>,
     /// By the parts before and after them.
     gaps: BTreeMap<[Option<u32>; 2], Gap>,
     /// Since the latest placed frame, and that frame's part.
@@ -63,12 +65,14 @@ impl TrackTally {
 
     /// Takes the next frame of a window, with its part if it has a place.
     pub(crate) fn frame(&mut self, part: Option<u32>, outcome: Outcome) {
-        let Some(part) =
-            part.filter(|it| self.parts.len() < MOST_PARTS || self.parts.contains_key(it))
-        else {
+        let Some(mut part) = part else {
             self.open.0.unplaced += 1.0;
             return;
         };
+        if self.open.1 != Some(part) {
+            part = PartCounts::row_of(part, self.known.len(), self.known.contains(&part));
+            self.known.insert(part);
+        }
         self.close_gap(Some(part));
         let account = self.parts.entry(part).or_default();
         *match outcome {
@@ -94,12 +98,12 @@ impl TrackTally {
         }
         let lit = 1.0 - counts.dark as f64 / counts.frames().max(1) as f64;
         let absent =
-            Vec::from_iter(self.before.keys().copied().filter(|it| !parts.contains_key(it)));
+            BTreeSet::from_iter(self.before.keys().copied().filter(|it| !parts.contains_key(it)));
         // Those within one part first, so that they are not taken for a part's lack.
         let (within, between): (Vec<_>, Vec<_>) =
             gaps.into_iter().partition(|([from, to], _)| from == to);
         for ([from, to], gap) in within.into_iter().chain(between) {
-            let others = absent.iter().copied().filter(|_| from != to);
+            let others = absent.iter().copied().take_while(|_| from != to);
             let lack = |part: u32| {
                 let had = parts.get(&part).map_or(0.0, TrackAccount::total);
                 (part, 1.0 + self.before.get(&part).map_or(0.0, |before| before - had).max(0.0))
@@ -123,7 +127,7 @@ impl TrackTally {
         let (gap, before) = std::mem::replace(&mut self.open, (Gap::default(), next));
         if gap.missing + gap.unscored + gap.unplaced > 0.0 {
             let key =
-                if self.gaps.len() < MOST_PARTS { [before, next] } else { [next.or(before); 2] };
+                if self.gaps.len() < MOST_GAPS { [before, next] } else { [next.or(before); 2] };
             let known = self.gaps.entry(key).or_default();
             known.missing += gap.missing;
             known.unscored += gap.unscored;
@@ -148,10 +152,10 @@ pub(crate) fn add_commanded(
     for &CommandedTrack { part, unseen_frames, other_lasers_frames, .. } in commanded {
         match part {
             None => unnamed = [unnamed[0] + unseen_frames, unnamed[1] + other_lasers_frames],
-            Some(part) if accounts.len() < MOST_PARTS || accounts.contains_key(&part) => {
+            Some(part) => {
+                let part = PartCounts::row_of(part, accounts.len(), accounts.contains_key(&part));
                 add(accounts.entry(part).or_default(), unseen_frames, other_lasers_frames);
             }
-            Some(_) => {}
         }
     }
     // Of vectors that name no part, lost frames are spread evenly. Another laser's may all lie in any one.

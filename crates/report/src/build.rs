@@ -206,6 +206,9 @@ impl BuildReport {
         let lasers = self.notes.iter().filter(|note| note.topic == Topic::Laser);
         let warnings = warnings
             .chain(lasers.map(|note| Level::Caution.says(format!("The lasers differ: {note}."))));
+        let trends = self.notes.iter().filter(|note| note.topic == Topic::Trend);
+        let warnings = warnings
+            .chain(trends.map(|note| Level::Caution.says(format!("From print to print, {note}."))));
         let (named, more) = self.omissions.split_at(self.omissions.len().min(MAX_OMISSIONS));
         let more = (!more.is_empty())
             .then(|| format!("{} more layers or files were not read.", more.len()));

@@ -46,6 +46,7 @@ mod metrics;
 mod models;
 mod outlet;
 mod refusal;
+mod review;
 mod service;
 mod shared;
 mod stream;

@@ -6,6 +6,8 @@ use axum::response::{IntoResponse, Response};
 use meltwatch_alarms::{ActionError, JournalError};
 use tonic::{Code, Status};
 
+use crate::ServiceError;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reason {
     Invalid,
@@ -62,6 +64,16 @@ impl From<JournalError> for Refusal {
             JournalError::BeyondEnd { .. } => Reason::OutOfRange.because(error),
             JournalError::Entry(_) => Reason::Internal.because(error),
             _ => Reason::Unavailable.because(error),
+        }
+    }
+}
+
+/// For looking up a build, which fails in the journal or because there is no such build.
+impl From<ServiceError> for Refusal {
+    fn from(error: ServiceError) -> Self {
+        match error {
+            ServiceError::Journal(error) => error.into(),
+            error => Reason::NotFound.because(error),
         }
     }
 }

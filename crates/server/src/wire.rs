@@ -2,8 +2,8 @@
 
 use meltwatch_alarms::{
     Action, AlarmChange, Change, Entry, EventRecord, Evidence, Filter, Indication, Kind,
-    LaserShare, LayerRecord, ModelSpan, Page, PartRecord, Place, Record, Severity, Source,
-    WorstPlace,
+    LaserShare, LayerRecord, ModelSpan, Page, PartRecord, Place, Record, Review, Severity, Source,
+    Subject, WorstPlace,
 };
 use meltwatch_api::v1;
 use meltwatch_detect::{
@@ -58,6 +58,12 @@ impl Published for AlarmChange {
             acknowledged: alarm.acknowledged.map(action),
             shelved: shelved.map(action),
             diagnosis,
+            troubles: (alarm.troubles.into_iter())
+                .map(|(trouble, occurrences)| v1::TroubleCount {
+                    diagnosis: trouble.to_string(),
+                    occurrences,
+                })
+                .collect(),
         }
     }
 }
@@ -111,6 +117,34 @@ impl Published for LayerRecord {
             parts_omitted: body.parts_omitted,
             notes: body.notes.iter().map(note).collect(),
         }
+    }
+}
+
+pub(crate) fn mark(Entry { sequence, time_ms, source, body }: Entry<Review>) -> v1::Mark {
+    let Review { run, subject, mark, token, .. } = body;
+    let event_sequence = if let Subject::Event(sequence) = subject { Some(sequence) } else { None };
+    v1::Mark {
+        sequence,
+        time_unix_ms: time_ms,
+        machine: source.machine,
+        build: source.build,
+        run,
+        camera: mark.camera,
+        subject: if event_sequence.is_some() { "event" } else { "indication" }.to_owned(),
+        event_sequence,
+        first_layer: mark.first_layer,
+        last_layer: mark.last_layer,
+        first_frame: mark.frames.map(|[first, _]| first),
+        last_frame: mark.frames.map(|[_, last]| last),
+        part: mark.part,
+        position: mark.position.map(Into::into),
+        length_mm: mark.length_mm,
+        width_mm: mark.width_mm,
+        judgement: mark.judgement.name().to_owned(),
+        trouble: mark.trouble,
+        comment: mark.comment,
+        by: mark.by,
+        token,
     }
 }
 
@@ -203,7 +237,7 @@ fn laser(LaserShare { camera, share, windows, signals, .. }: LaserShare) -> v1::
     v1::LaserShare { camera, share, windows, signals }
 }
 
-fn indication(found: &Indication) -> v1::Indication {
+pub(crate) fn indication(found: &Indication) -> v1::Indication {
     v1::Indication {
         first_layer: found.first_layer,
         last_layer: found.last_layer,

@@ -5,8 +5,10 @@ mod film;
 mod part_totals;
 mod reader;
 pub(crate) mod resume;
+mod reviews;
 mod runs;
 mod schema;
+mod streams;
 mod writer;
 
 use std::io;
@@ -15,8 +17,10 @@ use std::path::PathBuf;
 use serde::{Serialize, de::DeserializeOwned};
 
 pub use backup::back_up;
-pub use reader::{BuildSummary, Filter, Page, Reader};
-pub use runs::Runs;
+pub use reader::{Filter, Page, Reader};
+pub use reviews::{Review, Subject};
+pub use runs::{BuildRun, BuildSummary, Stream};
+pub use streams::StreamSummary;
 pub use writer::{Batch, Journal};
 
 use crate::{AlarmChange, EventRecord, LayerRecord};

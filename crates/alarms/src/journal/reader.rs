@@ -1,22 +1,20 @@
 //! Reading the journal, beside its writer.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
-use meltwatch_detect::{Description, Film, LayerDigest, LayerSummary};
+use meltwatch_detect::{Description, Film, LayerDigest};
 use rusqlite::{Connection, OpenFlags, OptionalExtension, Row, params};
-use serde::Serialize;
 
 use super::resume::{self, ResumePoint};
 use super::schema::{self, DIGESTS, FAINT_FILMS, FILMS, Table};
-use super::{JournalError, Log, Record, Runs, film, part_totals};
-use crate::{AlarmChange, Entry, LayerRecord, PartRecord, Source};
+use super::{JournalError, Log, Record, film, part_totals};
+use crate::{AlarmChange, Entry, PartRecord, Source};
 
 /// A filter that lets little pass must not hold a connection for long.
 const MAX_SCANNED: u64 = 4096;
 /// A page ends early at this size, well within the 4 MiB that a gRPC client takes by default.
 const MAX_PAGE_BYTES: usize = 2 << 20;
-const COLUMNS: &str = "sequence, time_ms, machine, camera, build, body";
+pub(super) const COLUMNS: &str = "sequence, time_ms, machine, camera, build, body";
 const PASSES: &str = "?1 IN ('', machine) AND ?2 IN ('', build) AND rank >= ?3";
 
 /// Chooses entries. The default lets all pass.
@@ -44,24 +42,10 @@ pub struct Page<T> {
     pub lost: u64,
 }
 
-/// One run of a build of which the journal has layers.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct BuildSummary {
-    /// The printer.
-    pub machine: String,
-    /// The build.
-    pub build: String,
-    /// How many layers are recorded.
-    pub layers: u64,
-    /// Counts from 1 the times that the printer has run a build of this name.
-    pub run: u32,
-}
-
 /// Sees only what is durable, and never delays the writer.
 #[derive(Debug)]
 pub struct Reader {
-    connection: Connection,
+    pub(super) connection: Connection,
 }
 
 impl Reader {
@@ -145,34 +129,20 @@ impl Reader {
         resume::read(&self.connection)
     }
 
-    /// A stream's latest totals for all its parts, unless later streams have taken their room.
+    /// A stream's latest totals for all its parts, unless retention has removed them.
     pub fn part_totals(&self, stream: u64) -> Result<Option<Vec<PartRecord>>, JournalError> {
         part_totals::read(&self.connection, stream)
     }
 
-    /// The runs of the builds, newest first.
-    pub fn builds(&self) -> Result<Vec<BuildSummary>, JournalError> {
-        // Beside `min`, SQLite gives the other columns of the row that has it.
-        let mut query = self.connection.prepare_cached(&format!(
-            "SELECT {COLUMNS}, min(sequence), count(*) FROM layers GROUP BY body ->> 'stream', machine, build
-             ORDER BY min(sequence)"
-        ))?;
-        let (mut rows, mut all) = (query.query([])?, Vec::<BuildSummary>::new());
-        let mut runs = BTreeMap::<_, Runs>::new();
-        while let Some(row) = rows.next()? {
-            let Entry::<LayerRecord> { source: Source { machine, camera, build }, body, .. } =
-                entry(row)?;
-            let LayerSummary { layer, counts, .. } = body.summary;
-            let runs = runs.entry((machine.clone(), build.clone())).or_default();
-            let run = runs.of((&camera, body.stream), layer, [counts.missing, counts.frames()]);
-            let known = all
-                .iter()
-                .rposition(|it| (&it.machine, &it.build, it.run) == (&machine, &build, run));
-            let layers = row.get::<_, u64>(7)? + known.map_or(0, |at| all.remove(at).layers);
-            all.push(BuildSummary { machine, build, layers, run });
-        }
-        all.reverse();
-        Ok(all)
+    /// The entry with this `sequence` number, unless retention has removed it.
+    pub fn entry<T: Record>(&self, sequence: u64) -> Result<Option<Entry<T>>, JournalError> {
+        let (Ok(sequence), table) = (i64::try_from(sequence), T::LOG.table().name) else {
+            return Ok(None);
+        };
+        let mut query = self
+            .connection
+            .prepare_cached(&format!("SELECT {COLUMNS} FROM {table} WHERE sequence = ?"))?;
+        query.query_and_then([sequence], entry)?.next().transpose()
     }
 
     /// The highest value that was written under `name`, or 0.
@@ -195,7 +165,7 @@ fn extent(db: &Connection, log: Log) -> rusqlite::Result<(u64, u64)> {
         .query_row([log.table().name], |row| row.try_into())
 }
 
-fn entry<T: Record>(row: &Row<'_>) -> Result<Entry<T>, JournalError> {
+pub(super) fn entry<T: Record>(row: &Row<'_>) -> Result<Entry<T>, JournalError> {
     let (sequence, time_ms, machine, camera, build, body): (_, _, _, _, _, String) =
         row.try_into()?;
     let source = Source { machine, camera, build };

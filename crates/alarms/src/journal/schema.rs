@@ -4,9 +4,9 @@ use std::path::Path;
 use std::time::Duration;
 
 use rusqlite::backup::Backup;
-use rusqlite::{Connection, OpenFlags};
+use rusqlite::{Connection, OpenFlags, TransactionBehavior};
 
-use super::{JournalError, Log};
+use super::{JournalError, Log, streams};
 
 pub(super) const FILE_NAME: &str = "journal.sqlite";
 
@@ -14,7 +14,8 @@ pub(super) const FILE_NAME: &str = "journal.sqlite";
 /// in format 1 and goes through them all. One that has been released must never change.
 const MIGRATIONS: [&str; 1] = [
     // Format 1 may have the first four already. They hold no history. A resume point's digest has a
-    // table of its own because it is large, and is written less often than its point.
+    // table of its own because it is large, and is written less often than its point. The added
+    // columns are computed, so that a run can be read by itself; a damaged entry has none of them.
     "CREATE TABLE IF NOT EXISTS live_streams
         (machine TEXT NOT NULL, camera TEXT NOT NULL, build TEXT NOT NULL);
      CREATE TABLE IF NOT EXISTS resume_points
@@ -22,7 +23,22 @@ const MIGRATIONS: [&str; 1] = [
      CREATE TABLE IF NOT EXISTS resume_digests
         (stream INTEGER PRIMARY KEY, layer INTEGER NOT NULL, body BLOB NOT NULL);
      CREATE TABLE IF NOT EXISTS part_totals (stream INTEGER PRIMARY KEY, body BLOB NOT NULL);
-     CREATE TABLE resume_grids (stream INTEGER NOT NULL, layer INTEGER NOT NULL, body BLOB NOT NULL);",
+     CREATE TABLE resume_grids (stream INTEGER NOT NULL, layer INTEGER NOT NULL, body BLOB NOT NULL);
+     CREATE TABLE streams (stream INTEGER PRIMARY KEY, machine TEXT NOT NULL, camera TEXT NOT NULL,
+        build TEXT NOT NULL, started_ms INTEGER NOT NULL, run INTEGER, first_layer INTEGER, body TEXT);
+     CREATE TABLE reviews (sequence INTEGER PRIMARY KEY AUTOINCREMENT, time_ms INTEGER NOT NULL,
+        stream INTEGER NOT NULL, body TEXT NOT NULL);
+     ALTER TABLE alarms ADD id INTEGER AS (iif(json_valid(body), json_extract(body, '$.alarm.id'), NULL));
+     ALTER TABLE events ADD stream INTEGER AS (iif(json_valid(body), json_extract(body, '$.stream'), NULL));
+     ALTER TABLE events ADD layer INTEGER AS (iif(json_valid(body), json_extract(body, '$.event.layer'), NULL));
+     ALTER TABLE layers ADD stream INTEGER AS (iif(json_valid(body), json_extract(body, '$.stream'), NULL));
+     ALTER TABLE layers ADD layer INTEGER AS (iif(json_valid(body), json_extract(body, '$.summary.layer'), NULL));
+     CREATE INDEX alarms_by_id ON alarms (id);
+     CREATE INDEX alarms_by_build ON alarms (build, machine, time_ms);
+     CREATE INDEX events_by_stream ON events (stream, layer);
+     CREATE INDEX layers_by_stream ON layers (stream, layer);
+     CREATE INDEX streams_by_build ON streams (build, machine, run);
+     CREATE INDEX reviews_by_stream ON reviews (stream);",
 ];
 const VERSION: u32 = 1 + MIGRATIONS.len() as u32;
 
@@ -36,13 +52,15 @@ pub(super) struct Table {
 
 pub(super) const LOGS: [Table; 3] = [
     Table { name: "alarms", percent_of_room: 5 },
-    Table { name: "events", percent_of_room: 35 },
+    Table { name: "events", percent_of_room: 30 },
     Table { name: "layers", percent_of_room: 5 },
 ];
 pub(super) const DIGESTS: Table = Table { name: "digests", percent_of_room: 20 };
 pub(super) const FILMS: Table = Table { name: "films", percent_of_room: 20 };
 /// Most events are chance. Kept apart, their films do not push out those of real faults.
 pub(super) const FAINT_FILMS: Table = Table { name: "faint_films", percent_of_room: 15 };
+/// For the summaries of streams, and their totals for each part.
+pub(super) const STREAMS_PERCENT_OF_ROOM: u64 = 5;
 const ATTACHMENTS: [Table; 3] = [DIGESTS, FILMS, FAINT_FILMS];
 
 impl Log {
@@ -93,10 +111,13 @@ pub(super) fn connect(directory: &Path, flags: OpenFlags) -> Result<Connection, 
             Backup::new(&db, &mut copy)?.run_to_completion(i32::MAX, Duration::ZERO, None)?;
             db = copy;
         }
-        let steps = MIGRATIONS[version as usize - 1..].concat();
-        db.execute_batch(&format!(
-            "BEGIN IMMEDIATE; {steps} PRAGMA user_version = {VERSION}; COMMIT;"
-        ))?;
+        let migration = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        migration.execute_batch(&MIGRATIONS[version as usize - 1..].concat())?;
+        if version == 1 {
+            streams::summarise_all(&migration)?;
+        }
+        migration.pragma_update(None, "user_version", VERSION)?;
+        migration.commit()?;
     }
     Ok(db)
 }

@@ -7,8 +7,9 @@ use meltwatch_detect::{Description, LayerDigest};
 use rusqlite::{Connection, OpenFlags, OptionalExtension, TransactionBehavior, params};
 
 use super::resume::ResumeChanges;
-use super::schema::{self, DIGESTS, FAINT_FILMS, FILMS, LOGS, Table};
-use super::{Heads, JournalError, Record, film};
+use super::reviews::{self, Review};
+use super::schema::{self, DIGESTS, FAINT_FILMS, FILMS, LOGS, STREAMS_PERCENT_OF_ROOM, Table};
+use super::{Heads, JournalError, Record, film, streams};
 use crate::{AlarmChange, Entry, EventRecord, LayerRecord, Source};
 
 /// Disk space that is held back for alarms: some thousands of changes.
@@ -108,12 +109,19 @@ impl Journal {
         for entry in &batch.alarms {
             append_alarm(&db, entry)?;
         }
+        let events = batch.events.iter().map(|it| (it.body.stream, &it.source, it.time_ms));
+        let layers = batch.layers.iter().map(|(it, _)| (it.body.stream, &it.source, it.time_ms));
+        let mut has_new_stream = false;
+        for (stream, source, time_ms) in events.chain(layers) {
+            has_new_stream |= streams::begin(&db, stream, source, time_ms)?;
+        }
         for entry in &batch.events {
             let table = if entry.body.rank() < FAINT_BELOW_SCORE { FAINT_FILMS } else { FILMS };
             attach(&db, table, append(&db, entry)?, &film::encode(&entry.body.event.film))?;
         }
         for (entry, digest) in &batch.layers {
             attach(&db, DIGESTS, append(&db, entry)?, &serde_json::to_vec(digest)?)?;
+            streams::add_layer(&db, &entry.source, &entry.body)?;
         }
         for (name, value) in &batch.marks {
             raise_mark(&db, name, *value)?;
@@ -125,6 +133,9 @@ impl Journal {
             }
         }
         apply_retention(&db, self.room_bytes, batch.len() + MAX_EXTRA_REMOVALS)?;
+        if has_new_stream {
+            streams::remove_oldest(&db, room_of_streams(self.room_bytes))?;
+        }
         let mut heads = Heads::default();
         for (head, table) in heads.0.iter_mut().zip(LOGS) {
             let mut last = db.prepare_cached("SELECT last FROM extents WHERE name = ?")?;
@@ -132,6 +143,28 @@ impl Journal {
         }
         db.commit()?;
         Ok(heads)
+    }
+
+    /// Records when a `stream` begins, so that alarms before its first entry count for its run.
+    pub fn begin_stream(
+        &mut self,
+        stream: u64,
+        source: &Source,
+        time_ms: u64,
+    ) -> Result<(), JournalError> {
+        let db = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        if streams::begin(&db, stream, source, time_ms)? {
+            streams::remove_oldest(&db, room_of_streams(self.room_bytes))?;
+        }
+        Ok(db.commit()?)
+    }
+
+    /// Makes a mark durable, in the place of any earlier one of its subject. Gives its sequence number.
+    pub fn add_review(&mut self, review: &Entry<Review>) -> Result<u64, JournalError> {
+        let db = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        let sequence = reviews::write(&db, review)?;
+        db.commit()?;
+        Ok(sequence)
     }
 
     /// Moves what the write-ahead log holds into the database file, which is then the whole journal.
@@ -158,6 +191,7 @@ impl Journal {
                 break;
             }
         }
+        streams::remove_oldest(&self.connection, room_of_streams(self.room_bytes))?;
         self.connection.execute_batch("VACUUM")?;
         self.checkpoint()
     }
@@ -194,9 +228,13 @@ impl Journal {
     }
 }
 
+fn room_of_streams(room_bytes: u64) -> u64 {
+    room_bytes / 100 * STREAMS_PERCENT_OF_ROOM
+}
+
 /// What a row costs on disk, with the slack of half-filled pages.
 fn disk_bytes(content_bytes: usize) -> usize {
-    content_bytes + content_bytes / 4 + 64
+    content_bytes + content_bytes / 4 + 96
 }
 
 fn append<T: Record>(db: &Connection, entry: &Entry<T>) -> Result<u64, JournalError> {

@@ -1,13 +1,12 @@
 //! `alarms`: following and acting on the alarms of a running service.
 
-use std::env;
 use std::time::Duration;
 
 use anyhow::Context;
-use meltwatch_api::v1::{self, AlarmChange, Filter};
+use meltwatch_api::v1::{self, AlarmChange, Filter, add_mark_request::Subject};
 use meltwatch_api::{Client, ClientError};
 
-use super::remote::{self, ConnectionArgs, SelectionArgs};
+use super::remote::{self, ConnectionArgs, MarkArgs, SelectionArgs, SignatureArgs};
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  meltwatch alarms watch --to http://127.0.0.1:50051")]
@@ -35,7 +34,23 @@ enum Verb {
     #[command(
         after_help = "Example:\n  meltwatch alarms ack 7 --by kim --comment 'window cleaned'"
     )]
-    Ack(Action),
+    Ack {
+        #[command(flatten)]
+        action: Action,
+
+        /// The number of the change that was seen; refused if a newer or worse fault has come since
+        #[arg(long, value_name = "CHANGE")]
+        seen: Option<u64>,
+    },
+    /// Say whether the event or indication behind an alarm was a real fault
+    #[command(after_help = "Example:\n  meltwatch alarms mark 7 false --comment 'a new powder'")]
+    Mark {
+        /// The alarm's id
+        id: u64,
+
+        #[command(flatten)]
+        mark: MarkArgs,
+    },
     /// Shelve an alarm: put it aside for a time, as when its cause is known
     #[command(after_help = "Example:\n  meltwatch alarms shelve 7 --for 30m --by kim")]
     Shelve {
@@ -80,21 +95,8 @@ struct Action {
     /// The alarm's id
     id: u64,
 
-    /// Who; by default $USER, $LOGNAME, the name of the token, or else "operator"
-    #[arg(long, value_name = "NAME")]
-    by: Option<String>,
-
-    /// What was found or done
-    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
-    comment: String,
-}
-
-/// Empty if the service is to put in the name of the token.
-fn who(given: Option<String>, has_token: bool) -> String {
-    let is_name = |name: &String| !name.trim().is_empty();
-    let login = || ["USER", "LOGNAME"].into_iter().flat_map(env::var).find(is_name);
-    let unnamed = if has_token { "" } else { "operator" };
-    given.or_else(login).filter(is_name).unwrap_or_else(|| unnamed.to_owned())
+    #[command(flatten)]
+    signature: SignatureArgs,
 }
 
 pub(crate) fn run(Args { verb, json, connection }: Args) -> anyhow::Result<()> {
@@ -107,15 +109,17 @@ pub(crate) fn run(Args { verb, json, connection }: Args) -> anyhow::Result<()> {
             let changes = client.watch_alarms(selection.filter(), selection.common.after).await?;
             remote::watch(changes, json).await
         }
-        Verb::Ack(Action { id, by, comment }) => {
-            let by = who(by, connection.has_token());
-            let request = v1::AcknowledgeAlarmRequest { id, by, comment };
-            let answer = client.operator().acknowledge_alarm(request).await;
-            print(answer.map_err(ClientError::from)?.into_inner().change)
+        Verb::Mark { id, mark } => {
+            mark.send(Subject::AlarmId(id), (&connection, &client), json).await
         }
-        Verb::Shelve { action: Action { id, by, comment }, duration } => {
+        Verb::Ack { action: Action { id, signature }, seen } => {
+            let (by, comment) = signature.by_and_comment(&connection);
+            let request = v1::AcknowledgeAlarmRequest { id, by, comment };
+            print(client.acknowledge(request, seen).await?.change)
+        }
+        Verb::Shelve { action: Action { id, signature }, duration } => {
             let duration_s = duration.as_secs_f64().ceil() as u32;
-            let by = who(by, connection.has_token());
+            let (by, comment) = signature.by_and_comment(&connection);
             let request = v1::ShelveAlarmRequest { id, by, comment, duration_s };
             let answer = client.operator().shelve_alarm(request).await;
             print(answer.map_err(ClientError::from)?.into_inner().change)

@@ -1,8 +1,8 @@
 //! `events`: the quality record of a running service.
 
-use meltwatch_api::v1::{Filter, ListEventsRequest};
+use meltwatch_api::v1::{Filter, ListEventsRequest, add_mark_request::Subject};
 
-use super::remote::{self, ConnectionArgs, SelectionArgs};
+use super::remote::{self, ConnectionArgs, MarkArgs, SelectionArgs};
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  meltwatch events list --build bracket-7 --min-score 5 --json")]
@@ -26,6 +26,15 @@ enum Verb {
     /// Print events as they happen, resuming by itself after an outage
     #[command(after_help = "Example:\n  meltwatch events watch --min-score 5")]
     Watch(Selection),
+    /// Say whether an event was a real fault
+    #[command(after_help = "Example:\n  meltwatch events mark 1200 real --trouble spatter")]
+    Mark {
+        /// The event's number, printed as #N
+        sequence: u64,
+
+        #[command(flatten)]
+        mark: MarkArgs,
+    },
 }
 
 #[derive(clap::Args)]
@@ -38,20 +47,32 @@ struct Selection {
     min_score: f32,
 }
 
+impl Selection {
+    fn filter(&self) -> Filter {
+        Filter { min_score: self.min_score, ..self.common.filter() }
+    }
+}
+
 pub(crate) fn run(Args { verb, json, connection }: Args) -> anyhow::Result<()> {
-    let (Verb::List(selection) | Verb::Watch(selection)) = &verb;
-    let after = selection.common.after;
-    let filter = Filter { min_score: selection.min_score, ..selection.common.filter() };
     connection.run(async |client| match verb {
-        Verb::Watch(_) => remote::watch(client.watch_events(filter, after).await?, json).await,
-        Verb::List(_) => {
+        Verb::Watch(selection) => {
+            remote::watch(
+                client.watch_events(selection.filter(), selection.common.after).await?,
+                json,
+            )
+            .await
+        }
+        Verb::List(selection) => {
             let page = async |after| {
                 let request =
-                    ListEventsRequest { filter: Some(filter.clone()), after, page_size: 0 };
+                    ListEventsRequest { filter: Some(selection.filter()), after, page_size: 0 };
                 let page = client.monitor().list_events(request).await?.into_inner();
                 Ok((page.events, page.cursor))
             };
-            remote::list(after.unwrap_or(0), json, page).await
+            remote::list(selection.common.after.unwrap_or(0), json, page).await
+        }
+        Verb::Mark { sequence, mark } => {
+            mark.send(Subject::EventSequence(sequence), (&connection, &client), json).await
         }
     })
 }

@@ -10,6 +10,7 @@ mod evaluate;
 mod events;
 mod feed;
 mod inspect;
+mod marks;
 mod remote;
 mod replay;
 mod report;
@@ -44,10 +45,12 @@ pub(crate) enum Command {
     Replay(replay::Args),
     /// Stream raw frames from standard input into a service
     Feed(feed::Args),
-    /// List or follow a service's events: the places where the melt pool was unusual
+    /// List, follow or mark a service's events: the places where the melt pool was unusual
     Events(events::Args),
-    /// List, follow, acknowledge or shelve a service's alarms
+    /// List, follow, acknowledge, shelve or mark a service's alarms
     Alarms(alarms::Args),
+    /// List what reviewers have marked as real or false, or mark an indication
+    Marks(marks::Args),
     /// Write the report of a build that was streamed
     Report(report::Args),
     /// Advise on what to change: laser power, time between layers, speed or process settings
@@ -81,6 +84,7 @@ impl Command {
             Self::Feed(args) => feed::run(args),
             Self::Events(args) => events::run(args),
             Self::Alarms(args) => alarms::run(args),
+            Self::Marks(args) => marks::run(args),
             Self::Report(args) => report::run(args),
             Self::Advise(args) => advise::run(args),
             Self::Backup(args) => backup::run(args),

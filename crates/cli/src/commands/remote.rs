@@ -4,9 +4,13 @@ use std::env;
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
-use meltwatch_api::v1::{Cursor, Filter};
+use anyhow::Context;
+use clap::builder::PossibleValuesParser;
+use meltwatch_api::v1::{AddMarkRequest, Cursor, Filter, add_mark_request::Subject};
 use meltwatch_api::{Client, ClientError, ClientOptions, Subscription, Update};
 use meltwatch_builds::read_text;
+use meltwatch_detect::Diagnosis;
+use meltwatch_frames::Judgement;
 use serde::Serialize;
 
 use crate::output::{print_json, print_line};
@@ -92,6 +96,57 @@ impl SelectionArgs {
         let [machine, build] =
             [&self.machine, &self.build].map(|name| name.clone().unwrap_or_default());
         Filter { machine, build, ..Filter::default() }
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct SignatureArgs {
+    /// Who; by default $USER, $LOGNAME, the name of the token, or else "operator"
+    #[arg(long, value_name = "NAME")]
+    by: Option<String>,
+
+    /// What was found or done
+    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+    comment: String,
+}
+
+impl SignatureArgs {
+    /// The name is empty if the service is to put in that of the token.
+    pub(super) fn by_and_comment(self, connection: &ConnectionArgs) -> (String, String) {
+        let is_name = |name: &String| !name.trim().is_empty();
+        let login = || ["USER", "LOGNAME"].into_iter().flat_map(env::var).find(is_name);
+        let unnamed = if connection.has_token() { "" } else { "operator" };
+        (self.by.or_else(login).filter(is_name).unwrap_or_else(|| unnamed.to_owned()), self.comment)
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct MarkArgs {
+    /// Whether it was a fault
+    #[arg(value_parser = PossibleValuesParser::new(Judgement::ALL.iter().map(|it| it.name())))]
+    judgement: String,
+
+    /// The trouble that was found
+    #[arg(long, value_parser = PossibleValuesParser::new(Diagnosis::ALL.iter().map(|it| it.name())))]
+    trouble: Option<String>,
+
+    #[command(flatten)]
+    signature: SignatureArgs,
+}
+
+impl MarkArgs {
+    /// Marks the `subject`, and prints the mark.
+    pub(super) async fn send(
+        self,
+        subject: Subject,
+        (connection, client): (&ConnectionArgs, &Client),
+        json: bool,
+    ) -> anyhow::Result<()> {
+        let (by, comment) = self.signature.by_and_comment(connection);
+        let (judgement, trouble) = (self.judgement, self.trouble.unwrap_or_default());
+        let request = AddMarkRequest { subject: Some(subject), judgement, trouble, comment, by };
+        let answer = client.review().add_mark(request).await.map_err(ClientError::from)?;
+        print(&answer.into_inner().mark.context("the service's answer is empty")?, json)
     }
 }
 

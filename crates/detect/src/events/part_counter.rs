@@ -9,9 +9,6 @@ use super::plate::{LatestPlace, PartMap};
 use crate::intake::PreparedFrame;
 use crate::{Interval, PartCounts, Verdict};
 
-/// No plate holds more. Further numbers are a sender's mistake, and are not counted.
-const MOST_PARTS: usize = 4096;
-
 /// The parts of one stream.
 #[derive(Debug, Default)]
 pub(crate) struct PartCounter {
@@ -31,7 +28,8 @@ impl PartCounter {
 
     /// Goes on from the [`parts`](Self::parts) of an earlier counter.
     pub(crate) fn resume(&mut self, earlier: Vec<PartCounts>) {
-        self.are_named = lock(&self.map).resume(&earlier).is_none();
+        let numbered = earlier.iter().filter(|counts| counts.part != PartCounts::FURTHER);
+        self.are_named = lock(&self.map).resume(&Vec::from_iter(numbered.cloned())).is_none();
         self.counts = earlier.into_iter().map(|counts| (counts.part, counts)).collect();
     }
 
@@ -65,8 +63,7 @@ impl PartCounter {
     }
 
     fn of(&mut self, part: Option<u32>) -> Option<&mut PartCounts> {
-        let part =
-            part.filter(|part| self.counts.len() < MOST_PARTS || self.counts.contains_key(part))?;
+        let part = PartCounts::row_of(part?, self.counts.len(), self.counts.contains_key(&part?));
         Some(
             self.counts.entry(part).or_insert_with(|| PartCounts { part, ..PartCounts::default() }),
         )

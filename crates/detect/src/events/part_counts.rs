@@ -1,5 +1,6 @@
 //! One part's counts.
 
+use meltwatch_frames::CommandedTrack;
 use serde::{Deserialize, Serialize};
 
 use crate::Interval;
@@ -25,6 +26,17 @@ pub struct PartCounts {
 }
 
 impl PartCounts {
+    /// The most parts that are counted one by one.
+    pub const MOST: usize = CommandedTrack::MOST;
+    /// The number under which all further parts are counted together. It is never clear.
+    pub const FURTHER: u32 = u32::MAX;
+
+    /// The number under which a `part` is counted, in a table that has so many `rows`.
+    #[doc(hidden)]
+    pub fn row_of(part: u32, rows: usize, has_row: bool) -> u32 {
+        if has_row || rows < Self::MOST { part } else { Self::FURTHER }
+    }
+
     /// Adds the counts of another piece of the same part.
     pub fn merge(&mut self, other: &Self) {
         self.frames_scored += other.frames_scored;

@@ -39,6 +39,8 @@ pub enum Topic {
     NoSearch,
     /// The frames of a layer do not match its commands, and have no positions.
     Unplaced,
+    /// Something has moved steadily over the prints of one job.
+    Trend,
     /// One laser differs from the others.
     Laser,
 }

@@ -83,7 +83,7 @@ impl<'a> StreamRecorder<'a> {
         restored: Option<Restored>,
     ) -> Self {
         let (source, is_live) = (session.terms.source.clone(), session.terms.is_live);
-        shared.recorder.send(Message::Begin { source, is_live });
+        shared.recorder.send(Message::Begin { stream: session.stream, source, is_live });
         let (counts, _) = tally.settled();
         let (open_layer, parts, digest) = restored
             .map_or_else(Default::default, |(point, digest)| {

@@ -1,8 +1,9 @@
-//! The gRPC services. Each needs one right, which is checked before a message is read.
+//! The gRPC services. A right is checked before a message is read.
 
 mod ingest;
 mod monitor;
 mod operator;
+mod review;
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use meltwatch_api::v1::ingest_service_server::{self, IngestServiceServer};
 use meltwatch_api::v1::monitor_service_server::{self, MonitorServiceServer};
 use meltwatch_api::v1::operator_service_server::{self, OperatorServiceServer};
 use meltwatch_api::v1::part_service_server::{self, PartServiceServer};
+use meltwatch_api::v1::review_service_server::{self, ReviewServiceServer};
 use tokio_stream::{StreamExt, wrappers::ReceiverStream};
 use tonic::service::{Interceptor, interceptor::InterceptedService};
 use tonic::transport::Server;
@@ -44,6 +46,8 @@ pub(crate) async fn serve(shared: Arc<Shared>, listener: Listener) {
     let monitor = MonitorServiceServer::new(monitor).max_decoding_message_size(MAX_REQUEST_BYTES);
     let operator = OperatorServiceServer::new(operator::Operator(Arc::clone(&shared)))
         .max_decoding_message_size(MAX_REQUEST_BYTES);
+    let reviews = ReviewServiceServer::new(review::Reviews(Arc::clone(&shared)))
+        .max_decoding_message_size(MAX_REQUEST_BYTES);
     let reflection = || {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(meltwatch_api::v1::DESCRIPTORS)
@@ -70,6 +74,10 @@ pub(crate) async fn serve(shared: Arc<Shared>, listener: Listener) {
         .add_service(InterceptedService::new(monitor, guard(&shared, Right::Read)))
         .add_service(InterceptedService::new(parts, guard(&shared, Right::Read)))
         .add_service(InterceptedService::new(operator, guard(&shared, Right::Acknowledge)))
+        .add_service(InterceptedService::new(
+            reviews,
+            guard_either(&shared, [Right::Read, Right::Acknowledge]),
+        ))
         .add_service(InterceptedService::new(reflection, guard(&shared, Right::Read)))
         .add_service(InterceptedService::new(older_reflection, guard(&shared, Right::Read)))
         .add_service(health)
@@ -83,10 +91,15 @@ pub(crate) async fn serve(shared: Arc<Shared>, listener: Listener) {
 }
 
 fn guard(shared: &Shared, right: Right) -> impl Interceptor + Clone + use<> {
+    guard_either(shared, [right; 2])
+}
+
+fn guard_either(shared: &Shared, [one, other]: [Right; 2]) -> impl Interceptor + Clone + use<> {
     let tokens = shared.config.tokens.clone();
     move |mut request: Request<()>| -> Result<_, Status> {
         let authorization = request.metadata().get("authorization").map(|value| value.as_bytes());
-        let caller = access::admit(tokens.as_ref(), authorization, right)?;
+        let admit = |right| access::admit(tokens.as_ref(), authorization, right);
+        let caller = admit(one).or_else(|_| admit(other))?;
         if let Some(slot_state) = request.extensions().get::<Arc<SlotState>>() {
             slot_state.admit();
         }
@@ -128,6 +141,7 @@ async fn set_health(
         (monitor_service_server::SERVICE_NAME, is_recording),
         (part_service_server::SERVICE_NAME, is_recording),
         (operator_service_server::SERVICE_NAME, is_recording),
+        (review_service_server::SERVICE_NAME, is_recording),
     ] {
         let status = if is_serving { ServingStatus::Serving } else { ServingStatus::NotServing };
         reporter.set_service_status(service, status).await;

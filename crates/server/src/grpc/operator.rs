@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use meltwatch_alarms::AlarmChange;
+use meltwatch_api::SEEN_KEY;
 use meltwatch_api::v1::operator_service_server::OperatorService;
 use meltwatch_api::v1::{
     AcknowledgeAlarmRequest, AcknowledgeAlarmResponse, ShelveAlarmRequest, ShelveAlarmResponse,
@@ -11,6 +12,7 @@ use tonic::{Request, Response, Status};
 
 use crate::access::Caller;
 use crate::journal::recorder::OperatorCommand;
+use crate::refusal::Reason;
 use crate::shared::Shared;
 use crate::wire::Published;
 
@@ -26,9 +28,15 @@ impl OperatorService for Operator {
         &self,
         request: Request<AcknowledgeAlarmRequest>,
     ) -> Result<Response<AcknowledgeAlarmResponse>, Status> {
+        let seen = request.metadata().get(SEEN_KEY).map(|value| {
+            let number = value.to_str().ok().and_then(|text| text.parse().ok());
+            number.ok_or_else(|| {
+                Reason::Invalid.because(format!("`{SEEN_KEY}` must be a sequence number"))
+            })
+        });
         let (caller, AcknowledgeAlarmRequest { id, by, comment }) = open(request);
-        let entry =
-            self.0.recorder.act(id, OperatorCommand::Acknowledge, caller, by, comment).await?;
+        let acknowledge = self.0.store.acknowledgement(id, seen.transpose()?).await?;
+        let entry = self.0.recorder.act(id, acknowledge, caller, by, comment).await?;
         Ok(Response::new(AcknowledgeAlarmResponse { change: Some(AlarmChange::message(entry)) }))
     }
 

@@ -1,6 +1,7 @@
 //! The dashboard, reports and metrics.
 
 mod guard;
+mod review;
 mod routes;
 
 use std::sync::Arc;

@@ -10,24 +10,26 @@ use axum::middleware::from_fn_with_state;
 use axum::response::{Html, IntoResponse};
 use axum::routing::{get, post};
 use axum::{Extension, Json, Router};
-use meltwatch_alarms::{AlarmChange, BuildSummary, Filter, Log};
+use meltwatch_alarms::{AlarmChange, Filter};
 use meltwatch_api::v1;
 use meltwatch_report::BuildReport;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 
 use super::guard;
+use super::review::{self, KnownVerdicts, RunQuery};
 use meltwatch_detect::Engine;
 
 use crate::access::{Caller, Right};
+use crate::exposition;
 use crate::journal::recorder::OperatorCommand;
+use crate::journal::report::{Detail, gather};
 use crate::models::Models;
 use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;
 use crate::stream::live::LiveView;
 use crate::stream::session::CameraStatus;
 use crate::wire::{self, Published};
-use crate::{ServiceError, exposition};
 
 const MAX_BODY_BYTES: usize = 16 << 10;
 
@@ -40,12 +42,16 @@ pub(super) fn router(shared: &Arc<Shared>) -> Router {
         .route("/metrics", get(metrics))
         .route("/api/status", get(status))
         .route("/api/live", get(live))
-        .route("/api/builds", get(builds))
+        .route("/api/builds", get(review::builds).layer(Extension(KnownVerdicts::default())))
+        .route("/api/build", get(review::build))
+        .route("/api/evidence", get(review::evidence))
+        .route("/api/marks", get(review::marks))
         .route("/api/parts", get(parts).layer(turn.clone()))
         .route("/report", get(report).layer(turn))
         .route_layer(needs(Right::Read));
     let acting = Router::new()
         .route("/api/alarms/{id}/{verb}", post(act))
+        .route("/api/marks", post(review::add_mark))
         .route_layer(needs(Right::Acknowledge));
     Router::new()
         .route("/", get(async || Html(meltwatch_report::dashboard_html())))
@@ -127,53 +133,41 @@ async fn live(
     shared.cameras.view(&machine, &camera, &cursor).map(Json).ok_or_else(unknown)
 }
 
-async fn builds(State(shared): Service) -> Result<Json<Vec<BuildSummary>>, Refusal> {
-    shared.store.read(Log::Layers, |reader| reader.builds()).await.map(Json)
-}
-
-#[derive(Deserialize)]
-struct ReportQuery {
-    build: String,
-    machine: Option<String>,
-    run: Option<u32>,
-}
-
 /// A report takes a core for a while, so only one is made at a time.
 type ReportLock = Arc<Mutex<()>>;
 
 async fn report(
     State(shared): Service,
     Extension(turn): Extension<ReportLock>,
-    query: Result<Query<ReportQuery>, QueryRejection>,
+    query: Result<Query<RunQuery>, QueryRejection>,
 ) -> Result<Html<String>, Refusal> {
-    from_report(shared, turn, query.map_err(invalid)?.0, |report| Html(report.html())).await
+    from_report(shared, turn, query.map_err(invalid)?.0, Detail::All, |report| Html(report.html()))
+        .await
 }
 
 async fn parts(
     State(shared): Service,
     Extension(turn): Extension<ReportLock>,
-    query: Result<Query<ReportQuery>, QueryRejection>,
+    query: Result<Query<RunQuery>, QueryRejection>,
 ) -> Result<Json<Vec<v1::Part>>, Refusal> {
     let list = |report: BuildReport| Json(report.parts().into_iter().map(wire::part).collect());
-    from_report(shared, turn, query.map_err(invalid)?.0, list).await
+    from_report(shared, turn, query.map_err(invalid)?.0, Detail::Parts, list).await
 }
 
 async fn from_report<T: Send + 'static>(
     shared: Arc<Shared>,
     turn: ReportLock,
-    ReportQuery { build, machine, run }: ReportQuery,
+    RunQuery { build, machine, run }: RunQuery,
+    detail: Detail,
     answer: fn(BuildReport) -> T,
 ) -> Result<T, Refusal> {
     let turn = turn.lock_owned().await;
     let make = tokio::task::spawn_blocking(move || {
         let (_turn, config) = (turn, &shared.config);
-        crate::build_report_of_run(&config.data, (&build, run), machine.as_deref(), &config.policy)
+        gather(&config.data, (&build, run), machine.as_deref(), (&config.policy, detail))
             .map(answer)
     });
-    make.await?.map_err(|error| match error {
-        ServiceError::Journal(error) => error.into(),
-        error => Reason::NotFound.because(error),
-    })
+    Ok(make.await??)
 }
 
 #[derive(Deserialize)]
@@ -183,6 +177,7 @@ struct ActBody {
     #[serde(default)]
     comment: String,
     duration_s: Option<u32>,
+    seen: Option<u64>,
 }
 
 /// `Json` insists on its content type, which a form of another site cannot send.
@@ -193,9 +188,9 @@ async fn act(
     body: Result<Json<ActBody>, JsonRejection>,
 ) -> Result<Json<v1::AlarmChange>, Refusal> {
     let Path((id, verb)) = path.map_err(invalid)?;
-    let Json(ActBody { by, comment, duration_s }) = body.map_err(invalid)?;
+    let Json(ActBody { by, comment, duration_s, seen }) = body.map_err(invalid)?;
     let act = match (verb.as_str(), duration_s) {
-        ("acknowledge", _) => OperatorCommand::Acknowledge,
+        ("acknowledge", _) => shared.store.acknowledgement(id, seen).await?,
         ("shelve", Some(duration_s)) => OperatorCommand::Shelve { duration_s: duration_s.into() },
         ("shelve", None) => return Err(invalid("`duration_s` is required")),
         _ => return Err(Reason::NotFound.because("an alarm can be acknowledged or shelved")),

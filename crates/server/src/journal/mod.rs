@@ -1,5 +1,6 @@
 //! Writing the journal and reading it back.
 
+pub(crate) mod evidence;
 pub(crate) mod layer_coverage;
 pub(crate) mod live_cameras;
 pub(crate) mod recorder;

@@ -5,8 +5,8 @@ use std::{mem, thread};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use meltwatch_alarms::{
-    Action, AlarmChange, Batch, Entry, EventRecord, Filter, Finding, Heads, Journal, JournalError,
-    LayerRecord, Log, Reader, Register, ResumeChange, ResumeChanges, Source,
+    Action, Alarm, AlarmChange, Batch, Entry, EventRecord, Filter, Finding, Heads, Journal,
+    JournalError, LayerRecord, Log, Reader, Register, ResumeChange, ResumeChanges, Review, Source,
 };
 use meltwatch_api::v1::FrameId;
 use meltwatch_detect::{Description, LayerDigest};
@@ -29,7 +29,7 @@ const MAX_WAITING_EVENTS: usize = 1024;
 const MAX_WAITING_LAYERS: usize = 256;
 const MAX_WAITING_ALARMS: usize = 16_384;
 
-type Reply = oneshot::Sender<Result<Entry<AlarmChange>, Refusal>>;
+type Reply<T = AlarmChange> = oneshot::Sender<Result<Entry<T>, Refusal>>;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct JournalState {
@@ -39,15 +39,20 @@ pub(crate) struct JournalState {
     pub(crate) unrecorded: usize,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug)]
 pub(crate) enum OperatorCommand {
     Acknowledge,
-    Shelve { duration_s: u64 },
+    /// Unless the alarm has had a separate or a worse fault since it was like this.
+    AcknowledgeSeen(Box<Alarm>),
+    Shelve {
+        duration_s: u64,
+    },
 }
 
 pub(crate) enum Message {
     Model(Box<Description>),
     Begin {
+        stream: u64,
         source: Source,
         is_live: bool,
     },
@@ -75,6 +80,7 @@ pub(crate) enum Message {
         action: Action,
         reply: Reply,
     },
+    Review(Box<Entry<Review>>, Reply<Review>),
     Mark(String, u64),
     Stop,
 }
@@ -142,12 +148,17 @@ impl Recorder {
         by: String,
         comment: String,
     ) -> Result<Entry<AlarmChange>, Refusal> {
-        let by = if by.trim().is_empty() { token.clone() } else { by };
-        text::require_name("by", &by)?;
-        text::check_comment(&comment)?;
+        let by = text::signature(by, &token, &comment)?;
         let (reply, answer) = oneshot::channel();
         let action = Action { by, comment, token, time_ms: unix_ms() };
         self.offer(Message::OperatorCommand { id, act, action, reply })?;
+        answer.await.unwrap_or_else(|_| Err(Refusal::shutting_down()))
+    }
+
+    /// Answers once the mark is durable.
+    pub(crate) async fn add_review(&self, review: Entry<Review>) -> Result<Entry<Review>, Refusal> {
+        let (reply, answer) = oneshot::channel();
+        self.offer(Message::Review(Box::new(review), reply))?;
         answer.await.unwrap_or_else(|_| Err(Refusal::shutting_down()))
     }
 }
@@ -219,7 +230,11 @@ impl Writer {
     fn take(&mut self, message: Message) {
         match message {
             Message::Model(model) => self.waiting.models.push(*model),
-            Message::Begin { source, is_live } => {
+            Message::Begin { stream, source, is_live } => {
+                // If this fails, the stream's first entry stands for its beginning.
+                if self.retry_at.is_none() {
+                    self.journal.begin_stream(stream, &source, unix_ms()).ok();
+                }
                 self.live_cameras.begin(&source, is_live);
                 self.register.begin_stream(&source, unix_ms());
             }
@@ -236,6 +251,10 @@ impl Writer {
                 self.ended_streams.push(committed);
             }
             Message::OperatorCommand { id, act, action, reply } => self.act(id, act, action, reply),
+            Message::Review(review, reply) => {
+                let sequence = self.journal.add_review(&review).map_err(Refusal::from);
+                reply.send(sequence.map(|sequence| Entry { sequence, ..*review })).ok();
+            }
             Message::Mark(name, value) => {
                 self.waiting.marks.retain(|(earlier, _)| *earlier != name);
                 self.waiting.marks.push((name, value));
@@ -247,7 +266,20 @@ impl Writer {
 
     fn act(&mut self, id: u64, act: OperatorCommand, action: Action, reply: Reply) {
         let outcome = match act {
-            OperatorCommand::Acknowledge => self.register.acknowledge(id, action),
+            OperatorCommand::AcknowledgeSeen(seen)
+                if self.register.has_unseen_fault(&seen, action.time_ms) =>
+            {
+                // So that the person finds the news when they look again.
+                self.collect_changes();
+                self.commit();
+                let cause = format!(
+                    "alarm {id} has had a newer or worse fault since you saw it; look at it again"
+                );
+                return drop(reply.send(Err(Reason::WrongState.because(cause))));
+            }
+            OperatorCommand::Acknowledge | OperatorCommand::AcknowledgeSeen(_) => {
+                self.register.acknowledge(id, action)
+            }
             OperatorCommand::Shelve { duration_s } => self.register.shelve(id, duration_s, action),
         };
         match outcome {

@@ -1,20 +1,23 @@
 //! The build report of a build that was streamed.
 
 use std::collections::BTreeMap;
-use std::mem::take;
+use std::ops::RangeInclusive;
 use std::path::Path;
 
 use meltwatch_alarms::{
-    Entry, EventRecord, Filter, JournalError, LayerAccount, LayerRecord, PartRecord, Policy,
-    Reader, Record, Runs, compare_lasers,
+    BuildRun, Entry, EventRecord, History, JournalError, LayerAccount, LayerRecord, PartRecord,
+    Policy, Reader, Stream, compare_lasers,
 };
-use meltwatch_detect::{LayerSummary, Note, Topic};
+use meltwatch_detect::{Counts, Note, PartCounts, Topic};
 use meltwatch_report::BuildReport;
 
 use crate::ServiceError;
+use crate::journal::evidence::find_run;
 use crate::journal::layer_coverage::LayerCoverage;
 
-const PAGE: usize = 500;
+const ALL_LAYERS: RangeInclusive<u32> = 0..=u32::MAX;
+/// A report points to parts to inspect in so many runs of the same name, before and after its own.
+const NEAR_RUNS: u32 = 4;
 
 /// Gathers the report of `build` from the journal in `data`, which a service may be writing.
 /// It is that of the build's latest run. Frames that a camera has streamed more than once within the run
@@ -44,76 +47,79 @@ pub fn build_report_of_run(
     machine: Option<&str>,
     policy: &Policy,
 ) -> Result<BuildReport, ServiceError> {
-    let mut reader = Reader::open(data)?;
-    let machine = machine.unwrap_or_default().to_owned();
-    let filter = Filter { machine, build: build.to_owned(), min_rank: 0.0 };
-    let mut layers: Vec<Entry<LayerRecord>> = Vec::new();
-    let mut streams = BTreeMap::<u64, StreamTotals>::new();
-    for_each(&mut reader, &filter, |_, mut entry: Entry<LayerRecord>| {
-        // Each layer repeats its stream's parts and notes, so only the latest are kept.
-        let stream = streams.entry(entry.body.stream).or_default();
-        (stream.parts, stream.notes) = (take(&mut entry.body.parts), take(&mut entry.body.notes));
-        stream.camera.clone_from(&entry.source.camera);
-        layers.push(entry);
-        Ok(())
-    })?;
+    gather(data, (build, run), machine, (policy, Detail::All))
+}
 
-    // A layer that its stream has yet to end is not among the entries, and has no sequence number.
+/// What a report is wanted for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Detail {
+    All,
+    /// Its parts, for which no picture, alarm or other run need be read.
+    Parts,
+}
+
+pub(crate) fn gather(
+    data: &Path,
+    (build, run): (&str, Option<u32>),
+    machine: Option<&str>,
+    (policy, detail): (&Policy, Detail),
+) -> Result<BuildReport, ServiceError> {
+    let reader = Reader::open(data)?;
+    let run = find_run(&reader, (build, run), machine)?;
+    let (mut layers, mut streams) = (Vec::new(), BTreeMap::<u64, StreamTotals>::new());
     let mut open_digests = BTreeMap::new();
-    for (point, digest) in reader.resume_points()? {
-        let source = point.source();
-        let is_wanted = source.build == build && ["", &source.machine].contains(&&*filter.machine);
-        if let Some(record) = point.open_layer.filter(|_| is_wanted) {
-            open_digests.insert(point.stream, digest);
-            streams.entry(point.stream).or_default().camera.clone_from(&source.camera);
-            layers.push(Entry::new(point.time_ms, &source, record));
+    for Stream { number, source, summary, .. } in &run.streams {
+        let (camera, notes) = (source.camera.clone(), summary.notes.clone());
+        streams.insert(*number, StreamTotals { camera, notes, ..StreamTotals::default() });
+        reader.for_each_in(*number, ALL_LAYERS, |mut entry: Entry<LayerRecord>| {
+            // Each layer repeats its stream's parts and notes.
+            (entry.body.parts, entry.body.notes) = Default::default();
+            layers.push(entry);
+            Ok(())
+        })?;
+    }
+    let ended: u64 = run.streams.iter().map(|stream| stream.summary.layers).sum();
+    let layers_lost = ended.saturating_sub(layers.len() as u64);
+    layers.sort_by_key(|entry| entry.sequence);
+    // A layer that its stream has yet to end is not among the entries, and has no sequence number.
+    for stream in &run.streams {
+        if let Some((record, digest)) = reader.open_layer(stream.number)? {
+            open_digests.insert(stream.number, digest);
+            layers.push(Entry::new(0, &stream.source, record));
         }
     }
-    let digest_of = |sequence, stream| match sequence {
+    if layers.is_empty() {
+        let cause =
+            format!("run {} of the build {build:?} has no layer in the journal", run.number);
+        return Err(ServiceError::Report(cause));
+    }
+    // Only of a layer that lacks frames does the digest tell more than its pictures.
+    let digest_of = |sequence, stream, counts: Counts| match sequence {
+        _ if detail == Detail::Parts && counts.missing == 0 => Ok(None),
         0 => Ok(open_digests.get(&stream).cloned()),
         _ => reader.digest(sequence),
     };
-
-    let refuse = |cause: &str| ServiceError::Report(format!("the build {build:?} {cause}"));
-    let Some(latest) = layers.last().filter(|_| !build.is_empty()) else {
-        return Err(refuse("has no layer in the journal"));
-    };
-    if let Some(other) = layers.iter().find(|layer| layer.source.machine != latest.source.machine) {
-        let (one, other) = (&latest.source.machine, &other.source.machine);
-        return Err(refuse(&format!("ran on both {one:?} and {other:?}: name the machine")));
-    }
-    let mut runs = Runs::default();
-    let run_of = BTreeMap::from_iter(layers.iter().map(|Entry { source, body, .. }| {
-        let LayerSummary { layer, counts, .. } = body.summary;
-        (
-            body.stream,
-            runs.of((&source.camera, body.stream), layer, [counts.missing, counts.frames()]),
-        )
-    }));
-    let (run, all_runs) = (run.unwrap_or(runs.count()), runs.count());
-    let is_of_run = |stream: u64| run_of.get(&stream).map_or(run == all_runs, |&own| own == run);
-    layers.retain(|layer| is_of_run(layer.body.stream));
-    if layers.is_empty() {
-        return Err(refuse(&format!("has no run {run}, only {all_runs}")));
-    }
     let model = match layers.iter().rev().find_map(|layer| layer.body.models.last()) {
         Some(span) => reader.model(&span.model_id)?,
         None => None,
     };
-    let accounts = layer_accounts(&layers);
+    let mut accounts = layer_accounts(&layers);
+    // No part is clear while a camera has judged nothing.
+    run.streams.iter().for_each(|it| _ = accounts.entry(it.source.camera.clone()).or_default());
     let account = LayerAccount::common(accounts.values());
 
     let mut report = BuildReport::with_policy(build, &model.unwrap_or_default(), policy);
-    for (other, suspects) in inspected_elsewhere(&streams, &run_of, run) {
+    if layers_lost > 0 {
         report.add_omission(format!(
-            "This is run {run} of {all_runs} under this name. Run {other} has a report of its own, with {suspects} of its parts to inspect."
+            "The journal no longer has {layers_lost} of the {ended} layers: a fault may lie there."
         ));
     }
     let (mut coverages, mut parts) = (BTreeMap::<_, LayerCoverage>::new(), Vec::new());
     // The events that each layer record counts, less those that are found.
     let (mut events_lost, mut maps_lost) = (BTreeMap::new(), 0);
     for Entry { sequence, source, body, .. } in layers.into_iter().rev() {
-        let (mut summary, digest) = (body.summary, digest_of(sequence, body.stream)?);
+        let (mut summary, digest) =
+            (body.summary, digest_of(sequence, body.stream, body.summary.counts)?);
         let place = (source.camera, summary.layer);
         let first_window = digest.as_ref().and_then(|digest| digest.spans().first());
         let coverage = coverages.entry(place.clone()).or_default();
@@ -134,28 +140,71 @@ pub fn build_report_of_run(
     }
     for (place, mut summary, sequence, stream) in parts.into_iter().rev() {
         summary.counts.missing += coverages.get_mut(&place).map_or(0, LayerCoverage::take_gaps);
-        report.add_layer(summary, digest_of(sequence, stream)?.unwrap_or_default());
+        report.add_layer(summary, digest_of(sequence, stream, summary.counts)?.unwrap_or_default());
     }
-    for_each(&mut reader, &filter, |reader, entry: Entry<EventRecord>| {
-        let EventRecord { stream, mut event, .. } = entry.body;
-        if let Some(lost) = events_lost.get_mut(&(stream, event.layer)) {
-            *lost = lost.saturating_sub(1);
+    for (number, stream) in streams {
+        reader.for_each_in(number, ALL_LAYERS, |entry: Entry<EventRecord>| {
+            let mut event = entry.body.event;
+            if let Some(lost) = events_lost.get_mut(&(number, event.layer)) {
+                *lost = lost.saturating_sub(1);
+            }
+            let frames = event.first_frame..event.last_frame + 1;
+            let coverage = coverages.get(&(entry.source.camera, event.layer));
+            if !coverage.is_some_and(|coverage| coverage.has_later(number, frames)) {
+                if detail == Detail::All {
+                    event.film = reader.film(entry.sequence)?.unwrap_or_default();
+                }
+                report.add_event(event);
+            }
+            Ok(())
+        })?;
+        if stream.kept > 0 || stream.scored == 0 {
+            stream.add_to(
+                &mut report,
+                reader.parts_of_stream(number)?,
+                (&account, accounts.len() > 1),
+            );
         }
-        let frames = event.first_frame..event.last_frame + 1;
-        let coverage = coverages.get(&(entry.source.camera, event.layer));
-        if is_of_run(stream) && !coverage.is_some_and(|coverage| coverage.has_later(stream, frames))
-        {
-            event.film = reader.film(entry.sequence)?.unwrap_or_default();
-            report.add_event(event);
-        }
-        Ok(())
-    })?;
-    for (number, stream) in streams.into_iter().filter(|(_, stream)| stream.kept > 0) {
-        stream.add_to(&mut report, reader.part_totals(number)?, (&account, accounts.len() > 1));
     }
-    report.add_notes(compare_lasers(&report.parts()));
     report.add_losses(events_lost.values().sum(), maps_lost);
+    if detail == Detail::All {
+        add_context(&mut report, &reader, &run, policy)?;
+    }
     Ok(report)
+}
+
+/// Adds the run's alarms, and what other lasers and other runs say of it.
+fn add_context(
+    report: &mut BuildReport,
+    reader: &Reader,
+    run: &BuildRun,
+    policy: &Policy,
+) -> Result<(), JournalError> {
+    let parts = report.parts();
+    if let Some(further) = parts.iter().find(|part| part.counts.part == PartCounts::FURTHER) {
+        report.add_omission(format!(
+            "Part {} stands for more than one: {}.",
+            PartCounts::FURTHER,
+            further.name.to_lowercase()
+        ));
+    }
+    for id in reader.alarm_ids(run)? {
+        report.add_alarms(reader.alarm(id)?.map(|entry| entry.body.alarm));
+    }
+    report.add_notes(compare_lasers(&parts));
+    report.add_notes(History::of(reader, run, &parts, policy)?.trends);
+    let BuildRun { machine, build, number, latest, .. } = run;
+    let near = number.saturating_sub(NEAR_RUNS)..=number.saturating_add(NEAR_RUNS).min(*latest);
+    for other in near.filter(|other| other != number) {
+        let Some(found) = reader.run(machine, build, Some(other))? else { continue };
+        let parts = reader.parts_of(&found, policy)?;
+        if let suspects @ 1.. = parts.iter().filter(|part| part.inspect_rank.is_some()).count() {
+            report.add_omission(format!(
+                "This is run {number} of {latest} under this name. Run {other} has a report of its own, with {suspects} of its parts to inspect."
+            ));
+        }
+    }
+    Ok(())
 }
 
 /// Those of each camera. A layer that was streamed again counts as it was last.
@@ -169,29 +218,10 @@ fn layer_accounts(layers: &[Entry<LayerRecord>]) -> BTreeMap<String, LayerAccoun
     accounts
 }
 
-/// Each run but this `run` that has parts to inspect, with their number.
-fn inspected_elsewhere(
-    streams: &BTreeMap<u64, StreamTotals>,
-    run_of: &BTreeMap<u64, u32>,
-    run: u32,
-) -> BTreeMap<u32, usize> {
-    let mut all = BTreeMap::new();
-    for (stream, &other) in run_of.iter().filter(|(_, other)| **other != run) {
-        let parts = streams.get(stream).into_iter().flat_map(|stream| &stream.parts);
-        if let suspects @ 1.. = parts.filter(|part| part.inspect_rank.is_some()).count() {
-            let most = all.entry(other).or_default();
-            *most = suspects.max(*most);
-        }
-    }
-    all
-}
-
 /// What one stream says of the whole build.
 #[derive(Default)]
 struct StreamTotals {
     camera: String,
-    /// As its latest layer lists them.
-    parts: Vec<PartRecord>,
     notes: Vec<Note>,
     scored: u64,
     /// Its scored frames that no later stream has.
@@ -202,12 +232,12 @@ impl StreamTotals {
     fn add_to(
         self,
         report: &mut BuildReport,
-        all_parts: Option<Vec<PartRecord>>,
+        parts: Vec<PartRecord>,
         (layers, has_other_cameras): (&LayerAccount, bool),
     ) {
         // The journal has only totals, so what was streamed again is taken from each in proportion.
-        let share = self.kept as f64 / self.scored.max(self.kept) as f64;
-        let parts = all_parts.unwrap_or(self.parts);
+        let share =
+            if self.kept < self.scored { self.kept as f64 / self.scored as f64 } else { 1.0 };
         report.add_assessment(&parts, layers);
         if has_other_cameras {
             report.add_laser(&self.camera, &parts);
@@ -220,22 +250,5 @@ impl StreamTotals {
             counts
         }));
         report.add_notes(self.notes.into_iter().filter(|note| note.topic != Topic::Laser));
-    }
-}
-
-/// Page by page, because one long transaction would keep the journal's log from being reused.
-fn for_each<T: Record>(
-    reader: &mut Reader,
-    filter: &Filter,
-    mut visit: impl FnMut(&Reader, Entry<T>) -> Result<(), JournalError>,
-) -> Result<(), JournalError> {
-    let mut after = 0;
-    loop {
-        let page = reader.page(filter, after, PAGE)?;
-        page.entries.into_iter().try_for_each(|entry| visit(reader, entry))?;
-        if !page.more {
-            return Ok(());
-        }
-        after = page.after;
     }
 }

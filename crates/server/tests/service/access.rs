@@ -13,11 +13,15 @@ use tonic_reflection::pb::{v1 as reflection, v1alpha as older_reflection};
 use crate::support::{JSON, Plant, faulty, http};
 
 const RIGHTS: [&str; 3] = ["ingest", "read", "acknowledge"];
-const ROUTES: [(&str, &str); 7] = [
+const ROUTES: [(&str, &str); 11] = [
     ("read", "GET /metrics"),
     ("read", "GET /api/status"),
     ("read", "GET /api/live?machine=m&camera=c"),
     ("read", "GET /api/builds"),
+    ("read", "GET /api/build?build=b"),
+    ("read", "GET /api/evidence?alarm=1"),
+    ("read", "GET /api/marks"),
+    ("acknowledge", "POST /api/marks"),
     ("read", "GET /report?build=b"),
     ("acknowledge", "POST /api/alarms/1/acknowledge"),
     ("acknowledge", "POST /api/alarms/1/shelve"),
@@ -51,6 +55,11 @@ async fn call_all(client: &Client) -> Vec<(&'static str, &'static str, Option<Co
         "acknowledge": client.operator() =>
             acknowledge_alarm(v1::AcknowledgeAlarmRequest { by: "kim".into(), ..Default::default() }),
             shelve_alarm(v1::ShelveAlarmRequest { by: "kim".into(), ..Default::default() });
+        "read": client.review() => list_marks(v1::ListMarksRequest::default());
+        "acknowledge": client.review() => add_mark(v1::AddMarkRequest {
+            subject: Some(v1::add_mark_request::Subject::AlarmId(1)),
+            ..v1::AddMarkRequest::default().with_judgement("real")
+        });
         "read": Reflection::new(client.transport()) => server_reflection_info(tokio_stream::empty());
         "read": OlderReflection::new(client.transport()) => server_reflection_info(tokio_stream::empty());
     }
@@ -85,7 +94,11 @@ async fn every_method_and_route_needs_a_token_with_its_right() {
         let header = options.token.map(|token| format!("Authorization: Bearer {token}"));
         let headers: Vec<&str> = header.as_deref().into_iter().chain([JSON]).collect();
         for (right, route) in ROUTES {
-            let body = if route.starts_with("POST") { r#"{"duration_s": 1}"# } else { "" };
+            let body = match route {
+                "POST /api/marks" => r#"{"alarm_id": 1, "judgement": "real"}"#,
+                _ if route.starts_with("POST") => r#"{"duration_s": 1}"#,
+                _ => "",
+            };
             let (status, body) = plant.http(route, &headers, body).await;
             let expected = if holder == Some(right) { [200, 404] } else { [refusal.1; 2] };
             assert!(expected.contains(&status), "{route} with {holder:?}: {status} {body}");

@@ -64,3 +64,18 @@ async fn a_layer_lists_the_first_of_many_parts_and_counts_the_rest() {
     assert!(layer.parts.len() == 32 && layer.parts_omitted > 20);
     assert_eq!(all.as_array().unwrap().len(), 32 + layer.parts_omitted as usize);
 }
+
+#[tokio::test]
+async fn a_fault_in_the_last_of_thousands_of_parts_is_found() {
+    let (plant, first) = (Plant::start(|_| {}).await, faulty()[..800].to_vec());
+    let mut frames: Vec<_> =
+        first[..300].iter().cycle().take(5400).chain(&first[300..]).cloned().collect();
+    for (frame, index) in frames.iter_mut().zip(0..) {
+        (frame.info.index, frame.info.part) = (index.into(), Some(index.min(5400)));
+    }
+    plant.replay("m", frames).await;
+    let all = plant.get_json("/api/parts?build=b").await;
+    let last = all.as_array().unwrap().iter().find(|part| part["part"] == 5400).unwrap();
+    assert!(all.as_array().unwrap().len() > 4096 && last["verdict"] == "inspect", "{last}");
+    assert!(last["windows"].as_u64() > Some(50) && last["coverage"].as_f64() > Some(0.9), "{last}");
+}
