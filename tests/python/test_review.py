@@ -14,7 +14,7 @@ from serving import Service, faulty_layer, listed, raise_alarms, serving
 from test_verdicts import FLAW, PLATE, simulate
 
 
-def get(service: Service, route: str) -> Any:  # noqa: ANN401
+def get(service: Service, route: str) -> Any:
     status, body = service.get(route)
     assert status == 200, body
     return json.loads(body)
@@ -73,7 +73,9 @@ def test_an_alarm_leads_to_its_frames_and_its_mark_outlives_a_kill(meltwatch: Me
         assert "raised 1 alarm" in service.get("/report?build=b&run=1")[1]
 
 
-def test_an_acknowledgement_does_not_cover_a_fault_that_came_after_the_look(meltwatch: Meltwatch, tmp_path: Path) -> None:
+def test_an_acknowledgement_does_not_cover_a_fault_that_came_after_the_look(
+    meltwatch: Meltwatch, tmp_path: Path
+) -> None:
     run = '[[placed]]\nkind = "plume"\nstrength = 1.0\nextent.run = {{ layer = {}, first_frame = 500, frames = 100 }}\n'
     build = simulate(meltwatch, tmp_path, "layers = 2\n" + run.format(1) + run.format(2))
     with serving(meltwatch, tmp_path / "data") as service:
@@ -138,7 +140,9 @@ def repeat_runs(data: Path, runs: range) -> None:
             db.execute(f"UPDATE extents SET last = (SELECT max(sequence) FROM {log}) WHERE name = ?", [log])
 
 
-def test_a_report_takes_no_more_memory_from_a_journal_of_ten_times_the_size(meltwatch: Meltwatch, tmp_path: Path) -> None:
+def test_a_report_takes_no_more_memory_from_a_journal_of_ten_times_the_size(
+    meltwatch: Meltwatch, tmp_path: Path
+) -> None:
     block = '{{ shape = "block", size_mm = [0.6, 0.3], at_mm = [{}, {}] }}'
     parts = ", ".join(block.format(4.0 * (at % 20), 4.0 * (at // 20)) for at in range(300))
     data, peaks_mb = tmp_path / "data", []

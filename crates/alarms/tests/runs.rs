@@ -6,7 +6,7 @@ use meltwatch_alarms::{
 };
 use meltwatch_detect::{Counts, Interval, LayerSummary, PartCounts};
 use meltwatch_frames::{Mark, Position};
-use rand::{RngExt, SeedableRng};
+use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use tempfile::TempDir;
 
@@ -256,7 +256,7 @@ fn an_ageing_laser_is_told_from_other_days_by_the_fifth_print() {
         let machines = Vec::from_iter((0..400).map(|at| format!("{name} {at}")));
         let prints = machines.iter().flat_map(|machine| (0..5).map(move |print| (machine, print)));
         shop.print(prints.map(|(machine, print)| {
-            let day = random.random_range(-0.024..0.024) + random.random_range(-0.017..0.017);
+            let day = random.gen_range(-0.024..0.024) + random.gen_range(-0.017..0.017);
             Job { log_area: day - loss * f64::from(print), ..job().of([machine, "c", "b"]) }
         }));
         let reader = shop.reader();
