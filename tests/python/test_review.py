@@ -34,11 +34,15 @@ def test_an_alarm_leads_to_its_frames_and_its_mark_outlives_a_kill(meltwatch: Me
 
         first, second = (get(service, f"/api/evidence?alarm={alarm}") for alarm in (1, 2))
         event, film, chart = first["event"], first["film"], first["chart"]
-        assert event["first_frame"] < 550 < event["last_frame"] and event["sequence"] < second["event"]["sequence"]
+        assert event["first_frame"] < 550 < event["last_frame"]
+        assert event["sequence"] < second["event"]["sequence"]
         assert len(base64.b64decode(film["frames"])) == 10 * film["side"] ** 2
         peak = chart["first_frames"][chart["scores"].index(max(chart["scores"]))]
-        assert 480 < peak < 650 and len(first["outline"]) > 50
-        assert first["part"]["verdict"] == "inspect" and first["indication"] and first["mark"] is None
+        assert 480 < peak < 650
+        assert len(first["outline"]) > 50
+        assert first["part"]["verdict"] == "inspect"
+        assert first["indication"]
+        assert first["mark"] is None
         assert "t2" not in first["alarm"]["message"]
         assert first["alarm"]["troubles"] == [{"diagnosis": first["alarm"]["diagnosis"], "occurrences": 1}]
 
@@ -50,7 +54,8 @@ def test_an_alarm_leads_to_its_frames_and_its_mark_outlives_a_kill(meltwatch: Me
             ({"coment": ""}, 400, "coment"),
         ]:
             refusal = service.post("/api/marks", **{"alarm_id": 1, "judgement": "real", "by": "kim", **wrong})
-            assert refusal[0] == status and words in refusal[1]["error"]
+            assert refusal[0] == status
+            assert words in refusal[1]["error"]
         assert service.post("/api/marks", event_sequence=event["sequence"], judgement="unsure", by="kim")[0] == 200
         words = ("alarms", "mark", "1", "false", "--trouble", "plume", "--by", "lee", "--comment", "'; --")
         (mark,) = listed(meltwatch, service.url, *words)
@@ -82,7 +87,8 @@ def test_an_acknowledgement_does_not_cover_a_fault_that_came_after_the_look(
         replay(meltwatch, service, build)
         raised, *_, latest = listed(meltwatch, service.url, "alarms", "list", "--after", "0")
         status, refusal = service.post("/api/alarms/1/acknowledge", by="kim", seen=raised["sequence"])
-        assert status == 409 and "newer or worse fault" in refusal["error"]
+        assert status == 409
+        assert "newer or worse fault" in refusal["error"]
         ack = ("alarms", "ack", "1", "--to", service.url, "--seen")
         assert "newer or worse fault" in meltwatch.fails(*ack, str(raised["sequence"]))
         assert "no change 99" in meltwatch.fails(*ack, "99")

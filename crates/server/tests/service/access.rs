@@ -58,7 +58,7 @@ async fn call_all(client: &Client) -> Vec<(&'static str, &'static str, Option<Co
         "read": client.review() => list_marks(v1::ListMarksRequest::default());
         "acknowledge": client.review() => add_mark(v1::AddMarkRequest {
             subject: Some(v1::add_mark_request::Subject::AlarmId(1)),
-            ..v1::AddMarkRequest::default().with_judgement("real")
+            ..v1::AddMarkRequest::default().with_judgement("real").with_by("kim")
         });
         "read": Reflection::new(client.transport()) => server_reflection_info(tokio_stream::empty());
         "read": OlderReflection::new(client.transport()) => server_reflection_info(tokio_stream::empty());
