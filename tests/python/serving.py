@@ -75,7 +75,7 @@ def serving(
     meltwatch: Meltwatch, data: Path, *flags: str | Path, log: Path | None = None, model: Path = MODEL, port: int = 0
 ) -> Iterator[Service]:
     """The service, on free loopback ports."""
-    ports = ["--listen", f"127.0.0.1:{port}", "--http", "127.0.0.1:0"]
+    ports = ["--listen", f"127.0.0.1:{port}", *([] if "--http" in flags else ["--http", "127.0.0.1:0"])]
     serve: list[str | Path] = ["serve", "--model", model, "--data", data, "--json"]
     with (
         log.open("w") if log else nullcontext() as stderr,

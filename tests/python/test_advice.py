@@ -9,11 +9,11 @@ from typing import Any
 import pytest
 from playwright.sync_api import Browser, expect
 
-import test_pages
+import browsing
 from conftest import Meltwatch
 from serving import MODEL, ROOT
 
-browser = test_pages.browser
+browser = browsing.browser
 
 TABLES = ROOT / "docs" / "examples" / "advice"
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -53,11 +53,18 @@ def test_power_rewrites_one_column_and_draws_its_maps(meltwatch: Meltwatch, brow
         factors = {float(new[2]) / float(old[2]) for old, new in zip(before, after, strict=True) if old != new}
         assert 0.9 <= min(factors) < 0.91
         assert 1 < max(factors) <= 1.1
-    with test_pages.opened(browser, Path(advice["report"]).as_uri()) as page:
+    with browsing.opened(browser, Path(advice["report"]).as_uri()) as page:
         maps = page.locator("#maps canvas")
         expect(maps).to_have_count(3)
-        assert len({test_pages.picture(canvas) for canvas in maps.all()}) == 3
+        assert len({browsing.picture(canvas) for canvas in maps.all()}) == 3
         expect(page.locator("#files")).to_contain_text(MARKUP)
+        expect(page.locator("#to-print")).to_contain_text(f"{out / 'XYPT_L0031.csv'} in place of the plan")
+    unchanged = advise(meltwatch, out, "power", build, "--next", plan, "--limit", "0")
+    with browsing.opened(browser, Path(unchanged["report"]).as_uri(), "tablet") as page:
+        expect(page.locator("#headline")).to_have_text("No change of power is advised")
+        expect(page.locator(".conclusion.attention")).to_contain_text("a limit of 0 allows no change")
+        expect(page.locator("#to-print")).to_contain_text("Print the plan as it is")
+        browsing.assert_fits(page, "tablet")
     assert "a share from 0 to 0.9" in meltwatch.fails(
         "advise", "power", build, "--next", plan, "--out", out, "--limit", "30"
     )
@@ -67,12 +74,12 @@ def test_dwell_gives_its_times_and_draws_each_position(meltwatch: Meltwatch, bro
     advice = advise(meltwatch, tmp_path, "dwell", with_markup("cooling.csv", "edge", tmp_path), *LIMITS)
     # Without noise the corner reaches 150 °C at 120.7 s, and the edge 120 °C at 156.5 s.
     assert 120.7 < advice["earliest_s"] < advice["dwell_s"] < advice["latest_s"] < 156.5
-    with test_pages.opened(browser, Path(advice["report"]).as_uri()) as page:
+    with browsing.opened(browser, Path(advice["report"]).as_uri()) as page:
         expect(page.locator("#headline")).to_contain_text(f"{advice['dwell_s']:.4g} s")
-        before = test_pages.picture(page.locator("#cooling canvas"))
+        before = browsing.picture(page.locator("#cooling canvas"))
         page.locator("#position").select_option("start")
         expect(page.locator("#curves-title")).to_have_text("Curves of position start")
-        assert test_pages.picture(page.locator("#cooling canvas")) != before
+        assert browsing.picture(page.locator("#cooling canvas")) != before
         expect(page.locator("#positions")).to_contain_text(MARKUP)
 
 
@@ -81,7 +88,7 @@ def test_speed_gives_each_stretch_a_speed(meltwatch: Meltwatch, browser: Browser
     advice = advise(meltwatch, tmp_path, "speed", TABLES / "cooling.csv", "--path", TABLES / "path.csv", *LIMITS, *head)
     assert [stretch["to_mm"] for stretch in advice["stretches"]] == [900, 1100, 1700, 2000]
     assert advice["cost"] < advice["constant"]["cost"]
-    with test_pages.opened(browser, Path(advice["report"]).as_uri()) as page:
+    with browsing.opened(browser, Path(advice["report"]).as_uri()) as page:
         expect(page.locator("#stretches tbody tr")).to_have_count(4)
         expect(page.locator("canvas")).to_have_count(2)
 
@@ -92,7 +99,7 @@ def test_window_finds_the_setting_that_made_the_tracks(meltwatch: Meltwatch, bro
     flags[3] = f"width={MARKUP},depth"
     advice = advise(meltwatch, tmp_path, "window", table, *flags)
     assert advice["recommendation"]["settings"] == pytest.approx({"power": 250, "speed": 900, "spot": 0.08}, rel=0.1)
-    with test_pages.opened(browser, Path(advice["report"]).as_uri()) as page:
+    with browsing.opened(browser, Path(advice["report"]).as_uri()) as page:
         expect(page.locator("#contours canvas")).to_have_count(3)
         page.locator("#plane").select_option("power and spot")
         expect(page.locator("#plane-note")).to_contain_text("At speed = ")
@@ -111,7 +118,7 @@ def test_limits_that_cannot_be_met_are_an_answer(
     }
     advice = advise(meltwatch, tmp_path / "page.html", kind, *flags[kind])
     assert advice["recommendation" if kind == "window" else "dwell_s"] is None
-    with test_pages.opened(browser, (tmp_path / "page.html").as_uri()) as page:
+    with browsing.opened(browser, (tmp_path / "page.html").as_uri()) as page:
         expect(page.locator("#headline")).to_contain_text("No ")
         expect(page.locator("#findings .attention")).to_have_text(advice["problem"])
 

@@ -1,6 +1,6 @@
 // What the pages of advice share.
 
-import { fill, make } from "./dom.js";
+import { fill } from "./dom.js";
 import { embeddedData, showConclusion } from "./report.js";
 
 /** Shows the header and the conclusion, and returns the rest of the page's data. */
@@ -20,21 +20,4 @@ export function precise(value) {
   const rounded = Number(value.toPrecision(4));
   const tiny = rounded !== 0 && Math.abs(rounded) < 1e-4;
   return (tiny ? rounded.toExponential() : String(rounded)).replaceAll("-", "−");
-}
-
-/**
- * @param {string[]} titles
- * @param {string[][]} rows
- */
-export function textTable(titles, rows) {
-  /** @type {(tag: "th" | "td", cells: string[]) => HTMLElement} */
-  const row = (tag, cells) => make("tr", "", ...cells.map((cell) => make(tag, "", cell)));
-  const body = make("tbody", "", ...rows.map((cells) => row("td", cells)));
-  // The style keeps room in the last column for sentences, which these tables do not have.
-  for (const cell of body.querySelectorAll("td")) cell.style.minWidth = "0";
-  return make(
-    "div",
-    "scrolls",
-    make("table", "events", make("thead", "", row("th", titles)), body),
-  );
 }

@@ -1,7 +1,7 @@
 // What the pages on dwell and on speed share.
 
-import { precise, textTable } from "./advice.js";
-import { fill } from "./dom.js";
+import { precise } from "./advice.js";
+import { fill, table } from "./dom.js";
 import { percent } from "./format.js";
 import { horizontal, TINT } from "./plots.js";
 
@@ -49,5 +49,5 @@ export function showPositions({ positions, limits }) {
     String(at.outliers),
   ]);
   const titles = ["Position", "Cooled", "Expected", bounds, "Risk", "Layers", "Outliers"];
-  fill("positions", textTable(titles, rows));
+  fill("positions", table(titles, rows));
 }

@@ -1,9 +1,9 @@
 // The page of `advise dwell`.
 
-import { openAdvice, precise, textTable } from "./advice.js";
+import { openAdvice, precise } from "./advice.js";
 import { INK } from "./charts.js";
 import { shadeRange, showPositions, timeFigures } from "./cooling.js";
-import { byId, fill, showFigures } from "./dom.js";
+import { byId, fill, showFigures, table } from "./dom.js";
 import { banded, dots, figure, roomFor, stroke, vertical } from "./plots.js";
 
 /** @type {DwellData} */
@@ -36,7 +36,7 @@ function showCurves() {
   const { forecast } = advice.positions[chosen.selectedIndex];
   rows.push([`${advice.last_layer + 1}, forecast`, ...cells(forecast), ""]);
   fill("curves-title", `Curves of position ${position}`);
-  fill("curves", textTable(["Layer", "T₀ (°C)", "β₀ (K/s)", "β₁ (1/s)", "Noise (K)"], rows));
+  fill("curves", table(["Layer", "T₀ (°C)", "β₀ (K/s)", "β₁ (1/s)", "Noise (K)"], rows));
 }
 
 chosen.append(...charts.map(({ position }) => new Option(position)));

@@ -1,7 +1,7 @@
 // The advice on power: maps of the pool with and without it, and of the power itself.
 
-import { openAdvice, textTable } from "./advice.js";
-import { byId, fill, make, showFigures } from "./dom.js";
+import { openAdvice } from "./advice.js";
+import { byId, fill, make, showFigures, table } from "./dom.js";
 import { counted, percent, short, where, whole } from "./format.js";
 import { decode, rampColour } from "./pictures.js";
 
@@ -142,8 +142,28 @@ function showMaps({ file, target_px, least_power_w, most_power_w }, tracks) {
   if (regions.length > 0) show();
 }
 
-/** @param {[PowerAdvice, { points: string }]} data */
-function showPower([{ layers, options, ...learned }, map]) {
+/**
+ * @param {LayerAdvice[]} layers
+ * @param {string} folder
+ */
+function showFilesToPrint(layers, folder) {
+  const changed = layers.filter((layer) => !layer.problem);
+  const path = (/** @type {LayerAdvice} */ { file }) =>
+    make("b", "wraps", `${folder.replace(/\/$/, "")}/${file}`);
+  const [first, last] = [layers[0], layers[layers.length - 1]];
+  const files =
+    first === last
+      ? [path(first)]
+      : [`the ${layers.length} files from `, path(first), " to ", path(last)];
+  const advice =
+    changed.length > 0
+      ? ["Print ", ...files, " in place of the plan."]
+      : ["Print the plan as it is: the power is unchanged in ", ...files, "."];
+  byId("headline").after(Object.assign(make("p", "", ...advice), { id: "to-print" }));
+}
+
+/** @param {[PowerAdvice, { points: string }, folder: string]} data */
+function showPower([{ layers, options, ...learned }, map, folder]) {
   const [first] = layers;
   const watts = (/** @type {LayerAdvice} */ layer) =>
     `${short(layer.least_power_w)} to ${short(layer.most_power_w)} W`;
@@ -170,6 +190,7 @@ function showPower([{ layers, options, ...learned }, map]) {
       `${layersRead}; ${whole(learned.faulty_frames)} faulty frames left out`,
     ],
   ]);
+  showFilesToPrint(layers, folder);
   showMaps(first, readTracks(map.points));
   const titles = [
     "File",
@@ -191,7 +212,7 @@ function showPower([{ layers, options, ...learned }, map]) {
   ]);
   const columns = titles.length - (layers.some((layer) => layer.problem) ? 0 : 1);
   const [head, ...body] = [titles, ...rows].map((row) => row.slice(0, columns));
-  fill("files", textTable(head, body));
+  fill("files", table(head, body));
 }
 
 showPower(openAdvice());

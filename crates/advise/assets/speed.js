@@ -1,9 +1,9 @@
 // The page of `advise speed`.
 
-import { openAdvice, precise, textTable } from "./advice.js";
+import { openAdvice, precise } from "./advice.js";
 import { INK } from "./charts.js";
 import { shadeRange, showPositions, timeFigures } from "./cooling.js";
-import { byId, fill, showFigures } from "./dom.js";
+import { byId, fill, showFigures, table } from "./dom.js";
 import { dots, figure, horizontal, roomFor, stroke, vertical } from "./plots.js";
 
 /** @type {SpeedData} */
@@ -55,7 +55,7 @@ function showSpeeds() {
     `${precise(stretch.speed_mm_s)} mm/s`,
     `${precise(stretch.from_s)} to ${precise(stretch.to_s)} s`,
   ]);
-  fill("stretches", textTable(["Stretch", "Speed", "Time from the layer's start"], rows));
+  fill("stretches", table(["Stretch", "Speed", "Time from the layer's start"], rows));
 }
 
 if (plan.dwell_s === null) {

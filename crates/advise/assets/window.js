@@ -1,9 +1,9 @@
 // The page of `advise window`.
 
-import { openAdvice, precise, textTable } from "./advice.js";
+import { openAdvice, precise } from "./advice.js";
 import { INK } from "./charts.js";
 import { contourPlot } from "./contours.js";
-import { byId, fill, make, showFigures } from "./dom.js";
+import { byId, fill, make, showFigures, table } from "./dom.js";
 import { counted, percent } from "./format.js";
 import { banded, dots, figure, horizontal, roomFor, stroke, vertical } from "./plots.js";
 
@@ -78,7 +78,7 @@ function anovaTable({ anova, curvature, coefficients, standard_errors: errors })
     ];
   });
   rows.splice(1, 0, ["constant", estimate("1"), "", "", "", ""]);
-  return textTable(["Source", "Coefficient ± error", "df", "Sum of squares", "F", "p"], rows);
+  return table(["Source", "Coefficient ± error", "df", "Sum of squares", "F", "p"], rows);
 }
 
 /**

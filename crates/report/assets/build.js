@@ -1,34 +1,22 @@
 // The build report.
 
-import {
-  axis,
-  bars,
-  bottomAxis,
-  chart,
-  INK,
-  limitLine,
-  line,
-  SCORE_SCALE,
-  sketch,
-  wideAxis,
-} from "./charts.js";
 import { AREA, SCORE } from "./colours.js";
-import { controlCharts } from "./control.js";
-import { button, byId, fill, make, showFigures, showNotes } from "./dom.js";
-import { listEvents, showEvent } from "./events.js";
+import { button, byId, fill, make, showFigures, showNotes, table } from "./dom.js";
+import { eventAddress, listEvents, showEvent } from "./events.js";
+import { alarmHeading, alarmMessage, whoAndWhy } from "./findings.js";
 import { counted, coverageFigure, percent, short, signalFigure, where, whole } from "./format.js";
-import { buildReadings, layerReadings, layerSpots, throughAllLayers } from "./layers.js";
-import { layerMap } from "./map.js";
-import { listParts, partBounds } from "./part-table.js";
+import { layerSpots, throughAllLayers } from "./layers.js";
+import { isWithin, layerMap, middleOf } from "./map.js";
+import { faintIndications, listParts, partBounds } from "./part-table.js";
 import { embeddedData, showConclusion, showModel } from "./report.js";
 import { solidView } from "./solid.js";
+import { layerCharts } from "./trends.js";
 
 /** @type {BuildData} */
 const build = embeddedData();
 const { list: layers, bounds } = build.layers;
 const slider = byId("layer", HTMLInputElement);
 const throughAll = byId("all-layers", HTMLInputElement);
-const chartsOfLayer = byId("charts-of-layer", HTMLInputElement);
 const [partChoice, measureChoice] = ["map-part", "map-measure"].map((id) =>
   byId(id, HTMLSelectElement),
 );
@@ -41,8 +29,20 @@ const placedParts = build.parts
 /** More numbers than this would cover the parts. */
 const MOST_LABELS = 100;
 const partLabels = placedParts.length > 1 && placedParts.length <= MOST_LABELS ? placedParts : [];
+/** What the map draws dashes around. */
+const dashedPlaces = [
+  ...build.places.worst,
+  ...build.parts.flatMap(faintIndications).flatMap(({ first_layer, last_layer, ends }) => {
+    const along = (/** @type {"x_mm" | "y_mm"} */ key) =>
+      (ends ?? []).map((end) => end[key]).sort((a, b) => a - b);
+    const bounds = { x_mm: along("x_mm"), y_mm: along("y_mm") };
+    return ends ? [{ first_layer, last_layer, bounds }] : [];
+  }),
+];
 /** @type {ReturnType<typeof throughAllLayers> | undefined} */
 let allLayers;
+/** @type {BuildEvent | undefined} */
+let chosenEvent;
 
 /** The chosen part's bounds, or else the whole plate's. */
 function chosenBounds() {
@@ -56,46 +56,6 @@ function choosePart(part) {
   if (chosen) showSolid?.(chosen);
 }
 
-/** @param {BuildEvent} event */
-function goToEvent(event) {
-  if (partChoice.value) choosePart(String(event.part));
-  goToLayer(event.layer, event);
-  byId("layers").scrollIntoView();
-}
-
-/** @param {number | null} x */
-function layerAt(x) {
-  return x === null ? "–" : String(layers[Math.round(x)]?.number ?? "");
-}
-
-/**
- * The places on the x axis of layers with round numbers.
- * @type {Extract<uPlot.Axis.Splits, Function>}
- */
-const roundLayers = (_plot, _axis, low, high, step) => {
-  const inView = [...layers.keys()].filter((at) => low <= at && at <= high);
-  const round = inView.filter((at) => layers[at].number % step === 0);
-  // Layers with gaps between their numbers may have too many round ones, or none.
-  const isEven = round.length > 0 && round.length <= Math.ceil(inView.length / step);
-  return isEven ? round : inView.filter((at) => at % step === 0);
-};
-
-/** @type {Extract<uPlot.Axis.Splits, Function>} */
-const roundFrames = (_plot, _axis, low, high, step) => {
-  const first = Math.ceil(low / step);
-  return Array.from(
-    { length: Math.floor(high / step) - first + 1 },
-    (_, at) => (first + at) * step,
-  );
-};
-
-const LAYER_AXIS = bottomAxis("Layer", {
-  space: 40,
-  splits: roundLayers,
-  incrs: [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000, 100_000, 1e6, 1e7],
-  values: (_, splits) => splits.map(layerAt),
-});
-
 /** The events in view on the map, the worst first. */
 function eventsInView() {
   const { number } = layers[slider.valueAsNumber];
@@ -106,27 +66,115 @@ function eventsInView() {
   );
 }
 
-/** @param {Position} at */
-function chooseNearest(at) {
-  const distance = (/** @type {BuildEvent} */ { position }) =>
-    position ? Math.hypot(position.x_mm - at.x_mm, position.y_mm - at.y_mm) : Number.MAX_VALUE;
-  showLayer(eventsInView().sort((a, b) => distance(a) - distance(b))[0]);
+/** @param {BuildEvent | undefined} event */
+function chooseEvent(event, otherwise = "No event is listed for this layer.") {
+  chosenEvent = event;
+  showEvent(event, otherwise);
+  showLayer();
+}
+
+/** So that the browser's address, copied or reloaded, leads to what is on show. */
+function writeAddress() {
+  const [page] = location.href.split("#");
+  history.replaceState(null, "", page + (chosenEvent ? eventAddress(chosenEvent) : ""));
+}
+
+/** After a change of view, the chosen event stays for as long as it is in it. */
+function keepEvent() {
+  const events = eventsInView();
+  chooseEvent(events.find((event) => event === chosenEvent) ?? events[0]);
 }
 
 /**
- * @param {number} number
- * @param {BuildEvent} [event]
+ * @param {BuildEvent[]} events
+ * @param {Position} at
  */
-function goToLayer(number, event) {
-  const index = layers.findIndex((layer) => layer.number === number);
-  // An event's layer has no map until it has ended.
-  if (index < 0) return showEvent(event);
-  slider.valueAsNumber = index;
-  throughAll.checked = false;
-  showLayer(event);
+function nearestFirst(events, at) {
+  const distance = (/** @type {BuildEvent} */ { position }) =>
+    position ? Math.hypot(position.x_mm - at.x_mm, position.y_mm - at.y_mm) : Number.MAX_VALUE;
+  return events.toSorted((a, b) => distance(a) - distance(b));
 }
 
-function showLayer(event = eventsInView()[0]) {
+/** @param {Position} at */
+function chooseNearest(at) {
+  chooseEvent(nearestFirst(eventsInView(), at)[0]);
+  writeAddress();
+}
+
+/** @param {number} number */
+function chooseLayer(number) {
+  const index = layers.findIndex((layer) => layer.number === number);
+  // An event's layer has no map until it has ended.
+  if (index >= 0) [slider.valueAsNumber, throughAll.checked] = [index, false];
+}
+
+/**
+ * @param {BuildEvent | undefined} event
+ * @param {string} [otherwise]
+ */
+function reveal(event, otherwise) {
+  if (event) chooseLayer(event.layer);
+  chooseEvent(event, otherwise);
+  writeAddress();
+  byId("event").focus({ preventScroll: true });
+  byId("layers").scrollIntoView();
+}
+
+/** @param {BuildEvent} event */
+function goToEvent(event) {
+  if (layers.length === 0) return;
+  if (partChoice.value) choosePart(String(event.part));
+  reveal(event);
+}
+
+/** @param {Target} target */
+function goTo({ part, layer, frame }) {
+  if (layers.length === 0) return;
+  choosePart(String(part));
+  if (layer !== undefined) chooseLayer(layer);
+  const events = build.events.worst.filter((event) => (part ?? event.part) === event.part);
+  if (layer === undefined) return reveal(events[0], "No event is listed for this part.");
+  if (frame === undefined) return reveal(undefined, "Click the map to choose an event.");
+  const ofLayer = events.filter((event) => event.layer === layer);
+  // Events may overlap by some frames, so the one that begins there has the first claim.
+  const event =
+    ofLayer.find((event) => event.first_frame === frame) ??
+    ofLayer.find((event) => event.first_frame < frame && frame <= event.last_frame);
+  reveal(event, `No listed event holds frame ${whole(frame)} of layer ${layer}.`);
+}
+
+function followAddress() {
+  const address = new URLSearchParams(location.hash.slice(1));
+  const [part, layer, frame] = ["part", "layer", "frame"].map((name) =>
+    /^\d+$/.test(address.get(name) ?? "") ? Number(address.get(name)) : undefined,
+  );
+  if (part !== undefined || layer !== undefined) goTo({ part, layer, frame });
+}
+
+/**
+ * The listed events that are strong enough to be of a recurring place, the nearest first.
+ * @param {RecurringPlace} place
+ */
+function eventsAt({ first_layer, last_layer, bounds }) {
+  const middle = middleOf(bounds);
+  const parts = partsAround(middle);
+  const events = build.events.worst.filter(
+    ({ layer, score, part }) =>
+      first_layer <= layer &&
+      layer <= last_layer &&
+      score >= build.rules.recurring_score &&
+      (part === null || parts.includes(part)),
+  );
+  return nearestFirst(events, middle);
+}
+
+/** @param {Position} at */
+function partsAround({ x_mm, y_mm }) {
+  const around = placedParts.filter(({ bounds }) => isWithin(bounds, x_mm, y_mm));
+  return around.map(({ text }) => Number(text));
+}
+
+function showLayer() {
   const layer = layers[slider.valueAsNumber];
   const all = throughAll.checked;
   const measure = measureChoice.value === "area" ? AREA : SCORE;
@@ -138,9 +186,8 @@ function showLayer(event = eventsInView()[0]) {
     all ? `The ${measure === AREA ? "mean area" : "highest score"} at each place` : facts,
   );
   slider.ariaValueText = `Layer ${layer.number}`;
-  showEvent(event);
   if (bounds) {
-    const places = build.places.worst.filter(
+    const places = dashedPlaces.filter(
       (place) => all || (place.first_layer <= layer.number && layer.number <= place.last_layer),
     );
     if (all) allLayers ??= throughAllLayers(layers, bounds);
@@ -152,124 +199,60 @@ function showLayer(event = eventsInView()[0]) {
       measure,
       labels: partLabels,
       boxes: places.map((place) => place.bounds),
-      ring: event?.position,
+      ring: chosenEvent?.position,
     });
   }
-  for (const trend of trends) trend.redraw(false);
-  if (chartsOfLayer.checked) showReadings(layerReadings(layer));
-}
-
-/**
- * One value for each layer, with the chosen layer shaded. A click chooses another.
- * @param {string} id
- * @param {uPlot.Axis} yAxis
- * @param {uPlot.Scale} yScale
- * @param {uPlot.Series} series
- * @param {(layer: Layer) => number | null} pick
- * @param {[label: string, value: number]} reference
- */
-function trendChart(id, yAxis, yScale, series, pick, [label, value]) {
-  /** @param {uPlot} plot */
-  const shade = (plot) =>
-    sketch(plot, (pen, x) => {
-      const [left, right] = [x(slider.valueAsNumber - 0.5), x(slider.valueAsNumber + 0.5)];
-      pen.fillStyle = "#fbe3b0";
-      pen.fillRect(left, 0, Math.max(2, right - left), plot.height);
-    });
-  const options = {
-    height: 190,
-    scales: {
-      x: { range: /** @type {uPlot.Range.MinMax} */ ([-0.5, layers.length - 0.5]) },
-      y: yScale,
-    },
-    axes: [LAYER_AXIS, yAxis],
-    series: [
-      { label: "Layer", value: /** @type {uPlot.Series.Value} */ ((_, x) => layerAt(x)) },
-      series,
-      limitLine(label),
-    ],
-    cursor: { drag: { x: false } },
-    hooks: { drawClear: [shade] },
-  };
-  const plot = chart(byId(id), options, [
-    [...layers.keys()],
-    layers.map(pick),
-    layers.map(() => value),
-  ]);
-  plot.over.addEventListener("click", () => goToLayer(layers[plot.cursor.idx ?? 0].number));
-  return plot;
-}
-
-function trendCharts() {
-  /** @type {uPlot.Scale} */
-  const fromZero = { range: (_, _low, high) => [0, 1.15 * (high || 1)] };
-  const dots = { width: 1.5, points: { show: layers.length <= 60, size: 5, fill: INK.data } };
-  return [
-    trendChart(
-      "trend-signals",
-      axis("Windows that signal (%)"),
-      fromZero,
-      bars("Signals", INK.data),
-      ({ counts }) => (counts.windows > 0 ? (100 * counts.signals) / counts.windows : null),
-      ["In control", 100 * build.model.alpha],
-    ),
-    trendChart(
-      "trend-peak",
-      wideAxis("Peak score (limit = 1)"),
-      SCORE_SCALE,
-      bars("Peak", INK.data),
-      (layer) => layer.peak_score,
-      ["Severe", build.rules.severe_score],
-    ),
-    trendChart(
-      "trend-area",
-      axis("Mean pool area (pixels)"),
-      { range: (_, low, high) => [0.9 * (low ?? 0), 1.1 * (high || 1)] },
-      line("Area", INK.data, dots),
-      (layer) => layer.mean_area_px,
-      ["Trained", build.model.normal.area_px],
-    ),
-  ];
-}
-
-/** The x axis counts layers, or the frames of one layer. */
-function switchableCharts() {
-  const label = (/** @type {number | null} */ x) =>
-    chartsOfLayer.checked && x !== null ? whole(x) : layerAt(x);
-  const xAxis = {
-    ...LAYER_AXIS,
-    label: () =>
-      chartsOfLayer.checked ? `Frame of layer ${layerAt(slider.valueAsNumber)}` : "Layer",
-    space: 60,
-    splits: /** @type {uPlot.Axis.Splits} */ (
-      (...range) => (chartsOfLayer.checked ? roundFrames : roundLayers)(...range)
-    ),
-    values: /** @type {uPlot.Axis.Values} */ ((_, splits) => splits.map(label)),
-  };
-  return controlCharts(xAxis, { label: "At", value: (_, x) => label(x) });
-}
-
-function showChosenReadings() {
-  const layer = layers[slider.valueAsNumber];
-  showReadings(chartsOfLayer.checked ? layerReadings(layer) : buildReadings(layers));
+  followSlider?.();
 }
 
 function listPlaces() {
   const { total, worst } = build.places;
-  const rows = worst.map(({ first_layer, last_layer, bounds: { x_mm, y_mm }, peak_score }) => {
-    const middle = { x_mm: (x_mm[0] + x_mm[1]) / 2, y_mm: (y_mm[0] + y_mm[1]) / 2 };
-    const link = button(
-      `Layers ${first_layer} to ${last_layer}`,
-      () => goToLayer(first_layer),
+  const rows = worst.map((place) => {
+    const {
+      first_layer: layer,
+      last_layer,
+      bounds: { x_mm, y_mm },
+    } = place;
+    const [middle, events] = [middleOf(place.bounds), eventsAt(place)];
+    const part = events[0]?.part ?? partsAround(middle).at(0);
+    const frame = events.find(
+      (event) => event.layer === layer && event.part === events[0].part,
+    )?.first_frame;
+    const show = button(
+      `Layers ${layer} to ${last_layer}`,
+      () => goTo({ part, layer, frame }),
       "link",
     );
     const across = Math.max(x_mm[1] - x_mm[0], y_mm[1] - y_mm[0]).toFixed(1);
-    const facts = make("small", "", ` ${across}\u00a0mm across, peak score ${short(peak_score)}`);
-    return make("li", "", link, ` around ${where(middle)}\u00a0mm,`, facts);
+    const facts = ` ${across}\u00a0mm across, peak score ${short(place.peak_score)}`;
+    const at = `${part === undefined ? "" : ` of part ${part},`} around ${where(middle)}\u00a0mm,`;
+    return make("li", "", show, at, make("small", "", facts));
   });
   if (total > worst.length) rows.push(make("li", "", `and ${whole(total - worst.length)} more`));
   if (total === 0) rows.push(make("li", "empty", bounds ? "None." : "Unknown without positions."));
   fill("places", ...rows);
+}
+
+function listAlarms() {
+  const { total, worst } = build.alarms;
+  const rows = worst.map((alarm) => {
+    const { place, acknowledged } = alarm;
+    const show =
+      place &&
+      (() => goTo({ part: place.part ?? undefined, layer: place.layer, frame: place.first_frame }));
+    const seen = acknowledged
+      ? [make("small", "", `Acknowledged by ${whoAndWhy(acknowledged)}`)]
+      : [];
+    return [
+      alarmHeading(alarm),
+      show ? button(`Layer ${place.layer}`, show, "link") : "–",
+      make("div", "", alarmMessage(alarm, build.troubles), ...seen),
+    ];
+  });
+  fill("alarm-count", counted(total, "alarm"));
+  byId("alarms").hidden = total === 0;
+  fill("alarm-table", table(["Alarm", "Place", "Message"], rows));
+  if (total > worst.length) fill("alarm-note", `The ${whole(worst.length)} gravest are listed.`);
 }
 
 showConclusion("Build report", build.name, build.conclusion);
@@ -294,19 +277,10 @@ showFigures([
 ]);
 showModel(build.model);
 listPlaces();
+listAlarms();
 showNotes(build.notes);
-listEvents(build.events, build.rules, goToEvent);
-listParts(build, (part, place) => {
-  if (layers.length === 0) return;
-  choosePart(String(part.part));
-  const { layer, first_frame } = place ?? part.worst_places[0] ?? {};
-  const event = build.events.worst.find(
-    (event) => event.layer === layer && event.first_frame === first_frame,
-  );
-  if (event) goToLayer(event.layer, event);
-  else showLayer();
-  byId("layers").scrollIntoView();
-});
+listEvents(build, goToEvent);
+listParts(build, goTo);
 partChoice.append(
   new Option("Whole plate", ""),
   ...placedParts.map(({ text }) => new Option(`Part ${text}`, text)),
@@ -315,37 +289,39 @@ partChoice.hidden = placedParts.length < 2;
 
 byId("layers").hidden = layers.length === 0;
 byId("no-map").hidden = bounds !== null;
-const showMap = bounds && layerMap(450, chooseNearest);
+const showMap = bounds && layerMap("map", 450, chooseNearest);
 for (const id of ["map-hint", "map-measure", "whole-build"]) byId(id).hidden = bounds === null;
 const standingOut = build.events.worst.filter((event) => event.marked);
-const showSolid = bounds
-  ? solidView(layers, bounds, partLabels, standingOut, goToEvent)
-  : undefined;
+const showSolid = bounds && solidView(layers, bounds, partLabels, standingOut, goToEvent);
 choosePart("");
-const trends = layers.length > 0 ? trendCharts() : [];
-const showReadings = switchableCharts();
+const followSlider =
+  layers.length > 0
+    ? layerCharts(build, slider, ({ number }) => {
+        chooseLayer(number);
+        keepEvent();
+        writeAddress();
+      })
+    : undefined;
 if (layers.length > 0) {
   slider.max = String(layers.length - 1);
   slider.addEventListener("input", () => {
     throughAll.checked = false;
-    showLayer();
+    keepEvent();
   });
-  throughAll.addEventListener("change", () => showLayer());
-  measureChoice.addEventListener("change", () => showLayer());
+  throughAll.addEventListener("change", keepEvent);
+  measureChoice.addEventListener("change", showLayer);
   partChoice.addEventListener("change", () => {
     choosePart(partChoice.value);
-    showLayer();
+    keepEvent();
   });
-  chartsOfLayer.addEventListener("change", showChosenReadings);
-  showChosenReadings();
+  for (const control of [slider, throughAll, partChoice])
+    control.addEventListener("change", writeAddress);
   // Open on the worst event, of the tallest recurring place if there is one.
-  const { first_layer = 0, last_layer = Number.MAX_VALUE } = build.places.worst[0] ?? {};
-  const worstLayer = build.events.worst.find(
-    ({ layer }) => first_layer <= layer && layer <= last_layer,
-  )?.layer;
-  slider.valueAsNumber = Math.max(
-    0,
-    layers.findIndex((layer) => layer.number === worstLayer),
-  );
-  showLayer();
+  const [tallest] = build.places.worst;
+  const there = tallest ? eventsAt(tallest) : [];
+  chosenEvent = build.events.worst.find((event) => there.includes(event)) ?? build.events.worst[0];
+  chooseLayer(chosenEvent?.layer ?? layers[0].number);
+  keepEvent();
+  addEventListener("hashchange", followAddress);
+  followAddress();
 }

@@ -8,6 +8,7 @@ export const INK = {
   second: "#6db3dc",
   pale: "#b9d3e8",
   signal: "#d1490b",
+  chosen: "#fbe3b0",
   limit: "#1d2733",
   text: "#566373",
   grid: "#ebeef2",

@@ -1,8 +1,8 @@
-// The events of a build report: the sortable list, and one of them in full.
+// The events of a build report: the list to sort and filter, and one of them in full.
 
-import { button, byId, fill, make } from "./dom.js";
-import { counted, short, where, whole } from "./format.js";
-import { DIFFERENCE, strip } from "./pictures.js";
+import { badge, button, byId, fill, link, make, tableRow } from "./dom.js";
+import { explainedFilm, filmStrips } from "./findings.js";
+import { counted, short, where, whole, withUnits } from "./format.js";
 
 const PAGE_ROWS = 10;
 
@@ -23,56 +23,94 @@ const COLUMNS = [
 
 /** @param {BuildEvent} event */
 function scoreBadge(event) {
-  return make("span", event.marked ? "badge attention" : "badge", short(event.score));
+  return badge(event.marked ? "attention" : "", short(event.score));
 }
 
-/** @param {BuildEvent} event */
-function filmPictures({ film }) {
-  if (!film) return [make("small", "", "Film left out"), make("small", "", "–")];
-  return [
-    strip(film.frames, film.side, "The frames of the worst window"),
-    strip(film.residual, film.side, "Where the network found them unusual", DIFFERENCE),
-  ];
+/**
+ * What follows the report's own address to lead to an event.
+ * @param {BuildEvent} event
+ */
+export function eventAddress({ layer, first_frame, part }) {
+  return `#layer=${layer}&frame=${first_frame}${part === null ? "" : `&part=${part}`}`;
 }
 
-/** @param {BuildEvent | undefined} event */
-export function showEvent(event) {
-  if (!event) return fill("event", make("p", "empty", "No event is listed for this layer."));
-  const [frames, residual] = filmPictures(event);
+/**
+ * @param {BuildEvent | undefined} event
+ * @param {string} otherwise What to say if there is none.
+ */
+export function showEvent(event, otherwise) {
+  if (!event) return fill("event", make("p", "empty", otherwise));
   const span = `frames ${whole(event.first_frame)}–${whole(event.last_frame)}`;
   const place = event.position ? ` at ${where(event.position)}\u00a0mm` : "";
-  const key = make(
-    "small",
-    "",
-    "Where the network looked: red is brighter than it expected, blue darker.",
-  );
+  const title = ` ${event.trouble} in layer ${event.layer}${place}, `;
   fill(
     "event",
-    make(
-      "p",
-      "",
-      scoreBadge(event),
-      ` ${event.trouble} in layer ${event.layer}${place}, `,
-      make("small", "", span),
-    ),
-    frames,
-    make(
-      "div",
-      "explained",
-      residual,
-      make("div", "", make("p", "", withUnits(event.reason)), key),
-    ),
+    make("p", "", scoreBadge(event), title, make("small", "", span)),
+    ...explainedFilm(event.film, event.reason),
+    link("Link to this event", eventAddress(event)),
   );
 }
 
 /**
- * @param {BuildData["events"]} events
- * @param {BuildData["rules"]} rules
+ * @param {BuildEvent} event
  * @param {(event: BuildEvent) => void} onChoose
  */
-export function listEvents(events, rules, onChoose) {
-  const onlyMarked = byId("only-marked", HTMLInputElement);
-  const state = { column: 0, sense: -1, first: 0 };
+function eventRow(event, onChoose) {
+  const layer = button(String(event.layer), () => onChoose(event), "link");
+  layer.title = "Show on the map";
+  const from = make("small", "", `from ${whole(event.first_frame)}`);
+  // The reason's first sentence. The rest is beside the map, once the event is chosen.
+  const reason = make("span", "", withUnits(event.reason.split(". ")[0]));
+  const film = event.film ? [make("div", "film", ...filmStrips(event.film))] : [];
+  return tableRow([
+    scoreBadge(event),
+    layer,
+    String(event.part ?? "–"),
+    event.trouble,
+    make("div", "", whole(frameCount(event)), from),
+    where(event.position),
+    make("div", "filmed", ...film, reason),
+  ]);
+}
+
+/**
+ * Offers the parts and troubles that `events` have.
+ * @param {BuildEvent[]} events
+ * @returns {() => BuildEvent[]} Those that pass the filters as they are set.
+ */
+function eventFilters(events) {
+  const [part, trouble] = ["only-part", "only-trouble"].map((id) => byId(id, HTMLSelectElement));
+  const [layers, marked] = ["only-layers", "only-marked"].map((id) => byId(id, HTMLInputElement));
+  const parts = [...new Set(events.flatMap((event) => event.part ?? []))].sort((a, b) => a - b);
+  part.append(...parts.map((number) => new Option(`Part ${number}`, String(number))));
+  const troubles = [...new Set(events.map((event) => event.trouble))].sort();
+  trouble.append(...troubles.map((title) => new Option(title)));
+  marked.checked = events.some((event) => event.marked);
+
+  return () => {
+    const [, from, dash, to] = /^\s*(\d*)\s*(-|–|to)?\s*(\d*)\s*$/.exec(layers.value) ?? [];
+    const isUnderstood = from !== undefined && (Boolean(dash) || !to);
+    layers.ariaInvalid = String(!isUnderstood);
+    const [first, last] = [Number(from), Number((dash ? to : from) || Number.MAX_VALUE)];
+    return events.filter(
+      (event) =>
+        isUnderstood &&
+        first <= event.layer &&
+        event.layer <= last &&
+        ["", String(event.part)].includes(part.value) &&
+        ["", event.trouble].includes(trouble.value) &&
+        (event.marked || !marked.checked),
+    );
+  };
+}
+
+/**
+ * @param {BuildData} build
+ * @param {(event: BuildEvent) => void} onChoose
+ */
+export function listEvents({ events, rules }, onChoose) {
+  const filtered = eventFilters(events.worst);
+  const state = { column: 0, sense: -1, first: 0, isOnPaper: false, isFiltered: false };
 
   const headers = COLUMNS.map(({ title }, column) => {
     const sort = () => {
@@ -81,55 +119,37 @@ export function listEvents(events, rules, onChoose) {
     };
     return make("th", "", button(title, sort));
   });
-  const pictures = ["Film of the worst window", "Residual", "Reason"];
-  fill("event-columns", ...headers, ...pictures.map((title) => make("th", "", title)));
-
-  /** @param {BuildEvent} event */
-  function eventRow(event) {
-    const layer = button(String(event.layer), () => onChoose(event), "link");
-    layer.title = "Show on the map";
-    const frames = make(
-      "div",
-      "",
-      whole(frameCount(event)),
-      make("small", "", `from ${whole(event.first_frame)}`),
-    );
-    const cells = [
-      scoreBadge(event),
-      layer,
-      String(event.part ?? "–"),
-      event.trouble,
-      frames,
-      where(event.position),
-      ...filmPictures(event),
-      // Its first sentence. The rest is beside the map, once the event is chosen.
-      Object.assign(make("span", "", withUnits(event.reason.split(". ")[0])), {
-        title: event.reason,
-      }),
-    ];
-    return make("tr", "", ...cells.map((cell) => make("td", "", cell)));
-  }
+  fill("event-columns", ...headers, make("th", "", "Worst window, its residual, and the reason"));
 
   /** @param {Partial<typeof state>} change */
   function update(change) {
-    const { column, sense, first } = Object.assign(state, change);
-    const shown = events.worst.filter((event) => event.marked || !onlyMarked.checked);
-    shown.sort((a, b) => sense * COLUMNS[column].order(a, b));
+    const { column, sense, first, isOnPaper, isFiltered } = Object.assign(state, change);
+    // Paper has no way to the rest, so it leaves out only what the reader has asked it to.
+    const isWhole = isOnPaper && !isFiltered;
+    const shown = (isWhole ? events.worst : filtered()).toSorted(
+      (a, b) => sense * COLUMNS[column].order(a, b),
+    );
     headers.forEach((header, at) => {
       header.ariaSort = at !== column ? null : sense > 0 ? "ascending" : "descending";
     });
-    const page = shown.slice(first, first + PAGE_ROWS);
-    fill("event-rows", ...page.map(eventRow));
-    const range = `${whole(first + 1)} to ${whole(first + page.length)} of ${whole(shown.length)}`;
-    fill("event-range", page.length > 0 ? range : "No events");
-    byId("events-back", HTMLButtonElement).disabled = first === 0;
-    byId("events-on", HTMLButtonElement).disabled = first + PAGE_ROWS >= shown.length;
+    const [from, to] = isOnPaper ? [0, shown.length] : [first, first + PAGE_ROWS];
+    const page = shown.slice(from, to);
+    fill("event-rows", ...page.map((event) => eventRow(event, onChoose)));
+    const range = `${whole(from + 1)} to ${whole(from + page.length)} of ${whole(shown.length)}`;
+    const others = events.worst.length - shown.length;
+    const hidden = others > 0 ? `; the filters hide ${whole(others)}` : "";
+    fill("event-range", `${page.length > 0 ? range : "No events"}${hidden}`);
+    byId("event-filters").hidden = isWhole;
+    byId("events-back", HTMLButtonElement).disabled = from === 0;
+    byId("events-on", HTMLButtonElement).disabled = to >= shown.length;
   }
 
   byId("events-back").addEventListener("click", () => update({ first: state.first - PAGE_ROWS }));
   byId("events-on").addEventListener("click", () => update({ first: state.first + PAGE_ROWS }));
-  onlyMarked.addEventListener("change", () => update({ first: 0 }));
-  onlyMarked.checked = events.marked > 0;
+  byId("event-filters").addEventListener("input", () => update({ first: 0, isFiltered: true }));
+  addEventListener("beforeprint", () => update({ isOnPaper: true }));
+  addEventListener("afterprint", () => update({ isOnPaper: false }));
+  matchMedia("print").addEventListener("change", ({ matches }) => update({ isOnPaper: matches }));
   update({});
   fill("event-note", eventNote(events, rules));
 }
@@ -147,12 +167,4 @@ function eventNote({ total, worst }, rule) {
     `an event stands out when it lasts ${rule.long_frames} lit frames, or ${rule.severe_frames} ` +
     `with a score of ${rule.severe_score}, or when the pool is missing or the camera frozen.`
   );
-}
-
-/**
- * Keeps each number on one line with its unit.
- * @param {string} text
- */
-function withUnits(text) {
-  return text.replace(/(\d) (%|mm|ms|px|s)(?!\w)/g, "$1\u00a0$2");
 }

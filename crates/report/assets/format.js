@@ -1,4 +1,4 @@
-// Numbers as the pages print them.
+// Numbers and words as the pages print them.
 
 /** @param {number} value */
 export function whole(value) {
@@ -42,9 +42,46 @@ export function where(at) {
 }
 
 /**
+ * Rounded down, as in a verdict's reason.
+ * @param {number} share
+ */
+export function coverage(share) {
+  return `${Math.floor(1000 * share) / 10}\u00a0%`;
+}
+
+/**
+ * @param {number} first
+ * @param {number} last
+ */
+export function layerSpan(first, last) {
+  return first === last ? `layer ${first}` : `layers ${first} to ${last}`;
+}
+
+/**
+ * In the reader's time zone, as 2026-03-01 14:05:09.
+ * @param {string | number} time
+ */
+export function dateAndTime(time) {
+  return new Date(time).toLocaleString("sv");
+}
+
+/** @param {string} text */
+export function sentence(text) {
+  return `${text.charAt(0).toUpperCase()}${text.slice(1)}${text.endsWith(".") ? "" : "."}`;
+}
+
+/**
+ * Keeps each number on one line with its unit.
+ * @param {string} text
+ */
+export function withUnits(text) {
+  return text.replace(/(\d) (%|mm|ms|px|s)(?!\w)/g, "$1\u00a0$2");
+}
+
+/**
  * The tile that says how many of the lit frames were scored.
  * @param {Counts} counts
- * @returns {[string, string, string]}
+ * @returns {Figure}
  */
 export function coverageFigure({ scored, unscored, missing }) {
   const note = `${whole(unscored)} unscored, ${whole(missing)} missing`;
@@ -54,7 +91,7 @@ export function coverageFigure({ scored, unscored, missing }) {
 /**
  * @param {Counts} counts
  * @param {number} alpha
- * @returns {[string, string, string]}
+ * @returns {Figure}
  */
 export function signalFigure({ signals, windows }, alpha) {
   return ["Windows that signal", percent(signals, windows), `${percent(alpha)} when in control`];

@@ -3,7 +3,36 @@
 import { axis, bottomAxis, chart, FONT, INK, sketch } from "./charts.js";
 import { colourOf, SCORE, showLegend } from "./colours.js";
 import { byId } from "./dom.js";
-import { followPointer } from "./zoom.js";
+import { followGestures } from "./zoom.js";
+
+/**
+ * @param {Bounds} bounds
+ * @param {number} x
+ * @param {number} y
+ * @param {number} slackMm A packed map's places are rounded.
+ */
+export function isWithin({ x_mm, y_mm }, x, y, slackMm = 0.1) {
+  return Math.max(x_mm[0] - x, x - x_mm[1], y_mm[0] - y, y - y_mm[1]) <= slackMm;
+}
+
+/** @type {(bounds: Bounds) => Position} */
+export function middleOf({ x_mm, y_mm }) {
+  return { x_mm: (x_mm[0] + x_mm[1]) / 2, y_mm: (y_mm[0] + y_mm[1]) / 2 };
+}
+
+/**
+ * The least bounds that also hold a place.
+ * @param {Bounds | undefined} bounds
+ * @param {number[]} place x and y.
+ * @returns {Bounds}
+ */
+export function widen(bounds, [x, y]) {
+  const { x_mm, y_mm } = bounds ?? { x_mm: [x, x], y_mm: [y, y] };
+  return {
+    x_mm: [Math.min(x_mm[0], x), Math.max(x_mm[1], x)],
+    y_mm: [Math.min(y_mm[0], y), Math.max(y_mm[1], y)],
+  };
+}
 
 /**
  * The radius at which discs just cover the scanned area.
@@ -30,17 +59,17 @@ function discRadiusMm(spots, cellMm) {
 const WHOLE_MAP = { zoom: 1, x_mm: 0, y_mm: 0 };
 
 /**
- * Fills #map and #map-legend.
+ * @param {string} id Of its element. Another, with `-legend` added, may take the colours' key.
  * @param {number} height
  * @param {(at: Position) => void} [onClick]
  * @returns {(view: MapView) => void} Shows another view.
  */
-export function layerMap(height, onClick) {
+export function layerMap(id, height, onClick) {
   /** @type {MapView} */
   let view = { bounds: { x_mm: [-1, 1], y_mm: [-1, 1] }, spots: [] };
   let lens = WHOLE_MAP;
   const middle = (/** @type {"x_mm" | "y_mm"} */ along) =>
-    (view.bounds[along][0] + view.bounds[along][1]) / 2 + lens[along];
+    middleOf(view.bounds)[along] + lens[along];
 
   /** @type {(plot: uPlot, along: "x_mm" | "y_mm") => uPlot.Range.MinMax} */
   const range = (plot, along) => {
@@ -51,7 +80,7 @@ export function layerMap(height, onClick) {
     return [middle(along) - half / lens.zoom, middle(along) + half / lens.zoom];
   };
   const plot = chart(
-    byId("map"),
+    byId(id),
     {
       height,
       scales: { x: { range: (u) => range(u, "x_mm") }, y: { range: (u) => range(u, "y_mm") } },
@@ -76,38 +105,50 @@ export function layerMap(height, onClick) {
       [null, null],
     ],
   );
-  /** @type {(event: MouseEvent) => Position} */
-  const under = ({ offsetX, offsetY }) => ({
-    x_mm: plot.posToVal(offsetX, "x"),
-    y_mm: plot.posToVal(offsetY, "y"),
+  /** @type {(at: import("./zoom.js").Pixel) => Position} */
+  const under = ({ x, y }) => ({
+    x_mm: plot.posToVal(x, "x"),
+    y_mm: plot.posToVal(y, "y"),
   });
   /** @param {typeof lens} next */
   const look = (next) => {
     lens = next;
     plot.setData(plot.data);
   };
-  followPointer(plot.over, {
+  Object.assign(plot.over, { role: "application", ariaLabel: "Map" });
+  followGestures(plot.over, {
     drag: (right, down) => {
       const mm = plot.posToVal(1, "x") - plot.posToVal(0, "x");
       look({ ...lens, x_mm: lens.x_mm - right * mm, y_mm: lens.y_mm + down * mm });
     },
-    zoom: (factor, event) => {
+    zoom: (factor, around) => {
       // The place under the pointer stays there.
-      const [zoom, at] = [Math.max(1, Math.min(500, lens.zoom * factor)), under(event)];
+      const [zoom, at] = [Math.max(1, Math.min(500, lens.zoom * factor)), under(around)];
       const moved = (/** @type {"x_mm" | "y_mm"} */ key) =>
         lens[key] + (at[key] - middle(key)) * (1 - lens.zoom / zoom);
       look(zoom === 1 ? WHOLE_MAP : { zoom, x_mm: moved("x_mm"), y_mm: moved("y_mm") });
     },
-    click: (event) => onClick?.(under(event)),
+    click: (at) => onClick?.(under(at)),
     reset: () => look(WHOLE_MAP),
   });
 
   return (next) => {
     const { weight } = next.measure ?? SCORE;
     const isElsewhere = JSON.stringify(next.bounds) !== JSON.stringify(view.bounds);
+    const newRing = next.ring === view.ring ? undefined : next.ring;
     view = { ...next, spots: next.spots.toSorted((a, b) => weight(a) - weight(b)) };
-    showLegend("map-legend", next.measure ?? SCORE);
-    look(isElsewhere ? WHOLE_MAP : lens);
+    if (document.getElementById(`${id}-legend`)) showLegend(`${id}-legend`, next.measure ?? SCORE);
+    if (isElsewhere) lens = WHOLE_MAP;
+    // A ring that would be out of sight draws the map after it.
+    const inSight = {
+      x_mm: range(plot, "x_mm").map(Number),
+      y_mm: range(plot, "y_mm").map(Number),
+    };
+    if (newRing && !isWithin(inSight, newRing.x_mm, newRing.y_mm, 0)) {
+      const moved = (/** @type {"x_mm" | "y_mm"} */ key) => lens[key] + newRing[key] - middle(key);
+      lens = { ...lens, x_mm: moved("x_mm"), y_mm: moved("y_mm") };
+    }
+    look(lens);
   };
 }
 

@@ -1,10 +1,15 @@
 // The parts of a build report, with those to inspect first at the top.
 
-import { button, byId, fill, make } from "./dom.js";
-import { counted, percent, short, where, whole } from "./format.js";
+import { button, byId, fill, make, tableRow } from "./dom.js";
+import { describeIndication, partName, verdictBadge } from "./findings.js";
+import { counted, coverage, percent, sentence, short, where, whole } from "./format.js";
+
+/** A longer table scrolls on the screen, so that the map stays within reach. */
+const MOST_PARTS_AT_ONCE = 24;
+const LISTED_INDICATIONS = 3;
 
 /**
- * @param {Part} part
+ * @param {ReportPart} part
  * @returns {Bounds | null}
  */
 export function partBounds({ x_mm, y_mm }) {
@@ -12,58 +17,58 @@ export function partBounds({ x_mm, y_mm }) {
 }
 
 /**
- * @param {BuildData} build
- * @param {(part: Part, place?: WorstPlace) => void} onChoose
+ * Those that no event shows.
+ * @param {ReportPart} part
  */
-export function listParts({ parts, troubles }, onChoose) {
-  /** @param {Part} part */
-  const partRow = (part) => {
-    const places = part.worst_places.map((place) =>
-      make(
-        "div",
-        "",
-        button(
-          `${troubles[place.diagnosis]} in layer ${place.layer}`,
-          () => onChoose(part, place),
-          "link",
-        ),
-        place.position ? ` at ${where(place.position)}\u00a0mm` : "",
-      ),
-    );
-    const summed = part.indications.filter(({ basis }) => basis !== "event").slice(0, 3);
-    for (const { diagnosis, basis, first_layer, last_layer, position } of summed) {
-      const layers = `layers ${first_layer} to ${last_layer}`;
+export function faintIndications({ indications }) {
+  return indications.filter(({ basis }) => basis !== "event");
+}
+
+/**
+ * @param {BuildData} build
+ * @param {(target: Target) => void} goTo
+ */
+export function listParts({ parts, troubles }, goTo) {
+  /** @param {ReportPart} of */
+  const findings = (of) => {
+    const places = of.worst_places.map(({ diagnosis, layer, first_frame: frame, position }) => {
+      const show = () => goTo({ part: of.part, layer, frame });
       const at = position ? ` at ${where(position)}\u00a0mm` : "";
-      places.push(make("div", "", `${troubles[diagnosis]}: a ${basis} in ${layers}${at}`));
-    }
-    const badge = {
-      clear: make("span", "badge good", "Clear"),
-      inspect: make("span", "badge attention", `Inspect: no. ${part.inspect_rank}`),
-      not_assessed: make("span", "badge caution", "Not assessed"),
-    }[part.verdict];
-    badge.title = part.reason;
+      return make("div", "", button(`${troubles[diagnosis]} in layer ${layer}`, show, "link"), at);
+    });
+    const faint = faintIndications(of).map((found) => {
+      const show = () => goTo({ part: of.part, layer: found.first_layer });
+      return make("div", "", button(describeIndication(found, troubles), show, "link"));
+    });
+    const more = faint.splice(LISTED_INDICATIONS).length;
+    if (more > 0) faint.push(make("div", "", `and ${counted(more, "more faint indication")}`));
+    const all = [...places, ...faint];
+    return of.verdict === "inspect" && all.length > 0 ? all : [sentence(of.reason)];
+  };
+  /** @param {ReportPart} part */
+  const partRow = (part) => {
     const lasers = (part.lasers ?? []).map(
       (it) => `${it.camera}: ${Math.round(100 * it.share)}\u00a0%`,
     );
     const details = [part.name, ...lasers].filter((text) => text !== "");
-    const cells = [
+    return tableRow([
       make(
         "div",
         "",
-        button(`Part ${part.part}`, () => onChoose(part), "link"),
-        ...details.map((text) => make("div", "", text)),
+        button(partName(part.part), () => goTo({ part: part.part }), "link"),
+        ...details.map((text) => make("small", "wraps", text)),
       ),
-      badge,
-      `${Math.floor(1000 * part.coverage) / 10}\u00a0%`,
+      verdictBadge(part),
+      coverage(part.coverage),
       whole(part.frames_scored),
       percent(part.signals, part.windows),
       `${whole(part.faults)} of ${whole(part.events)}`,
       part.flagged_mm > 0 ? `${short(part.flagged_mm)}\u00a0mm` : "–",
-      places.length > 0 ? make("div", "", ...places) : "–",
-    ];
-    return make("tr", "", ...cells.map((cell) => make("td", "", cell)));
+      make("div", "", ...findings(part)),
+    ]);
   };
   byId("parts").hidden = parts.length === 0;
+  byId("parts").classList.toggle("long", parts.length > MOST_PARTS_AT_ONCE);
   fill("part-count", counted(parts.length, "part"));
   fill("part-rows", ...parts.map(partRow));
 }

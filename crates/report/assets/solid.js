@@ -4,13 +4,16 @@ import { FONT, INK } from "./charts.js";
 import { colourOf, SCORE } from "./colours.js";
 import { byId, fill } from "./dom.js";
 import { layerSpots } from "./layers.js";
-import { followPointer } from "./zoom.js";
+import { isWithin } from "./map.js";
+import { followGestures, pixelsApart } from "./zoom.js";
 
 /** More places than this are thinned, so that the view turns smoothly. */
 const MOST_POINTS = 150_000;
 /** Dots grow with the zoom, until they paint about this many pixels in all. */
 const MOST_PIXELS = 4e6;
 const VIEW_HEIGHT = 440;
+/** How far from a dot a click or a finger may land. */
+const REACH_PX = 22;
 /** The build is drawn this high, as a share of its width. */
 const DRAWN_HEIGHT = 0.35;
 const FIRST_VIEW = { turn: -0.5, tilt: 0.5, zoom: 1 };
@@ -32,11 +35,6 @@ function scannedPoints(layers, plate, bounds) {
     }
   }
   return new Float32Array(points);
-}
-
-/** @type {(bounds: Bounds, x: number, y: number) => boolean} */
-function isWithin({ x_mm, y_mm }, x, y) {
-  return x_mm[0] - 0.1 <= x && x <= x_mm[1] + 0.1 && y_mm[0] - 0.1 <= y && y <= y_mm[1] + 0.1;
 }
 
 /**
@@ -140,20 +138,15 @@ export function solidView(layers, plate, labels, events, onChoose) {
       turn: view.turn + right / 150,
       tilt: Math.max(0, Math.min(Math.PI / 2, view.tilt + down / 150)),
     });
-  followPointer(canvas, {
+  followGestures(canvas, {
     drag,
     zoom: (factor) => redraw({ zoom: Math.max(0.5, Math.min(20, view.zoom * factor)) }),
-    click: ({ offsetX, offsetY }) => {
-      const hit = marks.find(({ at }) => Math.hypot(at[0] - offsetX, at[1] - offsetY) < 8);
-      if (hit) onChoose(hit.event);
+    click: (pixel) => {
+      const gaps = marks.map(({ at: [x, y] }) => pixelsApart({ x, y }, pixel));
+      const nearest = marks[gaps.indexOf(Math.min(REACH_PX, ...gaps))];
+      if (nearest) onChoose(nearest.event);
     },
     reset: () => redraw(FIRST_VIEW),
-  });
-  canvas.addEventListener("keydown", (event) => {
-    const [right, down] = ARROWS.get(event.key) ?? [0, 0];
-    if (right === 0 && down === 0) return;
-    event.preventDefault();
-    drag(right, down);
   });
   topCut.max = String(layers.length - 1);
   topCut.value = topCut.max;
@@ -165,13 +158,6 @@ export function solidView(layers, plate, labels, events, onChoose) {
     redraw({ zoom: 1 });
   };
 }
-
-const ARROWS = new Map([
-  ["ArrowLeft", [-20, 0]],
-  ["ArrowRight", [20, 0]],
-  ["ArrowUp", [0, -20]],
-  ["ArrowDown", [0, 20]],
-]);
 
 /**
  * Paints a square wherever nothing nearer has been painted.

@@ -5,6 +5,10 @@ type Position = { x_mm: number; y_mm: number };
 type Bounds = { x_mm: number[]; y_mm: number[] };
 type Spot = [x_mm: number, y_mm: number, score: number, areaOfExpected?: number];
 type Counts = Record<"scored" | "dark" | "unscored" | "missing" | "windows" | "signals", number>;
+type Figure = [label: string, value: string, note: string, level?: Level | ""];
+/** The title of each diagnosis, by its name. */
+type Troubles = Record<string, string>;
+type Film = { side: number; frames: string; residual: string };
 
 /** One point of the control charts. A limit of 0 is none. */
 type Reading = Record<
@@ -60,11 +64,11 @@ interface BuildEvent {
   part: number | null;
   trouble: string;
   reason: string;
-  film: { side: number; frames: string; residual: string } | null;
+  film: Film | null;
 }
 
 type Interval = { least: number; most: number };
-type Note = { topic: string; message: string };
+type Note = { topic: string; message: string; warning: boolean };
 type WorstPlace = {
   layer: number;
   first_frame: number;
@@ -81,8 +85,6 @@ interface Part {
   events: number;
   faults: number;
   flagged_mm: number;
-  x_mm: Interval | null;
-  y_mm: Interval | null;
   worst_places: WorstPlace[];
   verdict: "clear" | "inspect" | "not_assessed";
   reason: string;
@@ -92,18 +94,50 @@ interface Part {
   indications: Indication[];
 }
 
+interface ReportPart extends Part {
+  x_mm: Interval | null;
+  y_mm: Interval | null;
+}
+
 interface Indication {
   first_layer: number;
   last_layer: number;
   position: Position | null;
   diagnosis: string;
   basis: string;
+  ends?: Position[] | null;
 }
 
+type Action = { by: string; comment: string };
+type AlarmPlace = Record<"layer" | "first_frame" | "last_frame", number>;
+
+/** What a report and the service both say of an alarm. */
+interface AlarmFacts {
+  id: number;
+  kind: string;
+  severity: "warning" | "critical";
+  message: string;
+  place: (AlarmPlace & { part: number | null; position: Position | null }) | null;
+  evidence: { occurrences: number };
+  troubles?: { diagnosis: string; occurrences: number }[];
+  acknowledged: Action | null;
+}
+
+type RecurringPlace = Record<"first_layer" | "last_layer" | "peak_score", number> & {
+  bounds: Bounds;
+};
+
+/** Where a link within a build report leads. */
+type Target = { part?: number; layer?: number; frame?: number };
+
 interface BuildData {
-  rules: Record<"long_frames" | "severe_frames" | "severe_score" | "recurring_layers", number>;
-  parts: Part[];
-  troubles: Record<string, string>;
+  rules: Record<
+    "long_frames" | "severe_frames" | "severe_score" | "recurring_layers" | "recurring_score",
+    number
+  >;
+  parts: ReportPart[];
+  troubles: Troubles;
+  alarms: { total: number; worst: AlarmFacts[] };
   notes: Note[];
   name: string;
   model: Model;
@@ -117,7 +151,7 @@ interface BuildData {
   };
   places: {
     total: number;
-    worst: { first_layer: number; last_layer: number; bounds: Bounds; peak_score: number }[];
+    worst: RecurringPlace[];
   };
 }
 
@@ -145,48 +179,4 @@ interface TrainingData {
   cluster_sizes: number[];
   clusters: { size: number; anomalous: boolean; frames: string }[];
   histograms: Histogram[];
-}
-
-interface Camera {
-  machine: string;
-  camera: string;
-  build: string;
-  state: string;
-  layer: number | null;
-  frames_per_second: number;
-  notes: Note[];
-  counts: Counts;
-}
-
-interface Alarm {
-  id: number;
-  machine: string;
-  camera: string;
-  kind: string;
-  severity: "warning" | "critical";
-  message: string;
-  place: { layer: number; position: Position | null } | null;
-  evidence: { occurrences: number };
-  raised_at: string;
-  cleared_at: string | null;
-  shelved_until: string | null;
-  acknowledged: { by: string } | null;
-}
-
-interface Status {
-  version: string;
-  device: string;
-  model: Pick<Model, "id" | "preset" | "alpha">;
-  journal_error: string | null;
-  cameras: Camera[];
-  alarms: Alarm[];
-}
-
-interface Live {
-  cursor: string;
-  frame: { layer: number; index: number; width: number; pixels: string } | null;
-  limits: { t2: number; s2_lower: number | null; s2_upper: number } | null;
-  chart: Record<"time_s" | "t2" | "s2" | "s2_min" | "score", number>[];
-  map: { layer: number; reset: boolean; points: Spot[] };
-  parts: Record<string, Bounds>;
 }

@@ -6,7 +6,7 @@ use meltwatch_alarms::{
     Alarm, LayerAccount, PartRecord, PartTable, PartVerdict, Policy, ReportRules, Windowing,
 };
 use meltwatch_detect::{
-    Counts, Description, Diagnosis, Event, LayerDigest, LayerSummary, Note, PartCounts, Topic,
+    Counts, Description, Event, LayerDigest, LayerSummary, Note, PartCounts, Topic,
 };
 use serde_json::{Value, json};
 
@@ -62,7 +62,7 @@ struct Data<'a> {
     parts: Vec<PartRecord>,
     /// The title of each diagnosis, by its name.
     troubles: BTreeMap<&'static str, &'static str>,
-    notes: &'a [Note],
+    notes: Vec<Value>,
 }
 
 impl BuildReport {
@@ -178,8 +178,8 @@ impl BuildReport {
             places: json!({ "total": places.len(), "worst": places[..places.len().min(MAX_PLACES)] }),
             rules,
             parts,
-            troubles: Diagnosis::ALL.iter().map(|trouble| (trouble.name(), trouble.title())).collect(),
-            notes: &self.notes,
+            troubles: page::trouble_titles(),
+            notes: self.notes.iter().map(note_row).collect(),
         })
     }
 
@@ -247,6 +247,10 @@ impl BuildReport {
             ))
         })
     }
+}
+
+fn note_row(note: &Note) -> Value {
+    json!({ "topic": note.topic, "message": note.message, "warning": note.topic.is_warning() })
 }
 
 fn parts_to_inspect(parts: &[PartRecord]) -> Option<Finding> {

@@ -33,7 +33,7 @@ mod training;
 
 pub use build::BuildReport;
 pub use cloud::PointCloud;
-pub use page::dashboard_html;
+pub use page::{dashboard_html, token_request_html};
 pub use part::{Origin, part_html};
 pub use sensitivity::{FlawClass, Sensitivity};
 pub use training::{training_html, training_report};

@@ -1,9 +1,11 @@
 //! Joins a page's markup, style, scripts and data into one file.
 
+use std::collections::BTreeMap;
 use std::io;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use meltwatch_detect::Diagnosis;
 use serde::Serialize;
 
 macro_rules! assets {
@@ -13,7 +15,9 @@ macro_rules! assets {
 const STYLE: &str = concat!(
     include_str!("../vendor/uplot/uPlot.min.css"),
     include_str!("../assets/markup/style.css"),
-    include_str!("../assets/markup/parts.css")
+    include_str!("../assets/markup/parts.css"),
+    include_str!("../assets/markup/dashboard.css"),
+    include_str!("../assets/markup/media.css")
 );
 const UPLOT: &str = concat!(
     "/*\n",
@@ -49,27 +53,65 @@ pub(crate) const BUILD: Page = Page {
         "map.js",
         "layers.js",
         "solid.js",
+        "findings.js",
         "part-table.js",
         "events.js",
+        "trends.js",
         "build.js"
     ),
 };
 const DASHBOARD: Page = Page {
-    body: include_str!("../assets/markup/dashboard.html"),
+    body: concat!(
+        include_str!("../assets/markup/dashboard.html"),
+        include_str!("../assets/markup/token.html")
+    ),
     modules: assets!(
         "control.js",
         "colours.js",
         "zoom.js",
         "map.js",
-        "service.js",
-        "alarms.js",
-        "dashboard.js"
+        "findings.js",
+        "dashboard/service.js",
+        "dashboard/forms.js",
+        "dashboard/token.js",
+        "dashboard/links.js",
+        "dashboard/actions.js",
+        "dashboard/alarms.js",
+        "dashboard/cameras.js",
+        "dashboard/live.js",
+        "dashboard/marks.js",
+        "dashboard/evidence.js",
+        "dashboard/history.js",
+        "dashboard/builds.js",
+        "dashboard/main.js"
+    ),
+};
+const LOCKED: Page = Page {
+    body: concat!(
+        include_str!("../assets/markup/locked.html"),
+        include_str!("../assets/markup/token.html")
+    ),
+    modules: assets!(
+        "dashboard/service.js",
+        "dashboard/forms.js",
+        "dashboard/token.js",
+        "dashboard/locked.js"
     ),
 };
 
-/// The live dashboard. It holds no data, and asks the service that served it.
+/// The live dashboard. It holds nothing about any build, and asks the service that served it.
 pub fn dashboard_html() -> String {
-    DASHBOARD.render(&())
+    DASHBOARD.render(&trouble_titles())
+}
+
+/// Stands in for a page that needs a token: it asks for one, and fetches its own address with it.
+pub fn token_request_html() -> String {
+    LOCKED.render(&())
+}
+
+/// The title of each diagnosis, by its name.
+pub(crate) fn trouble_titles() -> BTreeMap<&'static str, &'static str> {
+    Diagnosis::ALL.iter().map(|trouble| (trouble.name(), trouble.title())).collect()
 }
 
 impl Page {

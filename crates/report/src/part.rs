@@ -45,10 +45,10 @@ pub fn part_html(
         escaped(&part.reason)
     );
     let (counts, unknown) = (&part.counts, || "not known".to_owned());
-    body += &facts([
+    let extent = [
         ("Coverage", format!("{} % of its track was judged", (1e3 * part.coverage).floor() / 10.0)),
         (
-            "Layers",
+            "Layers seen",
             part.track.layers.map_or_else(unknown, |[first, last]| format!("{first} to {last}")),
         ),
         (
@@ -59,21 +59,22 @@ pub fn part_html(
                 .map_or_else(unknown, |(x, y)| format!("x {x} mm, y {y} mm")),
         ),
         ("Signals", format!("{} of {} windows", counts.signals, counts.windows)),
-    ]);
+    ];
     let name = (!part.name.is_empty()).then(|| ("Name", part.name.clone()));
     let lasers = part
         .lasers
         .iter()
         .map(|it| ("Laser", format!("{}: {:.0} % of it", it.camera, 100.0 * it.share)));
-    body += &facts(name.into_iter().chain(lasers));
+    body += &facts(name.into_iter().chain(extent).chain(lasers));
     if !part.indications.is_empty() {
         body += "<h2>Indications</h2>\n<p><small>Each picture shows 5 mm around one, from above, through its \
-                 layers: the pool's area, its light and the score. Red is more than expected and blue less. \
+                 layers. Red is more than expected, blue is less, and grey was not scanned or not judged. \
                  A strength of 1 is the limit.</small></p>\n<ol>\n";
         for (at, found) in part.indications.iter().enumerate() {
             let picture = pictures.get(at).into_iter().flatten().map(|png| {
                 format!(
-                    "<img alt=\"The residuals around it\" src=\"data:image/png;base64,{}\">",
+                    "<figure class=\"residuals\"><img alt=\"The residuals around it\" src=\"data:image/png;base64,{}\">\
+                     <figcaption><small>Pool area</small><small>Light</small><small>Score</small></figcaption></figure>",
                     base64(png)
                 )
             });
@@ -93,7 +94,8 @@ pub fn part_html(
         ("Input files", "Listed in verdict.json".to_owned()),
         ("Made with", format!("meltwatch {}", env!("CARGO_PKG_VERSION"))),
     ];
-    body += &facts(sources.into_iter().chain(notes.iter().map(|note| ("Note", note.to_string()))));
+    let kind = |note: &Note| if note.topic.is_warning() { "Warning" } else { "Note" };
+    body += &facts(sources.into_iter().chain(notes.iter().map(|it| (kind(it), it.to_string()))));
     body += "<p><small>An indication marks an unusual process, not a proven flaw. A flaw that leaves no trace in the \
              melt pool is not seen.</small></p>\n<p class=\"signature\">Name, date and signature</p>\n";
     printable(&format!("Part {} of {}", counts.part, origin.build), &body)

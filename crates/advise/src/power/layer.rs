@@ -82,6 +82,8 @@ pub(super) fn advise(
         Some("nothing has been printed near its powers and speeds")
     } else if mean(response) < LEAST_EXPONENT.into() {
         Some("the printed pools hardly follow the power")
+    } else if options.target_px.is_none() && options.limit == 0.0 {
+        Some("a limit of 0 allows no change")
     } else if options.target_px.is_none()
         && model_error(&problem.planned) > MOST_ERROR * variation_planned
     {
@@ -122,7 +124,7 @@ pub(super) fn advise(
         least_power_w,
         most_power_w,
         at_limit: mean(
-            factors.iter().map(|factor| share((factor - 1.0).abs() > 0.999 * options.limit)),
+            factors.iter().map(|factor| share((factor - 1.0).abs() >= 0.999 * options.limit)),
         ),
         unfamiliar: mean(grouped().map(|group| share(group.trust < 1.0))),
         problem: refusal.map(String::from),

@@ -59,6 +59,9 @@ pub struct PowerAdvice {
     pub problem: Option<String>,
     /// What to know before using it.
     pub warnings: Vec<String>,
+    /// The folder in which the page says that the files are.
+    #[serde(skip)]
+    pub folder: PathBuf,
     /// Of the first file.
     #[serde(skip)]
     map: Map,
@@ -110,6 +113,7 @@ pub fn advise_power(
         layers,
         warnings,
         map: first_map.unwrap_or_default(),
+        folder: out.to_owned(),
     })
 }
 
@@ -153,9 +157,10 @@ fn problem(layers: &[LayerAdvice], options: &PowerOptions) -> Option<String> {
 }
 
 fn cautions(layers: &[LayerAdvice]) -> impl Iterator<Item = String> {
-    let limited = files_where(layers, |layer| layer.at_limit > OFTEN).map(|files| {
-        format!("The power is often at its limit in {files}, where some unevenness stays.")
-    });
+    let limited = files_where(layers, |layer| layer.at_limit > OFTEN && layer.problem.is_none())
+        .map(|files| {
+            format!("The power is often at its limit in {files}, where some unevenness stays.")
+        });
     let unfamiliar = files_where(layers, |layer| layer.unfamiliar > 0.01 && layer.problem.is_none())
         .map(|files| format!("Some tracks in {files} stay at or near the plan: nothing like their power and speed has been printed."));
     limited.into_iter().chain(unfamiliar)
@@ -191,6 +196,9 @@ impl PowerAdvice {
             problem: self.problem.as_deref(),
             warnings: &self.warnings,
         };
-        summary.render(&page!("power.html", "power.js"), &(self, &self.map))
+        summary.render(
+            &page!("power.html", "power.js"),
+            &(self, &self.map, self.folder.to_string_lossy()),
+        )
     }
 }

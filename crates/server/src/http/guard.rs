@@ -7,7 +7,7 @@ use axum::extract::{Request, State};
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, header};
 use axum::middleware::Next;
-use axum::response::Response;
+use axum::response::{Html, IntoResponse, Response};
 
 use crate::access::{self, Right};
 use crate::refusal::{Reason, Refusal};
@@ -31,7 +31,19 @@ pub(super) async fn require_right(
     next: Next,
 ) -> Result<Response, Refusal> {
     let authorization = request.headers().get(header::AUTHORIZATION).map(HeaderValue::as_bytes);
-    let caller = access::admit(shared.config.tokens.as_ref(), authorization, right)?;
+    let admitted = access::admit(shared.config.tokens.as_ref(), authorization, right);
+    // A browser that follows a link cannot send a token, so it gets a page that can.
+    let follows_link = authorization.is_none()
+        && request.uri().path() == "/report"
+        && text(request.headers(), header::ACCEPT).is_some_and(|it| it.contains("text/html"));
+    let caller = match admitted {
+        Err(refusal) if follows_link => {
+            let (mut head, _) = refusal.into_response().into_parts();
+            head.headers.remove(header::CONTENT_TYPE);
+            return Ok((head, Html(meltwatch_report::token_request_html())).into_response());
+        }
+        admitted => admitted?,
+    };
     request.extensions_mut().insert(caller);
     Ok(next.run(request).await)
 }

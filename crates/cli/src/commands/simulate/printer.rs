@@ -46,9 +46,10 @@ pub(super) fn print_advised(
     let (next, out) = (write_commands(folder.path(), planned)?, folder.path().join("advised"));
     let mut options = PowerOptions::default();
     options.per = per;
-    let advice =
+    let mut advice =
         advise_power(&Build::open(build, &ReadOptions::default())?, &next, &out, &options)?;
     advice.problem.iter().for_each(|problem| tracing::warn!("{problem}"));
+    build.clone_into(&mut advice.folder);
     write_file(&build.join(PAGE), advice.html())?;
     print(simulation, planned.number(), &out.join(&advice.layers[0].file))
 }
