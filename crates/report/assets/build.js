@@ -235,11 +235,17 @@ function listPlaces() {
 
 function listAlarms() {
   const { total, worst } = build.alarms;
-  const rows = worst.map((alarm) => {
+  const rows = worst.map(({ troubles, ...facts }) => {
+    const seenAs = Object.entries(troubles).map(([diagnosis, occurrences]) => ({
+      diagnosis,
+      occurrences,
+    }));
+    const alarm = { ...facts, troubles: seenAs };
     const { place, acknowledged } = alarm;
+    // Evidence that has added up on the part has no frames of its own.
+    const frame = place && place.last_frame > place.first_frame ? place.first_frame : undefined;
     const show =
-      place &&
-      (() => goTo({ part: place.part ?? undefined, layer: place.layer, frame: place.first_frame }));
+      place && (() => goTo({ part: place.part ?? undefined, layer: place.layer, frame }));
     const seen = acknowledged
       ? [make("small", "", `Acknowledged by ${whoAndWhy(acknowledged)}`)]
       : [];

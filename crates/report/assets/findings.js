@@ -47,7 +47,7 @@ export function alarmHeading(alarm) {
  * @param {AlarmFacts} alarm
  * @param {Troubles} titles
  */
-export function alarmMessage({ message, evidence: { occurrences }, troubles = [] }, titles) {
+export function alarmMessage({ message, evidence: { occurrences }, troubles }, titles) {
   const each = troubles.map(
     (it) => `${(titles[it.diagnosis] ?? it.diagnosis).toLowerCase()} ×${it.occurrences}`,
   );

@@ -119,7 +119,7 @@ interface AlarmFacts {
   message: string;
   place: (AlarmPlace & { part: number | null; position: Position | null }) | null;
   evidence: { occurrences: number };
-  troubles?: { diagnosis: string; occurrences: number }[];
+  troubles: { diagnosis: string; occurrences: number }[];
   acknowledged: Action | null;
 }
 
@@ -137,7 +137,10 @@ interface BuildData {
   >;
   parts: ReportPart[];
   troubles: Troubles;
-  alarms: { total: number; worst: AlarmFacts[] };
+  alarms: {
+    total: number;
+    worst: (Omit<AlarmFacts, "troubles"> & { troubles: Record<string, number> })[];
+  };
   notes: Note[];
   name: string;
   model: Model;
