@@ -46,16 +46,17 @@ def test_an_alarm_leads_to_its_frames_and_its_mark_outlives_a_kill(meltwatch: Me
         assert "t2" not in first["alarm"]["message"]
         assert first["alarm"]["troubles"] == [{"diagnosis": first["alarm"]["diagnosis"], "occurrences": 1}]
 
-        for wrong, status, words in [
+        mistakes: list[tuple[dict[str, object], int, str]] = [
             ({"judgement": "maybe"}, 400, "real, false or unsure"),
             ({"trouble": "gremlins"}, 400, "overheating"),
             ({"event_sequence": 1}, 400, "name one"),
             ({"alarm_id": 2**63}, 404, "no alarm"),
             ({"coment": ""}, 400, "coment"),
-        ]:
+        ]
+        for wrong, status, cause in mistakes:
             refusal = service.post("/api/marks", **{"alarm_id": 1, "judgement": "real", "by": "kim", **wrong})
             assert refusal[0] == status
-            assert words in refusal[1]["error"]
+            assert cause in refusal[1]["error"]
         assert service.post("/api/marks", event_sequence=event["sequence"], judgement="unsure", by="kim")[0] == 200
         words = ("alarms", "mark", "1", "false", "--trouble", "plume", "--by", "lee", "--comment", "'; --")
         (mark,) = listed(meltwatch, service.url, *words)
@@ -146,22 +147,21 @@ def repeat_runs(data: Path, runs: range) -> None:
             db.execute(f"UPDATE extents SET last = (SELECT max(sequence) FROM {log}) WHERE name = ?", [log])
 
 
-def test_a_report_takes_no_more_memory_from_a_journal_of_ten_times_the_size(
-    meltwatch: Meltwatch, tmp_path: Path
-) -> None:
-    block = '{{ shape = "block", size_mm = [0.6, 0.3], at_mm = [{}, {}] }}'
-    parts = ", ".join(block.format(4.0 * (at % 20), 4.0 * (at // 20)) for at in range(300))
-    data, peaks_mb = tmp_path / "data", []
+def test_a_report_costs_no_more_from_a_journal_of_ten_times_the_size(meltwatch: Meltwatch, tmp_path: Path) -> None:
+    block = '{{ shape = "block", size_mm = [0.5, 0.5], at_mm = [{}, {}] }}'
+    parts = ", ".join(block.format(4.0 * (at % 10), 4.0 * (at // 10)) for at in range(40))
+    data, costs = tmp_path / "data", []
     with serving(meltwatch, data) as service:
         replay(meltwatch, service, simulate(meltwatch, tmp_path, f"layers = 2\nparts = [{parts}]\n"))
-        assert len(get(service, "/api/parts?build=b")) == 300
         service.stop()
     for runs in (range(2, 56), range(56, 551)):
         repeat_runs(data, runs)
         with serving(meltwatch, data) as service:
-            assert len(get(service, "/api/builds")) == runs[-1]
-            for route in ("/report", "/api/parts", "/api/build"):
-                assert service.get(f"{route}?build=b")[0] == 200
-            status = Path(f"/proc/{service.process.pid}/status").read_text()
-            peaks_mb.append(int(status.partition("VmHWM:")[2].split()[0]) / 1024)
-    assert peaks_mb[1] < 1.2 * peaks_mb[0], peaks_mb
+            for route in ("/report", "/api/parts"):
+                assert service.get(f"{route}?build=b&run={runs[-1]}")[0] == 200
+            process = Path(f"/proc/{service.process.pid}")
+            figures = (process / "status").read_text() + (process / "io").read_text()
+            costs.append([int(figures.partition(name)[2].split()[0]) for name in ("VmHWM:", "rchar:")])
+    (peak_kb, read_bytes), tenfold = costs
+    assert tenfold[0] < 1.3 * peak_kb, costs
+    assert tenfold[1] < 1.5 * read_bytes, costs

@@ -12,7 +12,7 @@ use meltwatch_alarms::{
 };
 use meltwatch_api::v1::{self, add_mark_request::Subject as Asked};
 use meltwatch_frames::Position;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::access::Caller;
@@ -31,9 +31,9 @@ fn parameters<T>(query: Result<Query<T>, QueryRejection>) -> Result<T, Refusal> 
     Ok(query.map_err(|rejection| Reason::Invalid.because(rejection))?.0)
 }
 
-/// Each run's verdicts by its machine, build and number, with the layers and alarms that it had then.
-/// Counting them reads all its parts, and they seldom change without one of those.
-pub(super) type KnownVerdicts = Arc<Mutex<BTreeMap<(String, String, u32), ([u64; 2], [usize; 3])>>>;
+/// Each run's verdicts by its machine, build and number, with how many layers, alarms and streams it
+/// had then. Counting them reads all its parts, and they seldom change without one of those.
+pub(super) type KnownVerdicts = Arc<Mutex<BTreeMap<(String, String, u32), ([u64; 3], [usize; 3])>>>;
 
 const VERDICTS: [PartVerdict; 3] =
     [PartVerdict::Clear, PartVerdict::Inspect, PartVerdict::NotAssessed];
@@ -55,11 +55,12 @@ pub(super) async fn builds(
             let BuildSummary { machine, build, run: number, layers, .. } = summary;
             let Some(run) = reader.run(&machine, &build, Some(number))? else { continue };
             let (key, alarms) = ((machine, build, number), reader.alarm_ids(&run)?.len() as u64);
+            let now = [layers, alarms, run.streams.len() as u64];
             let counts = match earlier.get(&key) {
-                Some(&(state, counts)) if state == [layers, alarms] => counts,
+                Some(&(state, counts)) if state == now => counts,
                 _ => count_verdicts(&reader.parts_of(&run, &policy)?),
             };
-            known.insert(key, ([layers, alarms], counts));
+            known.insert(key, (now, counts));
             entry["verdicts"] = VERDICTS.iter().map(|it| it.name()).zip(counts).collect();
             entry["alarms"] = alarms.into();
             list.push(entry);
@@ -76,10 +77,21 @@ pub(super) struct RunQuery {
     pub(super) run: Option<u32>,
 }
 
+#[derive(Serialize)]
+pub(super) struct RunView {
+    machine: String,
+    build: String,
+    run: u32,
+    parts: Vec<v1::Part>,
+    alarms: Vec<v1::AlarmChange>,
+    marks: Vec<v1::Mark>,
+    history: Value,
+}
+
 pub(super) async fn build(
     State(shared): Service,
     query: Result<Query<RunQuery>, QueryRejection>,
-) -> Result<Json<Value>, Refusal> {
+) -> Result<Json<RunView>, Refusal> {
     let (RunQuery { build, machine, run }, policy) = (parameters(query)?, shared.config.policy);
     let answer = shared.store.review(move |reader| {
         let run = find_run(reader, (&build, run), machine.as_deref())?;
@@ -93,18 +105,16 @@ pub(super) async fn build(
             entry["notes"] = json!(Vec::from_iter(print.notes.iter().map(wire::note)));
             entry
         });
-        Ok(json!({
-            "machine": run.machine,
-            "build": run.build,
-            "run": run.number,
-            "parts": Vec::from_iter(parts.into_iter().map(wire::part)),
-            "alarms": alarms,
-            "marks": Vec::from_iter(reader.reviews_of(&run)?.into_iter().map(wire::mark)),
-            "history": {
-                "prints": Vec::from_iter(prints),
-                "trends": Vec::from_iter(trends.iter().map(|note| sentence(&note.message))),
-            },
-        }))
+        let trends = Vec::from_iter(trends.iter().map(|note| sentence(&note.message)));
+        Ok(RunView {
+            marks: reader.reviews_of(&run)?.into_iter().map(wire::mark).collect(),
+            machine: run.machine,
+            build: run.build,
+            run: run.number,
+            parts: parts.into_iter().map(wire::part).collect(),
+            alarms,
+            history: json!({ "prints": Vec::from_iter(prints), "trends": trends }),
+        })
     });
     answer.await.map(Json)
 }
@@ -120,10 +130,28 @@ pub(super) struct EvidenceQuery {
     alarm: u64,
 }
 
+#[derive(Serialize)]
+pub(super) struct EvidenceView {
+    alarm: v1::AlarmChange,
+    event: Option<v1::Event>,
+    film: Option<Value>,
+    chart: Chart,
+    outline: Vec<[f32; 2]>,
+    part: Option<v1::Part>,
+    indication: Option<v1::Indication>,
+    mark: Option<v1::Mark>,
+}
+
+#[derive(Serialize)]
+struct Chart {
+    first_frames: Vec<u64>,
+    scores: Vec<f32>,
+}
+
 pub(super) async fn evidence(
     State(shared): Service,
     query: Result<Query<EvidenceQuery>, QueryRejection>,
-) -> Result<Json<Value>, Refusal> {
+) -> Result<Json<EvidenceView>, Refusal> {
     let (id, policy) = (parameters(query)?.alarm, shared.config.policy);
     let answer = shared.store.review(move |reader| {
         let AlarmEvidence { alarm, run, event, digest, part, indication } =
@@ -136,24 +164,23 @@ pub(super) async fn evidence(
         let marks = run.map(|run| reader.reviews_of(&run)).transpose()?.unwrap_or_default();
         let mark = (marks.into_iter())
             .rfind(|mark| subjects.iter().flatten().any(|it| it.is_same(&mark.body.subject)));
-        let (spans, spots) = (digest.spans(), digest.spots());
-        Ok(json!({
-            "alarm": AlarmChange::message(alarm),
-            "event": event.map(EventRecord::message),
-            "film": film.filter(|film| film.side > 0).map(|film| json!({
-                "side": film.side,
-                "frames": BASE64_STANDARD.encode(film.frames),
-                "residual": BASE64_STANDARD.encode(film.residual),
-            })),
-            "chart": {
-                "first_frames": Vec::from_iter(spans.iter().map(|span| span.first_frame)),
-                "scores": Vec::from_iter(spans.iter().map(|span| span.score)),
-            },
-            "outline": Vec::from_iter(spots.iter().map(|it| [it.position.x_mm, it.position.y_mm])),
-            "part": part.map(wire::part),
-            "indication": indication.as_ref().map(wire::indication),
-            "mark": mark.map(wire::mark),
-        }))
+        let (first_frames, scores) =
+            digest.spans().iter().map(|span| (span.first_frame, span.score)).unzip();
+        let film = film.filter(|film| film.side > 0).map(|film| {
+            let [frames, residual] =
+                [film.frames, film.residual].map(|bytes| BASE64_STANDARD.encode(bytes));
+            json!({ "side": film.side, "frames": frames, "residual": residual })
+        });
+        Ok(EvidenceView {
+            alarm: AlarmChange::message(alarm),
+            event: event.map(EventRecord::message),
+            film,
+            chart: Chart { first_frames, scores },
+            outline: digest.spots().iter().map(|it| [it.position.x_mm, it.position.y_mm]).collect(),
+            part: part.map(wire::part),
+            indication: indication.as_ref().map(wire::indication),
+            mark: mark.map(wire::mark),
+        })
     });
     answer.await.map(Json)
 }
