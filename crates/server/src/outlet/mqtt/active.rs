@@ -16,51 +16,33 @@ use crate::wire;
 
 const NAME: &str = "active";
 
-/// A limit that the broker has but does not state, as learnt by trying.
-#[derive(Debug, Default)]
-pub(super) struct SizeLimit {
-    bytes: Option<usize>,
-    /// How many messages in a row were cut off by the connection's end, and the size of the last.
-    unanswered: (u32, usize),
-}
-
-impl SizeLimit {
-    fn bytes(&mut self) -> usize {
-        // A broker may refuse by hanging up. Once may be chance.
-        if let (2.., bytes) = self.unanswered {
-            self.bytes = Some(bytes / 2);
-        }
-        self.bytes.unwrap_or(usize::MAX)
-    }
-}
-
 pub(super) struct ActiveTopic<'a> {
     shared: &'a Shared,
     outbox: &'a Outbox,
-    limit: &'a mut SizeLimit,
+    /// A limit that the broker has but does not state, as learnt by trying.
+    limit_bytes: usize,
     /// The sequence number of the list that the broker has, and that message.
     published: Option<(u64, String)>,
     is_cut: bool,
 }
 
 impl<'a> ActiveTopic<'a> {
-    pub(super) fn new(shared: &'a Shared, outbox: &'a Outbox, limit: &'a mut SizeLimit) -> Self {
-        Self { shared, outbox, limit, published: None, is_cut: false }
+    pub(super) fn new(shared: &'a Shared, outbox: &'a Outbox) -> Self {
+        Self { shared, outbox, limit_bytes: usize::MAX, published: None, is_cut: false }
     }
 
     async fn publish(&mut self) -> Result<(), Refusal> {
         let snapshot = self.shared.store.active_alarms(Filter::default()).await?;
         let mut list = List::new(snapshot.after, wire::page(snapshot).0);
-        list.cut_to(self.outbox.room_bytes(NAME).min(self.limit.bytes()));
+        list.cut_to(self.outbox.room_bytes(NAME).min(self.limit_bytes));
         loop {
             let json = list.json();
-            self.limit.unanswered = (self.limit.unanswered.0.saturating_add(1), json.len());
-            let outcome = self.outbox.publish_state(NAME, json.clone()).await;
-            self.limit.unanswered = (0, 0);
-            match outcome {
+            match self.outbox.publish_state(NAME, json.clone()).await {
                 Ok(()) => break self.published = Some((list.sequence, json)),
-                Err(rejection) if rejection.code == Code::TOO_LARGE && !list.alarms.is_empty() => {
-                    self.limit.bytes = Some(json.len() - 1);
+                Err(rejection) if rejection.code.may_be_about_size() && !list.alarms.is_empty() => {
+                    if rejection.code == Code::TOO_LARGE {
+                        self.limit_bytes = json.len() - 1;
+                    }
                     list.keep(list.alarms.len() / 2);
                 }
                 Err(rejection) => return Err(rejection.into()),

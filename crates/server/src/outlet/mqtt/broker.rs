@@ -54,21 +54,21 @@ impl Broker {
         format!("{}:{}", self.host, self.port)
     }
 
-    /// Connects with the most capabilities that the broker takes.
-    pub(super) async fn connect(&self) -> Result<Link, LinkError> {
-        let (link, is_guess) = self.negotiate().await?;
+    /// Connects with the most capabilities that the broker takes. Unless it `retains`, that is not tried.
+    pub(super) async fn connect(&self, retains: bool) -> Result<Link, LinkError> {
+        let (link, is_guess) = self.negotiate(retains).await?;
         if !is_guess {
             return Ok(link);
         }
         // A broker that was only just starting would also have hung up. Now it is known to be there.
         link.close().await?;
-        Ok(self.negotiate().await?.0)
+        Ok(self.negotiate(retains).await?.0)
     }
 
     /// Also says whether an attempt with more failed without a stated reason.
-    async fn negotiate(&self) -> Result<(Link, bool), LinkError> {
+    async fn negotiate(&self, retains: bool) -> Result<(Link, bool), LinkError> {
         let (mut capabilities, mut is_guess) =
-            (Capabilities { version: Version::V5, retains: true }, false);
+            (Capabilities { version: Version::V5, retains }, false);
         loop {
             let error =
                 match Link::open(self.socket().await?, &self.connect_packet, capabilities).await {
@@ -90,6 +90,7 @@ impl Broker {
                 (_, Version::V311) if has_hung_up && capabilities.retains => {
                     capabilities.retains = false
                 }
+                (LinkError::Disconnected(code), _) => return Err(LinkError::Refused(code)),
                 (error, _) => return Err(error),
             }
         }

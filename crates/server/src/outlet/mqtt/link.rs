@@ -8,6 +8,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
+use super::cut_offs::CutOffs;
 use super::packet::{self, Answer, Capabilities, Code, ConnectPacket, ConnectionSettings, Message};
 use crate::listener::Io;
 use crate::refusal::{Reason, Refusal};
@@ -27,6 +28,15 @@ pub(super) enum LinkError {
     Refused(Code),
     #[error("the broker ended the connection: {0}")]
     Disconnected(Code),
+}
+
+impl LinkError {
+    fn code(&self) -> Code {
+        match self {
+            Self::Io(_) => Code::HUNG_UP,
+            Self::Refused(code) | Self::Disconnected(code) => *code,
+        }
+    }
 }
 
 /// The first message of several that the broker did not take.
@@ -59,10 +69,13 @@ impl Link {
     ) -> Result<Self, LinkError> {
         let mut socket = Socket { io, received: BytesMut::new(), capabilities };
         socket.send(&connect_packet.encode(capabilities)?).await?;
-        match socket.answer().await? {
-            Answer::Accepted(terms) => Ok(Self { socket, terms }),
-            answer => Err(unexpected(answer)),
-        }
+        let mut link = match socket.answer().await? {
+            Answer::Accepted(terms) => Self { socket, terms },
+            answer => return Err(unexpected(answer)),
+        };
+        // A broker may accept a connection, and refuse it only then.
+        link.ping().await.map_err(|error| LinkError::Refused(error.code()))?;
+        Ok(link)
     }
 
     pub(super) fn terms(&self) -> ConnectionSettings {
@@ -71,10 +84,11 @@ impl Link {
 
     /// The future carries what is put into the outbox for the topics below `root`, in turn. It ends
     /// when the connection breaks, or closes that when the outbox is dropped.
-    pub(super) fn share(
+    pub(super) fn share<'a>(
         mut self,
         root: &str,
-    ) -> (Outbox, impl Future<Output = Result<(), LinkError>> + use<>) {
+        cut_offs: &'a mut CutOffs,
+    ) -> (Outbox, impl Future<Output = Result<(), LinkError>> + use<'a>) {
         let (requests, mut inbox) = mpsc::channel::<Request>(1);
         let outbox = Outbox { requests, root: root.to_owned(), terms: self.terms };
         let carry = async move {
@@ -83,7 +97,7 @@ impl Link {
             loop {
                 tokio::select! {
                     request = inbox.recv() => match request {
-                        Some((messages, reply)) => drop(reply.send(self.publish(&messages).await?)),
+                        Some((messages, reply)) => drop(reply.send(self.publish(&messages, cut_offs).await?)),
                         None => return self.close().await,
                     },
                     _ = pings.tick() => self.ping().await?,
@@ -100,27 +114,46 @@ impl Link {
         Ok(self.socket.io.shutdown().await?)
     }
 
-    /// Sends all at once, up to the first that is too large, and waits for the broker's answers.
-    async fn publish(&mut self, messages: &[Message]) -> Result<Result<(), Rejection>, LinkError> {
+    /// Sends all at once, up to the first that is known to be refused, and waits for the broker's answers.
+    async fn publish(
+        &mut self,
+        messages: &[Message],
+        cut_offs: &mut CutOffs,
+    ) -> Result<Result<(), Rejection>, LinkError> {
         let (mut bytes, mut awaited, mut refused) = (BytesMut::new(), Vec::new(), Vec::new());
         for (message, pkid) in messages.iter().zip(1..) {
             let packet = message.encode(self.terms.capabilities.version, pkid)?;
-            if self.terms.max_packet_bytes.is_some_and(|limit| packet.len() > limit) {
-                refused.push((pkid, Code::TOO_LARGE));
+            let is_too_large =
+                self.terms.max_packet_bytes.is_some_and(|limit| packet.len() > limit);
+            let known = cut_offs.rejection(&message.topic, packet.len());
+            if let Some(code) = is_too_large.then_some(Code::TOO_LARGE).or(known) {
+                refused.push((pkid, code));
                 break;
             }
             bytes.extend_from_slice(&packet);
-            awaited.extend(message.is_confirmed.then_some(pkid));
+            awaited.extend(message.is_confirmed.then_some((pkid, packet.len(), &message.topic)));
         }
-        self.socket.send(&bytes).await?;
-        while !awaited.is_empty() {
-            match self.socket.answer().await? {
-                Answer::Acknowledged { pkid, code } if awaited.contains(&pkid) => {
-                    awaited.retain(|&other| other != pkid);
-                    refused.extend(code.is_refusal().then_some((pkid, code)));
+        let exchange = async {
+            self.socket.send(&bytes).await?;
+            while !awaited.is_empty() {
+                let answer = self.socket.answer().await?;
+                let Answer::Acknowledged { pkid, code } = answer else {
+                    return Err(unexpected(answer));
+                };
+                let at = awaited.iter().position(|&(other, ..)| other == pkid);
+                let (_, bytes, topic) = awaited.remove(at.ok_or_else(|| unexpected(answer))?);
+                match code.is_refusal() {
+                    true => refused.push((pkid, code)),
+                    false => cut_offs.taken(topic, bytes),
                 }
-                answer => return Err(unexpected(answer)),
             }
+            Ok(())
+        };
+        if let Err(error) = exchange.await {
+            if let Some(&(_, bytes, topic)) = awaited.iter().max_by_key(|&&(_, bytes, _)| bytes) {
+                cut_offs.add(topic, bytes, error.code());
+            }
+            return Err(error);
         }
         Ok(refused.into_iter().min_by_key(|&(pkid, _)| pkid).map_or(Ok(()), |(pkid, code)| {
             let index = usize::from(pkid - 1);

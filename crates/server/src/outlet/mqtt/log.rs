@@ -6,7 +6,6 @@ use meltwatch_alarms::{Log, Page};
 use serde_json::{Value, json};
 
 use super::link::{Outbox, Rejection};
-use super::packet::Code;
 use crate::outlet::sink::{Cursor, Sink, wait_to_retry};
 use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;
@@ -99,7 +98,7 @@ impl Entries<'_> {
         let taken = match outcome {
             Ok(()) => entries.len(),
             Err(Rejection { index: taken @ 1.., .. }) => taken,
-            Err(rejection) if rejection.code == Code::TOO_LARGE => {
+            Err(rejection) if rejection.code.may_be_about_size() => {
                 let short = shorten(&entries[0]).ok_or(rejection)?;
                 self.outbox.publish(vec![self.outbox.message(self.name, short)]).await?;
                 1

@@ -4,6 +4,7 @@
 
 mod active;
 mod broker;
+mod cut_offs;
 mod link;
 mod log;
 mod packet;
@@ -15,8 +16,9 @@ use meltwatch_alarms::{AlarmChange, EventRecord, Filter, LayerRecord, Log};
 use serde_json::json;
 use tokio::time::{Instant, sleep_until};
 
-use self::active::{ActiveTopic, SizeLimit};
+use self::active::ActiveTopic;
 use self::broker::Broker;
+use self::cut_offs::CutOffs;
 use self::link::{Link, LinkError, Outbox};
 use self::log::LogTopic;
 use self::packet::{ConnectPacket, Version};
@@ -35,14 +37,13 @@ pub(super) struct Publisher {
     alarms: LogTopic<AlarmChange>,
     layers: LogTopic<LayerRecord>,
     events: Option<LogTopic<EventRecord>>,
-    active_limit: SizeLimit,
 }
 
 #[tonic::async_trait]
 impl Outlet for Publisher {
     async fn run(mut self: Box<Self>, shared: Arc<Shared>) {
-        let mut reported = String::new();
-        while let Err(error) = self.connect_and_publish(&shared).await {
+        let (mut reported, mut cut_offs) = (String::new(), CutOffs::default());
+        while let Err(error) = self.connect_and_publish(&shared, &mut cut_offs).await {
             let was_connected = shared.metrics.mqtt_connected.set(0) == 1;
             let (cause, is_refusal) = self.broker.diagnose(&error);
             if is_refusal {
@@ -55,7 +56,7 @@ impl Outlet for Publisher {
             }
             reported = cause;
             if !was_connected {
-                self.active_limit = SizeLimit::default();
+                cut_offs = CutOffs::default();
             }
             if !wait_to_retry(&shared).await {
                 return;
@@ -85,18 +86,21 @@ impl Publisher {
             alarms: LogTopic::new(&receiver, "alarms"),
             layers: LogTopic::new(&receiver, "layers"),
             events: config.events.then(|| LogTopic::new(&receiver, "events")),
-            active_limit: SizeLimit::default(),
             broker,
             topic,
         })
     }
 
-    async fn connect_and_publish(&mut self, shared: &Shared) -> Result<(), LinkError> {
-        let link = self.broker.connect().await?;
+    async fn connect_and_publish(
+        &mut self,
+        shared: &Shared,
+        cut_offs: &mut CutOffs,
+    ) -> Result<(), LinkError> {
+        let link = self.broker.connect(!cut_offs.retains_nothing).await?;
         self.log_connection(&link);
         shared.metrics.mqtt_connected.set(1);
         shared.undelivered.clear(NAME);
-        let (outbox, carry) = link.share(&self.topic);
+        let (outbox, carry) = link.share(&self.topic, cut_offs);
         let publish = async {
             tokio::select! {
                 () = self.publish_journal(shared, &outbox) => {}
@@ -125,7 +129,7 @@ impl Publisher {
     /// Returns once the journal is closed, and each topic is up to date or refused.
     async fn publish_journal(&mut self, shared: &Shared, outbox: &Outbox) {
         // A broker that has restarted may have lost what it retained, so this begins anew.
-        let mut active = ActiveTopic::new(shared, outbox, &mut self.active_limit);
+        let mut active = ActiveTopic::new(shared, outbox);
         let mut changes = Cursor::new(shared.store.head(Log::Alarms), Filter::default());
         let events = async {
             if let Some(events) = &mut self.events {

@@ -54,19 +54,31 @@ pub(super) struct Code(pub(super) u8);
 impl Code {
     pub(super) const TOO_LARGE: Self = Self(0x95);
     pub(super) const NO_RETAIN: Self = Self(0x9A);
+    /// Not one of MQTT's: the connection ended without a code.
+    pub(super) const HUNG_UP: Self = Self(0xFF);
 
     /// Of a PUBACK. That nobody subscribes is no refusal.
     pub(super) fn is_refusal(self) -> bool {
         self.0 >= 0x80
     }
 
+    /// Of a DISCONNECT, which may as well be about the connection.
+    pub(super) fn is_about_message(self) -> bool {
+        matches!(self.0, 0x87 | 0x90 | 0x95..=0x97 | 0x99..=0x9B)
+    }
+
+    /// It says so, or says nothing in particular.
+    pub(super) fn may_be_about_size(self) -> bool {
+        matches!(self, Self::TOO_LARGE | Self::HUNG_UP | Self(0x00 | 0x80..=0x83))
+    }
+
     pub(super) fn is_about_version(self) -> bool {
         matches!(self.0, 0x01 | 0x84)
     }
 
-    /// The broker is unavailable, busy or connected to too often.
+    /// The broker is unavailable, busy, shutting down or connected to too often.
     pub(super) fn is_passing(self) -> bool {
-        matches!(self.0, 0x03 | 0x88 | 0x89 | 0x9F)
+        matches!(self.0, 0x03 | 0x88 | 0x89 | 0x8B | 0x9F)
     }
 }
 
@@ -85,6 +97,7 @@ impl fmt::Display for Code {
             0x96 | 0x97 | 0x9F => "a quota or rate is exceeded",
             0x9A => "it does not retain messages",
             0x9B => "it does not allow QoS 1, without which nothing is confirmed",
+            0xFF => "it hangs up without a reason; check its ACL and its limits",
             code => return write!(f, "reason code {code:#04x}"),
         })
     }
