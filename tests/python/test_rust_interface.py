@@ -12,7 +12,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 # These serve the other crates, and are no part of the stable interface.
-UNSTABLE = {"meltwatch_kernel", "meltwatch_tls"}
+UNSTABLE = {"meltwatch_kernel", "meltwatch_temporary", "meltwatch_tls"}
 ITEM = re.compile(r"(struct|enum|trait|fn|constant|type)\.(\w+)\.html")
 DECLARATION = re.compile(r'<pre class="rust item-decl"><code>(.*?)</code></pre>', re.DOTALL)
 MEMBER = re.compile(

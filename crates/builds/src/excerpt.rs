@@ -6,20 +6,20 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use tempfile::TempPath;
+use meltwatch_temporary::Temporary;
 
 /// A path that can be opened for as long as this value lives.
 #[derive(Debug)]
 pub(crate) enum DiskFile {
     Original(PathBuf),
-    Temporary(TempPath),
+    Temporary(Temporary),
 }
 
 impl AsRef<Path> for DiskFile {
     fn as_ref(&self) -> &Path {
         match self {
             Self::Original(path) => path,
-            Self::Temporary(path) => path,
+            Self::Temporary(file) => file.path(),
         }
     }
 }

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::SystemTime;
 
+use meltwatch_temporary::Temporary;
 use zip::{CompressionMethod, ZipArchive};
 
 use crate::error::{Cause, InFile};
@@ -98,9 +99,9 @@ impl StoredFile {
 /// A temporary file with these `bytes`.
 pub(crate) fn temporary_copy(bytes: &mut dyn Read) -> Result<DiskFile, Cause> {
     let unpack = |bytes: &mut dyn Read| {
-        let mut copy = tempfile::Builder::new().prefix("meltwatch-").tempfile()?;
+        let (mut copy, temporary) = Temporary::file()?;
         io::copy(&mut BufReader::with_capacity(1 << 18, bytes), &mut copy)?;
-        Ok(DiskFile::Temporary(copy.into_temp_path()))
+        Ok(DiskFile::Temporary(temporary))
     };
     unpack(bytes).map_err(|error: io::Error| {
         format!("{error} (while unpacking it into {})", std::env::temp_dir().display()).into()

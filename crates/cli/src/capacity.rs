@@ -8,6 +8,7 @@ use meltwatch_detect::Model;
 use meltwatch_frames::{Frame, FrameFormat, FrameInfo, Optics, PixelFormat};
 use meltwatch_server::{Config, Service};
 use meltwatch_sim::{Scenario, Simulation};
+use meltwatch_temporary::Temporary;
 
 use crate::device::DeviceArgs;
 
@@ -24,7 +25,7 @@ pub(crate) fn frames_per_second(
     duration: Duration,
 ) -> anyhow::Result<f64> {
     let frames = frames_for(&model.preparation().optics)?;
-    let data = tempfile::tempdir().context("cannot make a temporary folder for the journal")?;
+    let data = Temporary::folder().context("cannot make a temporary folder for the journal")?;
     tokio::runtime::Runtime::new()?.block_on(async {
         let device = device.clone();
         let engine = move |model: &Model| Ok(device.engine(model)?);

@@ -4,6 +4,7 @@
 mod capacity;
 mod commands;
 mod device;
+mod interrupt;
 mod models;
 mod output;
 mod policy;

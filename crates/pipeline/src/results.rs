@@ -7,6 +7,7 @@ use meltwatch_alarms::compare_lasers;
 use meltwatch_builds::{Build, ElementType, NpyWriter};
 use meltwatch_detect::{Judged, LayerDigest};
 use meltwatch_report::{BuildReport, PointCloud};
+use meltwatch_temporary::Temporary;
 
 use crate::error::cannot_write;
 use crate::record::{GridSpool, PARTS_FOLDER, is_part_file, write_record};
@@ -59,17 +60,21 @@ pub fn write_results(
     options: &ResultOptions,
     progress: &(dyn Fn(u64) + Sync),
 ) -> Result<Summary, PipelineError> {
-    let staging = fs::create_dir_all(out).and_then(|()| tempfile::tempdir_in(out));
+    let staging = fs::create_dir_all(out).and_then(|()| Temporary::folder_in(out));
     let staging = staging.map_err(cannot_write(out))?;
     let summary = write_into(name, cameras, staging.path(), options, progress)?;
+    staging.finish(|staging| publish(staging, out))?;
+    Ok(summary)
+}
+
+fn publish(staging: &Path, out: &Path) -> Result<(), PipelineError> {
     // The pages of an earlier build's parts must not pass for this one's.
     for file in fs::read_dir(out.join(PARTS_FOLDER)).into_iter().flatten().flatten() {
         if is_part_file(&file.file_name().to_string_lossy()) {
             fs::remove_file(file.path()).map_err(cannot_write(&file.path()))?;
         }
     }
-    move_files(staging.path(), out).map_err(cannot_write(out))?;
-    Ok(summary)
+    Ok(move_files(staging, out).map_err(cannot_write(out))?)
 }
 
 fn write_into(

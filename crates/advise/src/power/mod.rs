@@ -14,9 +14,11 @@ mod solve;
 
 use std::collections::HashSet;
 use std::fs;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use meltwatch_builds::{Build, BuildError, Layer, ScanFile};
+use meltwatch_temporary::Temporary;
 use serde::Serialize;
 
 pub use self::layer::LayerAdvice;
@@ -132,9 +134,10 @@ fn spare_inputs(build: &Build, files: &[PathBuf], out: &Path) -> Result<(), Advi
 
 /// A machine that watches the folder never finds half a layer.
 fn write_whole(path: &Path, bytes: &[u8]) -> Result<(), BuildError> {
-    let partial = path.with_file_name(format!(".advice-{}.partial", std::process::id()));
-    let written = fs::write(&partial, bytes).and_then(|()| fs::rename(&partial, path));
-    written.inspect_err(|_| drop(fs::remove_file(&partial))).map_err(cannot_write(path))
+    let (mut file, partial) = Temporary::file_beside(path).map_err(cannot_write(path))?;
+    file.write_all(bytes)
+        .and_then(|()| fs::rename(partial.path(), path))
+        .map_err(cannot_write(path))
 }
 
 fn cannot_write(path: &Path) -> impl Fn(std::io::Error) -> BuildError {

@@ -2,8 +2,9 @@
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
-use std::path::{self, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
+use meltwatch_temporary::Temporary;
 use rusqlite::OpenFlags;
 
 use super::JournalError;
@@ -23,15 +24,15 @@ pub fn back_up(directory: &Path, destination: &Path) -> Result<PathBuf, JournalE
         return Err(unusable(io::Error::new(ErrorKind::AlreadyExists, cause)));
     }
     fs::create_dir_all(destination).map_err(unusable)?;
-    // Absolute, or SQLite would take a name that begins with `file:` for a URI.
-    let partial = destination.join(format!("{FILE_NAME}.{}.partial", std::process::id()));
-    let partial = path::absolute(partial).map_err(unusable)?;
+    // Its path is absolute, or SQLite would take one that begins with `file:` for a URI.
+    let staging = Temporary::folder_in(destination).map_err(unusable)?;
+    let partial = staging.path().join(FILE_NAME);
     let write = || {
         let name = partial.to_str().ok_or_else(|| io::Error::other("the path is not UTF-8"))?;
         connection.execute("VACUUM INTO ?", [name]).map_err(io::Error::other)?;
         File::options().write(true).open(&partial)?.sync_all()?;
         fs::rename(&partial, &copy)
     };
-    write().inspect_err(|_| drop(fs::remove_file(&partial))).map_err(unusable)?;
+    write().map_err(unusable)?;
     Ok(copy)
 }

@@ -10,10 +10,12 @@ use meltwatch_detect::Model;
 use meltwatch_frames::Frame;
 use meltwatch_server::{Config, Service, build_report};
 use meltwatch_sim::{Label, Scenario, Simulation};
+use meltwatch_temporary::Temporary;
 use serde::Serialize;
 
 use crate::capacity::{self, DEMO_MODEL};
 use crate::device::DeviceArgs;
+use crate::interrupt::OrderlyStop;
 use crate::output::{cannot_write, print_json, print_line, write_file};
 
 const BUILD: &str = "demo";
@@ -93,7 +95,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         .flat_map(|layer| layer.labels().iter().map(Fault::new).collect::<Vec<_>>())
         .collect();
     let rate_hz = rate_hz(&args)?;
-    let data = tempfile::tempdir().context("cannot make a temporary folder for the journal")?;
+    let data = Temporary::folder().context("cannot make a temporary folder for the journal")?;
     let mut config = Config::new(data.path());
     // The faults come seconds apart, which the usual policy would count as one trouble.
     config.policy = "alarms.off_delay_frames = 2000".parse()?;
@@ -189,6 +191,7 @@ async fn stream(
     let mut options = ReplayOptions::new("simulator", BUILD);
     options.rate_hz = rate_hz;
     let stop = options.stop.clone();
+    let _orderly = OrderlyStop::by(move || stop.cancel());
     let (mut after, mut raised) = (0, 0);
     let mut show = |alarm: &AlarmChange| {
         raised += usize::from(alarm.change() == Change::Raised);
@@ -204,7 +207,6 @@ async fn stream(
                 after = alarm.sequence;
                 show(&alarm)?;
             },
-            _ = tokio::signal::ctrl_c() => stop.cancel(),
         }
     };
     // The last alarms may be in the journal and not yet here.

@@ -71,6 +71,10 @@ impl Command {
 
     /// `declare` gives the whole command line, for its completions.
     pub(crate) fn run(self, declare: fn() -> clap::Command) -> anyhow::Result<ExitCode> {
+        // The service has its own use for each signal.
+        if !matches!(self, Self::Serve(_)) {
+            crate::interrupt::watch()?;
+        }
         let done = match self {
             Self::Demo(args) => demo::run(args),
             Self::Simulate(args) => simulate::run(args),

@@ -9,6 +9,7 @@ use anyhow::Context;
 use meltwatch_api::{Client, ClientError, ReplayOptions, ReplayReport, v1::Verdict};
 
 use super::remote::{self, ConnectionArgs};
+use crate::interrupt::OrderlyStop;
 use crate::output::cannot_write;
 
 /// A sender that can wait gives up after this long, and its user can run it again.
@@ -67,14 +68,7 @@ impl SendingArgs {
         let mut table = self.verdicts.as_deref().map(VerdictTable::create).transpose()?;
         self.connection.run(async |client| {
             let stop = options.stop.clone();
-            tokio::spawn(async move {
-                if stop_signal().await.is_ok() {
-                    stop.cancel();
-                    // A second one does not wait for the service.
-                    stop_signal().await.ok();
-                    std::process::exit(130);
-                }
-            });
+            let _orderly = OrderlyStop::by(move || stop.cancel());
             let mut write =
                 |verdict: &Verdict| table.iter_mut().for_each(|table| table.write(verdict));
             let report = send(client, options, &mut write).await;
@@ -88,21 +82,6 @@ impl SendingArgs {
             }
         })
     }
-}
-
-#[cfg(unix)]
-async fn stop_signal() -> io::Result<()> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let mut terminate = signal(SignalKind::terminate())?;
-    tokio::select! {
-        interrupted = tokio::signal::ctrl_c() => interrupted,
-        _ = terminate.recv() => Ok(()),
-    }
-}
-
-#[cfg(not(unix))]
-async fn stop_signal() -> io::Result<()> {
-    tokio::signal::ctrl_c().await
 }
 
 struct VerdictTable {

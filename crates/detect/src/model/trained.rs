@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use meltwatch_frames::{FrameError, FrameFormat, Preparation};
 use meltwatch_kernel::Isa;
+use meltwatch_temporary::Temporary;
 use serde::{Deserialize, Serialize};
 
 use super::{ExpectedRate, ModelContents, Provenance, TrainingGain, file};
@@ -153,13 +154,8 @@ impl CpuEngine {
 
 /// Replaces the file at `path` in one step, once `bytes` are on the disk.
 pub fn write_atomically(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
-    let folder =
-        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    // Unlike a plain temporary file, this one gets the usual permissions: a service will read it.
-    let mut file =
-        tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path))?;
+    let (mut file, partial) = Temporary::file_beside(path)?;
     file.write_all(bytes)?;
-    file.as_file().sync_all()?;
-    file.persist(path)?;
-    Ok(())
+    file.sync_all()?;
+    std::fs::rename(partial.path(), path)
 }

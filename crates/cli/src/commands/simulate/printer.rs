@@ -6,6 +6,7 @@ use anyhow::{Context, bail};
 use meltwatch_advise::power::{Per, PowerOptions, advise_power};
 use meltwatch_builds::{Build, ReadOptions, ScanFile};
 use meltwatch_sim::{Layer, ScanCommand, Simulation};
+use meltwatch_temporary::Temporary;
 
 use super::files::write_commands;
 use crate::commands::advise::power::PAGE;
@@ -42,7 +43,7 @@ pub(super) fn print_advised(
     build: &Path,
     per: Per,
 ) -> anyhow::Result<Layer> {
-    let folder = tempfile::tempdir().context("cannot create a temporary folder")?;
+    let folder = Temporary::folder().context("cannot create a temporary folder")?;
     let (next, out) = (write_commands(folder.path(), planned)?, folder.path().join("advised"));
     let mut options = PowerOptions::default();
     options.per = per;
