@@ -61,6 +61,7 @@ def connected(
     password: str | None = None,
     policy: Any = policies.SecurityPolicyBasic256Sha256,
     trusted: Path | None = None,
+    chain: list[Path] | None = None,
 ) -> Iterator[Any]:
     """With `keys`, over an encrypted endpoint."""
     assert service.opcua
@@ -68,7 +69,8 @@ def connected(
     try:
         client.application_uri = "urn:test:client"
         if keys:
-            client.set_security(policy, keys / "client.pem", keys / "client-key.pem", server_certificate=trusted)
+            identity = (keys / "client.pem", keys / "client-key.pem")
+            client.set_security(policy, *identity, server_certificate=trusted, certificate_chain=chain)
         if user:
             client.set_user(user)
             client.set_password(password or secret(user))
@@ -260,6 +262,71 @@ def test_each_client_hears_what_it_chose_and_only_its_own_refresh(
 
         meltwatch.succeeds("alarms", "ack", "1", "--by", "kim", "--to", service.url)
         assert bystander.next().ClientUserId == of_camera.next().ClientUserId == "kim"
+
+
+def test_a_cameras_events_can_be_subscribed_to_before_it_streams(
+    meltwatch: Meltwatch, tmp_path: Path, service: Service
+) -> None:
+    with connected(service) as client:
+        camera = ua.NodeId("Cameras/hall%2F1/camera-1", 2)
+        listener = Listener(client, camera, ALARM_TYPE, queuesize=100)
+        assert listener.refresh() == []
+        for path in ("Cameras/m1", "Cameras/m1/camera-1/State", "Cameras/100%/camera-1"):
+            with pytest.raises(errors.BadNodeIdUnknown):
+                Listener(client, ua.NodeId(path, 2), ALARM_TYPE)
+        raise_alarms(meltwatch, service.url, tmp_path, "other", "hall/1")
+        assert listener.next().Machine == "hall/1"
+        assert client.get_node(camera).read_display_name().Text == "hall/1/camera-1"
+
+
+def test_no_filter_drops_the_start_and_the_end_of_a_refresh(
+    meltwatch: Meltwatch, tmp_path: Path, service: Service
+) -> None:
+    def select(*path: str) -> ua.SimpleAttributeOperand:
+        names = [ua.QualifiedName.from_string(name) for name in path]
+        return ua.SimpleAttributeOperand(ALARM_TYPE, names, ua.AttributeIds.Value)
+
+    # The markers lack these fields, so the filters are null for them.
+    unacknowledged = ua.ContentFilterElement(ua.FilterOperator.Not, [select("0:AckedState", "0:Id")])
+    of_type = ua.ContentFilterElement(ua.FilterOperator.OfType, [ua.LiteralOperand(ua.Variant(ALARM_TYPE))])
+    both = ua.ContentFilterElement(ua.FilterOperator.And, [ua.ElementOperand(1), select("0:Retain")])
+    raise_alarms(meltwatch, service.url, tmp_path, "m1", "m2")
+    meltwatch.succeeds("alarms", "shelve", "1", "--for", "1m", "--by", "kim", "--to", service.url)
+    meltwatch.succeeds("alarms", "ack", "1", "--by", "kim", "--to", service.url)
+    active = {alarm["id"] for alarm in listed(meltwatch, service.url, "alarms", "list")}
+    with connected(service) as client:
+        for elements, expected in [([unacknowledged], active - {1}), ([both, of_type], active)]:
+            chosen = ua.EventFilter([select("0:EventType"), select("2:AlarmId")], ua.ContentFilter(elements))
+            assert {event.AlarmId for event in Listener(client, evfilter=chosen).refresh()} == expected
+
+
+def test_a_restored_journal_repeats_no_event_id(meltwatch: Meltwatch, tmp_path: Path) -> None:
+    with serving(meltwatch, tmp_path / "data", *OPCUA) as service, connected(service) as client:
+        meltwatch.succeeds("backup", "--out", tmp_path / "restored", "--data", tmp_path / "data")
+        raise_alarms(meltwatch, service.url, tmp_path, "m1")
+        lost = Listener(client, evtypes=ALARM_TYPE).refresh()[0]
+    with serving(meltwatch, tmp_path / "restored", *OPCUA) as service, connected(service) as client:
+        raise_alarms(meltwatch, service.url, tmp_path, "m2")
+        new = Listener(client, evtypes=ALARM_TYPE).refresh()[0]
+        assert (new.AlarmId, new.Sequence) == (lost.AlarmId, lost.Sequence)
+        assert new.EventId != lost.EventId
+        with pytest.raises(errors.BadEventIdUnknown):
+            acknowledge(client, lost)
+        acknowledge(client, new)
+
+
+def test_a_certificate_from_an_authority_is_accepted_without_its_chain(
+    tmp_path: Path, keys: Path, service: Service
+) -> None:
+    command = "openssl req -x509 -newkey rsa:2048 -nodes -keyout client-key.pem -out client.pem -subj /CN=client"
+    issuer: list[str | Path] = ["-CA", keys / "server.pem", "-CAkey", keys / "server-key.pem"]
+    names = ["-addext", "subjectAltName=URI:urn:test:client"]
+    subprocess.run([*command.split(), *issuer, *names], cwd=tmp_path, check=True, capture_output=True)
+    with connected(service, tmp_path) as client:
+        assert client.get_node("ns=2;s=Meltwatch/Health").read_value() == "ok"
+    # The manual names this limit of async-opcua.
+    with pytest.raises(errors.BadCertificateInvalid), connected(service, tmp_path, chain=[keys / "server.pem"]):
+        pass
 
 
 def test_a_cameras_variables_are_those_of_the_dashboard(meltwatch: Meltwatch, tmp_path: Path, service: Service) -> None:

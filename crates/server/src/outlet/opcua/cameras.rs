@@ -1,9 +1,9 @@
 //! The variables of a camera, and of the service itself.
 
-use opcua::types::{DataTypeId, VariableTypeId, Variant};
+use opcua::types::{DataTypeId, Identifier, NodeId, VariableTypeId, Variant};
 use serde_json::{Value, json};
 
-use super::nodes::{Field, own};
+use super::nodes::{Field, id, own};
 use crate::shared::Shared;
 use crate::stream::session::CameraStatus;
 
@@ -37,6 +37,14 @@ pub(super) fn path(machine: &str, camera: &str) -> String {
     let [machine, camera] =
         [machine, camera].map(|name| name.replace('%', "%25").replace('/', "%2F"));
     format!("Cameras/{machine}/{camera}")
+}
+
+/// Whether `node` is where a camera is, or may come to be.
+pub(super) fn is_camera(node: &NodeId) -> bool {
+    let Identifier::String(text) = &node.identifier else { return false };
+    let names = text.as_ref().strip_prefix("Cameras/").and_then(|names| names.split_once('/'));
+    let unescape = |name: &str| name.replace("%2F", "/").replace("%25", "%");
+    names.is_some_and(|(machine, camera)| *node == id(&path(&unescape(machine), &unescape(camera))))
 }
 
 /// A camera that has not connected since the service began has no `status`, and mostly nulls.

@@ -1,5 +1,6 @@
 //! An alarm as a condition of Part 9.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use meltwatch_alarms::{AlarmChange, Entry};
@@ -15,6 +16,8 @@ use super::nodes::{Field, id, own, standard};
 use crate::wire::Published;
 
 pub(super) const ALARM_TYPE: &str = "MeltPoolAlarmType";
+/// More than an hour of the updates of an alarm whose trouble goes on.
+const MOST_ACKNOWLEDGEABLE: usize = 1000;
 
 pub(super) fn path(alarm: u64) -> String {
     format!("Alarms/{alarm}")
@@ -24,34 +27,34 @@ pub(super) fn path(alarm: u64) -> String {
 pub(super) struct Condition {
     pub(super) alarm: v1::AlarmChange,
     pub(super) event: Arc<Notification>,
-    /// The first change that an acknowledgement may refer to. Whoever has seen only an earlier one
+    /// The latest events, which an acknowledgement may refer to. Whoever has seen only an earlier one
     /// has not seen what needs acknowledging now.
-    acknowledgeable_from: u64,
+    acknowledgeable: VecDeque<ByteString>,
     last_severity: u16,
 }
 
 impl Condition {
-    pub(super) fn new(
-        entry: Entry<AlarmChange>,
-        earlier: Option<&Self>,
-        max_shelve_s: u64,
-    ) -> Self {
+    pub(super) fn new(entry: Entry<AlarmChange>, earlier: Option<Self>, max_shelve_s: u64) -> Self {
         let alarm = AlarmChange::message(entry);
-        let (acknowledgeable_from, last_severity) = match earlier {
-            None => (0, 0),
+        let (mut acknowledgeable, last_severity) = match earlier {
+            None => (VecDeque::new(), 0),
             Some(earlier) if earlier.alarm.severity != alarm.severity => {
-                (alarm.sequence, severity(&earlier.alarm))
+                (VecDeque::new(), severity(&earlier.alarm))
             }
             Some(earlier) => {
                 let is_withdrawn =
                     earlier.alarm.acknowledged.is_some() && alarm.acknowledged.is_none();
                 let is_new = is_withdrawn || earlier.alarm.kind != alarm.kind;
-                let from = if is_new { alarm.sequence } else { earlier.acknowledgeable_from };
-                (from, earlier.last_severity)
+                (
+                    if is_new { VecDeque::new() } else { earlier.acknowledgeable },
+                    earlier.last_severity,
+                )
             }
         };
+        acknowledgeable.push_front(event_id(&alarm));
+        acknowledgeable.truncate(MOST_ACKNOWLEDGEABLE);
         let mut event = Notification::new(BaseEventFields {
-            event_id: event_id(alarm.id, alarm.sequence),
+            event_id: event_id(&alarm),
             event_type: id(ALARM_TYPE),
             source: id(&cameras::path(&alarm.machine, &alarm.camera)),
             source_name: &format!("{}/{}", alarm.machine, alarm.camera),
@@ -64,21 +67,19 @@ impl Condition {
         event.fields.extend(shelving_fields(&alarm, alarm.time_unix_ms));
         event.fields.push(standard("MaxTimeShelved", Type::Duration, 1000.0 * max_shelve_s as f64));
         event.fields.extend(own_fields(&alarm));
-        Self { alarm, event: Arc::new(event), acknowledgeable_from, last_severity }
+        Self { alarm, event: Arc::new(event), acknowledgeable, last_severity }
     }
 
     /// Whether an acknowledgement of the event `seen` covers the alarm as it is now.
     pub(super) fn is_covered_by(&self, seen: &ByteString) -> bool {
-        let sequence = seen.as_ref().strip_prefix(&self.alarm.id.to_be_bytes());
-        let sequence = sequence.and_then(|bytes| bytes.try_into().ok()).map(u64::from_be_bytes);
-        sequence
-            .is_some_and(|seen| (self.acknowledgeable_from..=self.alarm.sequence).contains(&seen))
+        self.acknowledgeable.contains(seen)
     }
 }
 
-/// It comes from the journal, so it is the same in a refresh and after a restart.
-fn event_id(alarm: u64, sequence: u64) -> ByteString {
-    [alarm, sequence].map(u64::to_be_bytes).concat().into()
+/// It comes from the journal, so it is the same in a refresh and after a restart. A journal that is
+/// restored from a backup gives its numbers anew, but at other times.
+fn event_id(alarm: &v1::AlarmChange) -> ByteString {
+    [alarm.id, alarm.sequence, alarm.time_unix_ms].map(u64::to_be_bytes).concat().into()
 }
 
 /// The middles of the standard's bands "medium" and "high".

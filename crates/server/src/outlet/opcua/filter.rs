@@ -60,10 +60,12 @@ fn rewrite(mut filter: EventFilter) -> EventFilter {
     };
     elements.iter_mut().for_each(rewrite_element);
     // The first element is the root, and nothing may refer to it, so it can move to the end.
-    let operands =
-        vec![field(vec![computed(ALWAYS_PASSES)]), Operand::element(elements.len() as u32)];
+    let end = elements.len() as u32;
+    let operands = vec![field(vec![computed(ALWAYS_PASSES)]), Operand::element(end + 1)];
     let root = std::mem::replace(&mut elements[0], (FilterOperator::Or, operands).into());
-    elements.push(root);
+    // To the library, true or null is null. A comparison is never null.
+    let root_is_true = vec![Operand::element(end), Operand::literal(true)];
+    elements.extend([root, (FilterOperator::Equals, root_is_true).into()]);
     filter
 }
 

@@ -1,18 +1,21 @@
-//! The methods of Part 9: refreshing, acknowledging and shelving.
+//! The services of Part 9: subscribing to a camera, refreshing, acknowledging and shelving.
 
 use std::sync::{Arc, Mutex, OnceLock};
 
 use opcua::nodes::DefaultTypeTree;
+use opcua::server::CreateMonitoredItem;
 use opcua::server::diagnostics::NamespaceMetadata;
-use opcua::server::node_manager::memory::CoreNodeManager;
+use opcua::server::node_manager::memory::{CoreNodeManager, SimpleNodeManager};
 use opcua::server::node_manager::{
     BrowseNode, BrowsePathItem, MethodCall, NodeManager, NodeManagersRef, ReadNode, RequestContext,
     ServerContext,
 };
 use opcua::types::{
-    MethodId, NodeId, ObjectTypeId, StatusCode, TimestampsToReturn, Variant, VariantScalarTypeId,
+    AttributeId, MethodId, NodeId, ObjectTypeId, StatusCode, TimestampsToReturn, Variant,
+    VariantScalarTypeId,
 };
 
+use super::cameras::is_camera;
 use super::plant::Plant;
 use super::subscribers::Refresh;
 use super::user::User;
@@ -65,7 +68,7 @@ impl Method {
     }
 }
 
-/// Takes the calls of these methods, whose nodes stay with the core's manager.
+/// Takes the calls of these methods, and the subscriptions to cameras. The nodes stay with their managers.
 pub(super) struct Methods {
     managers: NodeManagersRef,
     /// Set once the server is built, which the plant needs, and before it listens.
@@ -79,6 +82,14 @@ impl Methods {
 
     pub(super) fn attach(&self, plant: Arc<Mutex<Plant>>, recorder: Recorder) {
         self.target.get_or_init(|| (plant, recorder));
+    }
+
+    fn manager_of(&self, node: &NodeId) -> Result<Arc<dyn NodeManager + Send + Sync>, StatusCode> {
+        let manager = match is_camera(node) {
+            true => self.managers.get_of_type::<SimpleNodeManager>().map(|it| it as _),
+            false => self.managers.get_of_type::<CoreNodeManager>().map(|it| it as _),
+        };
+        manager.ok_or(StatusCode::BadOutOfService)
     }
 
     async fn call_one(
@@ -166,7 +177,7 @@ fn action(
 #[tonic::async_trait]
 impl NodeManager for Methods {
     fn owns_node(&self, id: &NodeId) -> bool {
-        Method::of(id).is_some()
+        Method::of(id).is_some() || is_camera(id)
     }
 
     fn name(&self) -> &str {
@@ -199,8 +210,30 @@ impl NodeManager for Methods {
         timestamps: TimestampsToReturn,
         nodes: &mut [&mut ReadNode],
     ) -> Result<(), StatusCode> {
-        let core = self.managers.get_of_type::<CoreNodeManager>();
-        core.ok_or(StatusCode::BadOutOfService)?.read(context, max_age, timestamps, nodes).await
+        for node in nodes {
+            let manager = self.manager_of(&node.node().node_id)?;
+            manager.read(context, max_age, timestamps, &mut [node]).await?;
+        }
+        Ok(())
+    }
+
+    /// A camera that has yet to stream has no node, but its events can be waited for.
+    async fn create_monitored_items(
+        &self,
+        context: &RequestContext,
+        items: &mut [&mut CreateMonitoredItem],
+    ) -> Result<(), StatusCode> {
+        for item in items {
+            let wanted = item.item_to_monitor();
+            if is_camera(&wanted.node_id) && wanted.attribute_id == AttributeId::EventNotifier {
+                item.set_status(StatusCode::Good);
+            } else {
+                self.manager_of(&wanted.node_id)?
+                    .create_monitored_items(context, &mut [item])
+                    .await?;
+            }
+        }
+        Ok(())
     }
 
     async fn browse(&self, _: &RequestContext, _: &mut [BrowseNode]) -> Result<(), StatusCode> {

@@ -73,7 +73,7 @@ impl Plant {
         let mut events = Vec::new();
         for change in changes {
             let earlier = self.conditions.remove(&change.body.alarm.id);
-            let condition = Condition::new(change, earlier.as_ref(), self.max_shelve_s);
+            let condition = Condition::new(change, earlier, self.max_shelve_s);
             events.push(condition.event.clone());
             let path = condition::path(condition.alarm.id);
             if condition.alarm.active {
