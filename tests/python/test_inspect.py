@@ -159,6 +159,18 @@ def test_a_cut_off_stack_with_one_directory_counts_what_it_lost(meltwatch: Meltw
     assert (found["frames"], found["damaged_frames"]) == (len(LAYER.frames), 30)
 
 
+@pytest.mark.parametrize("form", ["after each", "before each", "first", "a file each"])
+def test_thumbnails_without_a_tag_are_no_frames(meltwatch: Meltwatch, form: str, tmp_path: Path) -> None:
+    for index, frame in enumerate(LAYER.frames[:20]):
+        small = frame[::4, ::4]
+        pages = {"before each": [small, frame], "first": [small, frame][index > 0 :]}.get(form, [frame, small])
+        with tifffile.TiffWriter(tmp_path / f"frame_{index * (form == 'a file each')}.tif", append=True) as file:
+            for page in pages:
+                file.write(page, metadata=None)
+    report = inspect(meltwatch, tmp_path, "--strict")
+    assert (report["frames"], len(report["layers"])) == (20, 1)
+
+
 def test_a_mangled_hdf5_file_is_read_or_refused(meltwatch: Meltwatch, tmp_path: Path) -> None:
     file, rng = tmp_path / "L0001.h5", np.random.default_rng(1)
     save_raise_layer(file, "layer0001", np.zeros((40, 8, 8), "u1"))

@@ -1,16 +1,23 @@
 //! `labels.csv`: which frames of a build are known to show a fault.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use crate::columns::{Column, Columns};
 use crate::error::{Cause, InFile};
 use crate::table::Table;
 use crate::text::from_csv_text;
+use crate::units::Quantity;
 use crate::{BuildError, csv_text, read_text};
 
 /// The kind of a label that gives none.
 const ANY_KIND: &str = "fault";
+/// The kinds that say that frames show no fault, without their spaces and dashes.
+const SOUND_KINDS: &str = "normal nominal ok okay good sound healthy fine stable pass clean none no \
+                           false negative baseline incontrol nofault nodefect noanomaly faultfree \
+                           defectfree nondefective";
 
 /// A run of frames that shows a fault.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -26,9 +33,20 @@ pub struct Label {
 }
 
 /// Reads `layer,first_frame,last_frame,kind`, however a spreadsheet saved it. Kinds come in lower
-/// case, and a row without one has the kind `fault`.
+/// case, and a row without one has the kind `fault`. Rows of a kind such as `normal` or `ok` mark
+/// no fault, and are left out.
 pub fn read_labels(path: &Path) -> Result<Vec<Label>, BuildError> {
-    parse(&read_text(path)?).reading(path)
+    let mut labels = parse(&read_text(path)?).reading(path)?;
+    let is_flag = labels.iter().all(|label| ["0", "1"].contains(&&label.kind[..]));
+    let is_sound = |label: &mut Label| {
+        let kind = label.kind.replace([' ', '-', '_', '.'], "");
+        SOUND_KINDS.split(' ').any(|sound| sound == kind) || (is_flag && kind == "0")
+    };
+    let sound = BTreeSet::from_iter(labels.extract_if(.., is_sound).map(|label| label.kind));
+    for kind in sound {
+        tracing::info!("{}: labels of the kind {kind:?} mark no fault", path.display());
+    }
+    Ok(labels)
 }
 
 fn parse(text: &str) -> Result<Vec<Label>, Cause> {
@@ -37,9 +55,9 @@ fn parse(text: &str) -> Result<Vec<Label>, Cause> {
         &["layer"],
         &["first_frame", "first", "start_frame", "start", "from"],
         &["last_frame", "last", "end_frame", "end", "to"],
-        &["kind", "label", "type", "class", "fault"],
+        &["kind", "label", "type", "class", "fault", "defect", "anomaly", "category", "status"],
     ];
-    let columns = table.columns(names, 3)?;
+    let columns = Columns::find(&table, &names.map(|it| Column::new(it, Quantity::Count)), 3)?;
     let [Some(layer), Some(first), Some(last), kind] = columns.at else {
         unreachable!("the first three columns are required")
     };
@@ -113,11 +131,21 @@ mod tests {
             ("1,20,5,a\n", "lies before first_frame"),
             ("layer,frame,kind\n1,20,a\n", "needed are layer, first_frame, last_frame"),
             ("layer,first_frame,last_frame,kind\none,two,3,a\n1,2,3,a", "line 2"),
+            ("layer,start,end\n-,ms,ms\n1,20,35\n", "start is in \"ms\""),
             ("nothing to see\n", "no rows of numbers"),
         ];
         for (text, cause) in cases {
             let error = parse(text).unwrap_err().to_string();
             assert!(error.contains(cause), "{text}: {error}");
+        }
+    }
+
+    #[test]
+    fn frames_that_are_called_sound_are_no_faults() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        for (sound, fault) in [("Normal", "plume"), ("no_defect", "not ok"), ("0", "1")] {
+            std::fs::write(&file, format!("1,0,19,{sound}\n1,20,35,{fault}\n")).unwrap();
+            assert_eq!(read_labels(file.path()).unwrap(), [label(1, 20, 35, fault)]);
         }
     }
 

@@ -24,6 +24,7 @@
 //! ```
 
 mod build;
+mod columns;
 mod error;
 mod excerpt;
 mod finding;
@@ -42,6 +43,8 @@ mod slicer;
 mod storage;
 mod table;
 mod text;
+mod units;
+mod workbook;
 mod zip_count;
 
 pub use build::Build;

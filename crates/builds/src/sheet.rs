@@ -3,9 +3,12 @@
 use std::io::{Cursor, Read};
 use std::path::{Path, PathBuf};
 
+use crate::BuildError;
 use crate::error::InFile;
-use crate::table::{Header, Row, Table};
-use crate::{BuildError, read_text};
+use crate::storage::StoredFile;
+use crate::table::{HashLines, Header, Row, Table};
+use crate::text::whole_text;
+use crate::workbook;
 
 /// What is wrong with a row, before it is known in which file.
 pub type Cause = crate::error::Cause;
@@ -23,36 +26,73 @@ pub struct Sheet {
     table: Table<Box<dyn Read>>,
     /// Empty where the table has none. Units from a row of their own follow in brackets.
     pub header: Vec<String>,
+    /// What the file has that could be rows, and what has become of it.
+    pub warnings: Vec<String>,
 }
 
 impl Sheet {
     /// The header is the line above the numbers that has the most names which are `wanted`.
+    /// Of a workbook, the first sheet is read that has as many of them as any.
     pub fn open(path: &Path, wanted: impl Fn(&str) -> bool) -> Result<Self, BuildError> {
-        let text = read_text(path)?;
-        let open = |numbers| Self::new(path, Box::new(Cursor::new(text.clone())), numbers, &wanted);
+        let texts = StoredFile::on_disk(path.to_owned()).read_with(|file| {
+            let mut start = Vec::new();
+            file.take(4).read_to_end(&mut start)?;
+            let mut file = start.as_slice().chain(file);
+            Ok(match workbook::is_workbook(&start) {
+                true => workbook::sheets(file)?.into_iter().map(|it| (it.name, it.text)).collect(),
+                false => vec![(String::new(), whole_text(&mut file)?)],
+            })
+        })?;
+        let opened = texts.iter().map(|(name, text)| (name, Self::of_text(path, text, &wanted)));
+        let mut sheets = Vec::from_iter(opened);
+        let evidence = |sheet: &Result<Self, _>| {
+            // A header was found in a sheet that fails, so it may well be the one that is meant.
+            sheet.as_ref().map_or(2, |it| 2 * it.header.iter().filter(|it| wanted(it)).count() + 1)
+        };
+        let most = sheets.iter().map(|(_, sheet)| evidence(sheet)).max();
+        sheets.retain(|(_, sheet)| Some(evidence(sheet)) == most);
+        let (name, sheet) = sheets.remove(0);
+        let mut sheet = sheet?;
+        sheet.warnings.extend(sheets.iter().map(|(other, _)| {
+            format!("The sheet {other:?} has such columns too, but only {name:?} is read.")
+        }));
+        Ok(sheet)
+    }
+
+    fn of_text(path: &Path, text: &str, wanted: impl Fn(&str) -> bool) -> Result<Self, BuildError> {
+        // `#3` may be the name of a sample, or a run that someone has struck out.
+        let HashLines { lines, header, others } = HashLines::find(text, &wanted);
+        let hash_from = (lines.len() > others).then_some(header);
+        let open = |numbers| {
+            let text: Box<dyn Read> = Box::new(Cursor::new(text.to_owned()));
+            Self::new(path, Table::with_hash_rows(text, numbers, hash_from).reading(path)?, &wanted)
+        };
+        let is_headed = |sheet: &Self| sheet.header.iter().any(|title| wanted(title));
         // A row may have one number beside a name or a blank, but so may a title above the header.
-        match open(1)? {
-            sheet if sheet.header.iter().any(|title| wanted(title)) => Ok(sheet),
-            sheet => Ok(open(2)
-                .ok()
-                .filter(|other| other.header.iter().any(|title| wanted(title)))
-                .unwrap_or(sheet)),
+        let mut sheet = open(1)?;
+        if !is_headed(&sheet) {
+            sheet = open(2).ok().filter(is_headed).unwrap_or(sheet);
         }
+        if let Some(first) = lines.first().filter(|_| others > 0) {
+            let fate = if hash_from.is_some() { "read as rows" } else { "left out as comments" };
+            let count = lines.len();
+            let warning = format!("Rows that start with # are {fate}: {count}, from line {first}.");
+            sheet.warnings.push(warning);
+        }
+        Ok(sheet)
     }
 
     /// For UTF-8 of any length, whose rows have at least two numbers.
     pub fn stream(path: &Path, wanted: impl Fn(&str) -> bool) -> Result<Self, BuildError> {
-        Self::new(path, Box::new(std::fs::File::open(path).reading(path)?), 2, wanted)
+        let file: Box<dyn Read> = Box::new(std::fs::File::open(path).reading(path)?);
+        Self::new(path, Table::new(file).reading(path)?, wanted)
     }
 
-    /// The rows start at the first line with `numbers` numbers.
     fn new(
         path: &Path,
-        text: Box<dyn Read>,
-        numbers: usize,
+        table: Table<Box<dyn Read>>,
         wanted: impl Fn(&str) -> bool,
     ) -> Result<Self, BuildError> {
-        let table = Table::with_numbers(text, numbers).reading(path)?;
         let mut header = Vec::new();
         if let Some(Header { titles, units, .. }) = table.header(wanted).reading(path)? {
             header = titles;
@@ -60,7 +100,7 @@ impl Sheet {
                 *title += &format!(" [{unit}]");
             }
         }
-        Ok(Self { path: path.to_owned(), table, header })
+        Ok(Self { path: path.to_owned(), table, header, warnings: Vec::new() })
     }
 
     /// The one column whose name `fits`, if there is any.

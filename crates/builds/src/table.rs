@@ -6,14 +6,13 @@ use std::io::{self, Read};
 use csv::{ByteRecord, ReaderBuilder};
 
 use crate::error::Cause;
+use crate::text::Lines;
+use crate::units;
 
 /// In the order that settles a tie: commas and spaces also occur within fields.
 const DELIMITERS: [u8; 5] = *b"\t;|, ";
 /// How much of the start is looked at to find the dialect.
 const HEAD_BYTES: u64 = 16 << 10;
-/// Words in a column's name that do not tell it from the others.
-const FILLERS: [&str; 10] =
-    ["mm", "w", "watt", "pos", "position", "laser", "commanded", "number", "no", "id"];
 
 /// The rows that were looked at, the rest, and an end for the last line.
 type Rows<R> = io::Chain<io::Chain<io::Cursor<Vec<u8>>, Lines<R>>, &'static [u8]>;
@@ -27,28 +26,24 @@ pub(crate) struct Table<R> {
     preamble: Vec<String>,
     /// The first row that has the usual number of fields.
     first_row: Vec<String>,
-    /// The empty columns on the left.
+    /// The columns on the left that are empty, or hold pandas' index.
     margin: usize,
+    /// Whether a row may start with `#`.
+    has_hash_rows: bool,
     /// A file has one decimal mark. The other one would group thousands.
     decimal_mark: Cell<Option<u8>>,
 }
 
 /// The line that names a table's columns.
 pub(crate) struct Header {
-    line: usize,
+    pub(crate) line: usize,
     pub(crate) titles: Vec<String>,
     /// Those of a row of their own, as far as there is one.
     pub(crate) units: Vec<String>,
+    /// The other lines above the numbers.
+    pub(crate) notes: Vec<String>,
     /// Whether the numbers follow at once.
     is_last: bool,
-}
-
-/// Where a table keeps the columns that were asked for.
-pub(crate) struct Columns<const N: usize> {
-    pub(crate) at: [Option<usize>; N],
-    pub(crate) named: bool,
-    /// No row may have more fields.
-    pub(crate) width: usize,
 }
 
 impl<R: Read> Table<R> {
@@ -59,26 +54,43 @@ impl<R: Read> Table<R> {
 
     /// A table that starts at the first line with `least` numbers.
     pub(crate) fn with_numbers(text: R, least: usize) -> Result<Self, Cause> {
-        let mut text = Lines { text, after_return: false };
+        Self::with_hash_rows(text, least, None)
+    }
+
+    /// Likewise. Below the first `hash_from` lines, a row may start with `#`.
+    pub(crate) fn with_hash_rows(
+        text: R,
+        least: usize,
+        hash_from: Option<usize>,
+    ) -> Result<Self, Cause> {
+        let mut text = Lines::new(text);
         let mut head = Vec::new();
         text.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
         let lines: Vec<_> = head.split_inclusive(|&byte| byte == b'\n').collect();
 
-        let evidence = |&delimiter: &u8| {
-            let counts = lines.iter().take(60).map(|line| numbers_in(line, delimiter));
-            let numbers: usize = counts.filter(|&count| count >= least).sum();
-            // A table without rows has only its header to go by.
-            (numbers, numbers == 0 && delimiter != b' ' && head.contains(&delimiter))
-        };
-        let delimiter = DELIMITERS.into_iter().rev().max_by_key(evidence).unwrap_or(b',');
-        let first = lines.iter().position(|line| numbers_in(line, delimiter) >= least);
-        let (above, rows) = lines.split_at(first.unwrap_or(lines.len()));
-        let preamble =
-            above.iter().map(|line| String::from_utf8_lossy(line).into_owned()).collect();
+        let may_be_row = |at: usize| hash_from.is_some_and(|from| at >= from);
+        let bare = lines
+            .iter()
+            .zip(0..)
+            .map(|(&it, at)| if may_be_row(at) { without_hash(it) } else { it });
+        let bare = Vec::from_iter(bare);
+        let delimiter = find_delimiter(&bare, least);
+        let first = bare.iter().position(|line| numbers_in(line, delimiter) >= least);
+        let (above, mut rows) = lines.split_at(first.unwrap_or(lines.len()));
+        let mut preamble =
+            Vec::from_iter(above.iter().map(|line| String::from_utf8_lossy(line).into_owned()));
+        let mut index_columns = 0;
+        if let [titles, next, ..] = rows
+            && let Some(count) = numbered_titles(&split(titles, delimiter))
+        {
+            index_columns = split(next, delimiter).len().saturating_sub(count).min(1);
+            preamble.push(String::new());
+            rows = &rows[1..];
+        }
         let first_rows: Vec<_> = rows.iter().take(8).map(|line| split(line, delimiter)).collect();
         let starts =
             first_rows.iter().filter_map(|row| row.iter().position(|field| !field.is_empty()));
-        let margin = starts.min().unwrap_or(0);
+        let margin = starts.min().unwrap_or(0).max(index_columns);
         // A spoilt cell may have changed the length of the very first row.
         let alike = |row: &&Vec<String>| first_rows.iter().filter(|r| r.len() == row.len()).count();
         let usual = first_rows.iter().rev().filter(|row| row.len() >= 2).max_by_key(alike);
@@ -87,7 +99,17 @@ impl<R: Read> Table<R> {
         let rows = io::Cursor::new(rows.concat()).chain(text).chain(&b"\n"[..]);
         let rows = reader(delimiter).buffer_capacity(1 << 16).from_reader(rows);
         let (record, decimal_mark) = (ByteRecord::new(), Cell::new(None));
-        Ok(Self { rows, record, delimiter, preamble, first_row, margin, decimal_mark })
+        let has_hash_rows = hash_from.is_some();
+        Ok(Self {
+            rows,
+            record,
+            delimiter,
+            preamble,
+            first_row,
+            margin,
+            has_hash_rows,
+            decimal_mark,
+        })
     }
 
     /// The line above the numbers that has the most titles which are `wanted`, or else the last one
@@ -109,20 +131,48 @@ impl<R: Read> Table<R> {
         let found = (0..lines.len()).max_by_key(evidence).filter(|at| evidence(at) > (0, false));
         let Some(at) = found else { return Ok(None) };
         let mut below = lines.iter().zip(1..).skip(at + 1).filter(|(line, _)| !line.is_empty());
-        let (is_last, mut units) = (below.clone().next().is_none(), Vec::new());
+        let is_last = below.clone().next().is_none();
+        let uncommented = below.clone().filter(|(line, _)| !is_comment(line[0].as_bytes()));
+        let is_number = |field: &String| {
+            field.trim_start_matches('-').starts_with(|c: char| c.is_ascii_digit())
+        };
         // Units may stand between the header and the numbers, but a spoilt row may not.
-        while let Some((line, number)) = below.find(|(line, _)| !is_comment(line[0].as_bytes())) {
-            let is_number = |field: &String| {
-                field.trim_start_matches('-').starts_with(|c: char| c.is_ascii_digit())
-            };
-            if evidence(&at).0 > 0 && line.iter().any(is_number) {
-                return Err(format!("line {number} is no row of numbers").into());
-            } else if units.is_empty() {
-                units
-                    .extend(line.iter().map(|unit| unit.trim_matches(['[', ']', '(', ')']).into()));
-            }
+        if let Some((_, number)) = uncommented.clone().find(|(line, _)| line.iter().any(is_number))
+            && evidence(&at).0 > 0
+        {
+            return Err(format!("line {number} is no row of numbers").into());
         }
-        Ok(Some(Header { line: at + 1, titles: lines[at].clone(), units, is_last }))
+        let titles = lines[at].clone();
+        let counts = |line: &[String]| {
+            let stated = line.iter().map(|unit| units::bare(unit)).filter(|unit| !unit.is_empty());
+            let known = stated.clone().filter(|unit| units::is_unit(unit)).count();
+            ((2..=titles.len()).contains(&line.len()) && known > 0).then(|| (known, stated.count()))
+        };
+        let is_units =
+            |line: &&Vec<String>| counts(line).is_some_and(|(known, all)| 2 * known >= all);
+        // Above the header, `Units,mm` is metadata.
+        let is_all_units =
+            |line: &&Vec<String>| counts(line).is_some_and(|(known, all)| known == all);
+        // Units that nobody knows are no reason to assume mm, but descriptions say nothing of them.
+        let is_no_prose = |line: &&Vec<String>| {
+            let mut fields = line.iter().map(|field| units::bare(field));
+            fields.clone().all(|it| !it.contains(' '))
+                || fields.any(|it| it.split(' ').any(units::is_unit))
+        };
+        let units = (below.find_map(|(line, _)| Some(line).filter(is_units)))
+            .or_else(|| lines[..at].iter().rev().find(|line| !line.is_empty()).filter(is_all_units))
+            .or_else(|| uncommented.map(|(line, _)| line).next().filter(is_no_prose));
+        let units = units.into_iter().flatten().map(|unit| units::bare(unit).to_owned()).collect();
+        let notes = [&self.preamble[..at], &self.preamble[at + 1..]].concat();
+        Ok(Some(Header { line: at + 1, titles, units, notes, is_last }))
+    }
+
+    /// Such a line is a header whatever its words are, and their order cannot be guessed.
+    pub(crate) fn has_title_for_each_number(&self, header: &Header) -> bool {
+        let Header { titles, is_last, .. } = header;
+        let is_full = titles.len() == self.first_row.len()
+            && titles.iter().skip(self.margin.max(1)).all(|title| !title.is_empty());
+        *is_last && is_full && self.delimiter != b' '
     }
 
     fn has_word_for_each_number(&self, line: &str) -> bool {
@@ -137,38 +187,16 @@ impl<R: Read> Table<R> {
         self.first_row.len()
     }
 
-    /// Finds each column by one of its `names`, or by its place if there is no header. The first
-    /// `required` of them must be there.
-    pub(crate) fn columns<const N: usize>(
-        &self,
-        names: [&[&str]; N],
-        required: usize,
-    ) -> Result<Columns<N>, Cause> {
-        let place = |titles: &[String], names: &[&str]| {
-            names.iter().find_map(|name| titles.iter().position(|title| key(title) == key(name)))
-        };
-        let expected =
-            || names[..required].iter().map(|names| names[0]).collect::<Vec<_>>().join(", ");
-        let header = self.header(|title| place(&[title.to_owned()], &names.concat()).is_some())?;
-        if let Some(Header { line, titles, is_last, .. }) = header {
-            let at = names.map(|names| place(&titles, names));
-            // A word above each number is a header too, and its order cannot be guessed.
-            let is_full = titles.len() == self.first_row.len() && !titles.contains(&String::new());
-            if at.iter().flatten().count() >= 2 || (is_last && is_full && self.delimiter != b' ') {
-                if at[..required].contains(&None) {
-                    let (titles, expected) = (titles.join(", "), expected());
-                    let cause = format!("names the columns {titles}; needed are {expected}");
-                    return Err(format!("line {line} {cause}").into());
-                }
-                return Ok(Columns { at, named: true, width: titles.len() });
-            }
-        }
-        let has_text = |line: &String| !split(line.as_bytes(), self.delimiter).is_empty();
-        if !self.has_rows() && self.preamble.iter().any(has_text) {
-            return Err(format!("it has no rows of numbers ({})", expected()).into());
-        }
-        let at = std::array::from_fn(|column| Some(self.margin + column));
-        Ok(Columns { at, named: false, width: self.margin + N })
+    pub(crate) fn margin(&self) -> usize {
+        self.margin
+    }
+
+    pub(crate) fn preamble(&self) -> &[String] {
+        &self.preamble
+    }
+
+    pub(crate) fn has_text(&self) -> bool {
+        self.preamble.iter().any(|line| !split(line.as_bytes(), self.delimiter).is_empty())
     }
 
     /// The next row that is neither empty nor a comment.
@@ -180,7 +208,10 @@ impl<R: Read> Table<R> {
                 self.record = self.record.iter().filter(|field| !field.is_empty()).collect();
             }
             let first = self.record.iter().map(<[u8]>::trim_ascii).find(|field| !field.is_empty());
-            if first.is_none_or(|field| is_comment(field) || field == END_OF_FILE) {
+            let has_number =
+                || self.record.iter().any(|it| parse_number(it.trim_ascii()).is_some());
+            let is_row = || self.has_hash_rows && has_number();
+            if first.is_none_or(|field| (is_comment(field) && !is_row()) || field == END_OF_FILE) {
                 continue;
             }
             let (record, delimiter) = (&self.record, self.delimiter);
@@ -212,7 +243,11 @@ impl Row<'_> {
             b',' => "; if its numbers have decimal commas, separate them with semicolons",
             _ => "",
         };
-        Err(self.error(format!("it has {} fields, not {width}{hint}", self.record.len())))
+        let index = match self.record.len() - width {
+            1 => "; if its first column is an index without a title, give it one or delete it",
+            _ => "",
+        };
+        Err(self.error(format!("it has {} fields, not {width}{hint}{index}", self.record.len())))
     }
 
     /// Empty where the row is too short.
@@ -289,6 +324,66 @@ impl SpoiltRows {
     }
 }
 
+/// The lines below a text's header that start with `#`, but have the shape of rows.
+pub(crate) struct HashLines {
+    /// Their numbers, from 1.
+    pub(crate) lines: Vec<usize>,
+    /// The header's number, or 0.
+    pub(crate) header: usize,
+    /// How many lines have that shape without a `#`.
+    pub(crate) others: usize,
+}
+
+impl HashLines {
+    pub(crate) fn find(text: &str, wanted: impl Fn(&str) -> bool) -> Self {
+        let lines = Vec::from_iter(text.lines().map(str::as_bytes));
+        let bare = Vec::from_iter(lines.iter().map(|line| without_hash(line)));
+        let delimiter = find_delimiter(&bare, 1);
+        let has_number = |at: usize| numbers_in(bare[at], delimiter) > 0;
+        let titled = (0..lines.len().min(200)).rev().filter(|&at| !has_number(at)).map(|at| {
+            let titles = split(lines[at], delimiter);
+            (titles.iter().filter(|title| wanted(title)).count(), titles.len(), at + 1)
+        });
+        let header = titled.filter(|it| it.0 > 0).max_by_key(|it| it.0);
+        let (_, width, header) = header.unwrap_or_default();
+        // A workbook's row ends with its last value.
+        let is_wide = |at: usize| {
+            bare[at].split(|&byte| byte == delimiter).count() >= width.div_ceil(2).max(2)
+        };
+        let rows = (header..lines.len()).filter(|&at| has_number(at) && is_wide(at));
+        let has_hash = |&at: &usize| {
+            let is_blank = |byte: &&u8| **byte == delimiter || b" \"".contains(byte);
+            let start = lines[at].iter().take_while(is_blank).count();
+            lines[at][start..].split(|&byte| byte == delimiter).next().is_some_and(is_comment)
+        };
+        let (lines, others): (Vec<_>, Vec<_>) = rows.partition(has_hash);
+        Self { lines: lines.into_iter().map(|at| at + 1).collect(), header, others: others.len() }
+    }
+}
+
+/// The one with which the first lines have the most numbers.
+fn find_delimiter(lines: &[&[u8]], least: usize) -> u8 {
+    let evidence = |&delimiter: &u8| {
+        let counts = lines.iter().take(60).map(|line| numbers_in(line, delimiter));
+        let numbers: usize = counts.filter(|&count| count >= least).sum();
+        // A table without rows has only its header to go by.
+        let occurs = || lines.iter().any(|line| line.contains(&delimiter));
+        (numbers, numbers == 0 && delimiter != b' ' && occurs())
+    };
+    DELIMITERS.into_iter().rev().max_by_key(evidence).unwrap_or(b',')
+}
+
+/// How many titles a line has, if they are `0,1,2…`, as pandas numbers the columns of an array.
+fn numbered_titles(fields: &[String]) -> Option<usize> {
+    let titles = &fields[usize::from(fields.first()?.is_empty())..];
+    let counts = titles.iter().enumerate().all(|(at, title)| *title == at.to_string());
+    (counts && fields.len() > 2).then_some(titles.len())
+}
+
+fn without_hash(line: &[u8]) -> &[u8] {
+    line.trim_ascii_start().strip_prefix(b"#").unwrap_or(line)
+}
+
 fn reader(delimiter: u8) -> ReaderBuilder {
     let mut builder = ReaderBuilder::new();
     builder.delimiter(delimiter).has_headers(false).flexible(true);
@@ -335,37 +430,4 @@ fn parse_number(field: &[u8]) -> Option<f64> {
         text.replace(',', ".").replace('−', "-").parse().ok()
     };
     text.parse().ok().or_else(tidied).filter(|number: &f64| number.is_finite())
-}
-
-/// `firstframe` for `First Frame`, and `x` for `X position (mm)`.
-pub(crate) fn key(name: &str) -> String {
-    let name = name.to_lowercase();
-    name.split(|c: char| !c.is_alphanumeric()).filter(|word| !FILLERS.contains(word)).collect()
-}
-
-/// Ends every line in `\n`, by which the CSV reader counts lines.
-struct Lines<R> {
-    text: R,
-    after_return: bool,
-}
-
-impl<R: Read> Read for Lines<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        loop {
-            let len = self.text.read(buffer)?;
-            if len == 0 || !(self.after_return || buffer[..len].contains(&b'\r')) {
-                return Ok(len);
-            }
-            let mut kept = 0;
-            for at in 0..len {
-                let byte = buffer[at];
-                buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
-                kept += usize::from(!(self.after_return && byte == b'\n'));
-                self.after_return = byte == b'\r';
-            }
-            if kept > 0 {
-                return Ok(kept);
-            }
-        }
-    }
 }

@@ -9,6 +9,7 @@ use encoding_rs::{Decoder, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use crate::BuildError;
 use crate::error::Cause;
 use crate::storage::StoredFile;
+use crate::workbook;
 
 const MAX_TEXT_BYTES: u64 = 256 << 20;
 
@@ -19,26 +20,33 @@ const FORMULA_STARTS: [char; 4] = ['=', '+', '-', '@'];
 ///
 /// A legacy code page is refused, since nothing says which one it is.
 pub fn read_text(path: &Path) -> Result<String, BuildError> {
-    StoredFile::on_disk(path.to_owned()).read_with(|file| {
-        let mut bytes = Vec::new();
-        if utf8(file)?.take(MAX_TEXT_BYTES).read_to_end(&mut bytes)? as u64 == MAX_TEXT_BYTES {
-            return Err(format!("it is longer than {} MiB", MAX_TEXT_BYTES >> 20).into());
-        }
-        let text = String::from_utf8(bytes).map_err(|error| {
-            let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
-            let line = 1 + valid.iter().filter(|&&byte| byte == b'\n').count();
-            format!("line {line} is neither UTF-8 nor UTF-16; save the file as UTF-8")
-        })?;
-        Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
-    })
+    StoredFile::on_disk(path.to_owned()).read_with(whole_text)
+}
+
+pub(crate) fn whole_text(file: &mut dyn Read) -> Result<String, Cause> {
+    let mut bytes = Vec::new();
+    if utf8(file)?.take(MAX_TEXT_BYTES).read_to_end(&mut bytes)? as u64 == MAX_TEXT_BYTES {
+        return Err(format!("it is longer than {} MiB", MAX_TEXT_BYTES >> 20).into());
+    }
+    let text = String::from_utf8(bytes).map_err(|error| {
+        let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
+        let line = 1 + valid.iter().filter(|&&byte| byte == b'\n').count();
+        format!("line {line} is neither UTF-8 nor UTF-16; save the file as UTF-8")
+    })?;
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 /// Streams `file` as UTF-8 without a byte-order mark. What is not UTF-16 passes unchecked.
+/// A workbook gives the cells of its sheet, with tabs between them.
 pub(crate) fn utf8<'a>(file: &'a mut dyn Read) -> Result<Box<dyn Read + 'a>, Cause> {
     let mut start = Vec::new();
     file.take(4).read_to_end(&mut start)?;
     if let [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] = start[..] {
         return Err("it is UTF-32; save the file as UTF-8".into());
+    }
+    if workbook::is_workbook(&start) {
+        let text = workbook::only_sheet(start.as_slice().chain(file))?;
+        return Ok(Box::new(io::Cursor::new(text)));
     }
     let (encoding, mark_len) = encoding_of(&start);
     let bytes = io::Cursor::new(start.split_off(mark_len)).chain(file);
@@ -88,6 +96,39 @@ impl<R: BufRead> Read for Transcoded<R> {
             self.ready = io::Cursor::new(text);
         }
         self.ready.read(buffer)
+    }
+}
+
+/// Ends every line in `\n`, by which the CSV reader counts lines.
+pub(crate) struct Lines<R> {
+    text: R,
+    after_return: bool,
+}
+
+impl<R> Lines<R> {
+    pub(crate) fn new(text: R) -> Self {
+        Self { text, after_return: false }
+    }
+}
+
+impl<R: Read> Read for Lines<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let len = self.text.read(buffer)?;
+            if len == 0 || !(self.after_return || buffer[..len].contains(&b'\r')) {
+                return Ok(len);
+            }
+            let mut kept = 0;
+            for at in 0..len {
+                let byte = buffer[at];
+                buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
+                kept += usize::from(!(self.after_return && byte == b'\n'));
+                self.after_return = byte == b'\r';
+            }
+            if kept > 0 {
+                return Ok(kept);
+            }
+        }
     }
 }
 

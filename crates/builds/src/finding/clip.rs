@@ -1,16 +1,17 @@
 //! A run of frames in one file or folder.
 
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use crate::BuildError;
 use crate::error::InFile;
 use crate::finding::folder::Contents;
 use crate::formats::container::Dataset;
+use crate::formats::hdf5::file::Hdf5;
 use crate::formats::hdf5::stack::Hdf5Stack;
 use crate::formats::kind::{Kind, open_stack};
 use crate::formats::mraw::Mraw;
-use crate::formats::numpy::npz;
+use crate::formats::numpy::npz::Npz;
 use crate::formats::sequence::Sequence;
 use crate::formats::series::Series;
 use crate::formats::source::Source;
@@ -33,6 +34,7 @@ pub(crate) enum Storage {
         file: StoredFile,
         dataset: Dataset,
         alone: bool,
+        index: Index,
     },
     Mraw {
         file: StoredFile,
@@ -43,6 +45,14 @@ pub(crate) enum Storage {
         path: PathBuf,
         error: BuildError,
     },
+}
+
+/// What is kept of a file of datasets, so that it need not be listed again for each of its layers.
+#[derive(Debug, Clone)]
+pub(crate) enum Index {
+    Hdf5(Arc<Hdf5>),
+    /// It keeps its file open, so only a file of many arrays has one.
+    Npz(Option<Arc<Npz>>),
 }
 
 #[derive(Debug, Clone)]
@@ -138,25 +148,24 @@ impl Clip {
     }
 
     pub(crate) fn open(&self, decoding: &Decoding) -> Result<Box<dyn Source>, BuildError> {
-        let source: Box<dyn Source> = match (&self.storage, self.kind()) {
-            (Storage::Series { folder, named, .. }, _) => {
+        let source: Box<dyn Source> = match &self.storage {
+            Storage::Series { folder, named, .. } => {
                 let archive = folder.hold_open()?;
                 let pictures = Contents::sort(folder.files()?).series.remove(named);
                 let pictures = pictures.ok_or("its frames are gone").reading(&folder.path())?;
                 Box::new(Series::open(pictures, archive, decoding)?)
             }
-            (Storage::Picture(file), _) => {
+            Storage::Picture(file) => {
                 Box::new(Series::open(Sequence::new(vec![file.clone()]), None, decoding)?)
             }
-            (Storage::Dataset { file, dataset, .. }, Kind::Npz) => {
-                npz::open_stack(file, dataset, decoding)?
-            }
-            (Storage::Dataset { file, dataset, .. }, _) => {
-                Box::new(Hdf5Stack::open(file, dataset, decoding)?)
-            }
-            (Storage::Mraw { file, header }, _) => Box::new(Mraw::open(file, header)?),
-            (Storage::Stack(file), _) => open_stack(file, decoding)?,
-            (Storage::Absent { error, .. }, _) => return Err(error.clone()),
+            Storage::Dataset { file, dataset, index, .. } => match index {
+                Index::Hdf5(hdf5) => Box::new(Hdf5Stack::open(hdf5, dataset, decoding)?),
+                Index::Npz(Some(npz)) => npz.open_stack(file, dataset, decoding)?,
+                Index::Npz(None) => Npz::open(file)?.open_stack(file, dataset, decoding)?,
+            },
+            Storage::Mraw { file, header } => Box::new(Mraw::open(file, header)?),
+            Storage::Stack(file) => open_stack(file, decoding)?,
+            Storage::Absent { error, .. } => return Err(error.clone()),
         };
         self.frames.get_or_init(|| source.len());
         self.lossy.get_or_init(|| source.metadata().lossy);

@@ -42,7 +42,7 @@ pub(crate) fn arrange(
     let alone = places.len() == 1 && found.unwanted_layers.is_empty();
     places.extend(absent.into_iter().map(|clip| (clip.address, vec![vec![clip]])));
 
-    let mut recordings = Vec::new();
+    let (mut recordings, by_layer) = (Vec::new(), table_choice::TablesByLayer::new(&found.tables));
     for (Address { layer, part, .. }, rivals) in places {
         let layer = layer.expect("every place has a layer");
         if options.wants(layer) {
@@ -57,7 +57,8 @@ pub(crate) fn arrange(
                 measurements: Vec::new(),
                 decoding,
             };
-            recording.tables = table_choice::tables_of(&recording, &found.tables, alone);
+            recording.tables =
+                table_choice::tables_of(&recording, (&found.tables, &by_layer), alone);
             recordings.push(recording);
         } else {
             found.unwanted_layers.push(layer);

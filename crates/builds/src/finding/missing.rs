@@ -28,14 +28,15 @@ pub(crate) fn absent_layers(
 
     // Notes have layers in their names too, so a file counts only if it could be a recording.
     let names: BTreeSet<_> = clips.iter().map(|clip| pattern(&clip.name())).collect();
+    let folders = BTreeMap::from_iter(found.layer_folders.iter().map(|(n, path)| (&**path, *n)));
     for stray in &found.passed_over {
         let path = Path::new(&stray.path);
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         let stem = name.split('.').next().unwrap_or_default();
         let could_be = could_hold_frames(path)
             || (Kind::of(path) == Kind::Other && names.contains(&pattern(stem)));
-        let folder = found.layer_folders.iter().rev().find(|(_, folder)| path.starts_with(folder));
-        let layer = Address::of_folder(stem).layer.or(folder.map(|&(layer, _)| layer));
+        let folder = path.ancestors().find_map(|folder| folders.get(folder));
+        let layer = Address::of_folder(stem).layer.or(folder.copied());
         if let Some(layer) = layer.filter(|_| could_be && !is_hidden(&name)) {
             add(layer, path, format!(" was passed over ({})", stray.reason));
         }

@@ -37,7 +37,8 @@ impl ScanFile {
         if !path.metadata().reading(path)?.is_dir() {
             return Ok(vec![path.to_owned()]);
         }
-        let tables = find(path, |table| table.path().parent() == Some(path))?;
+        let tables =
+            find(path, |table| table.path().parent() == Some(path) && !table.is_workbook())?;
         Ok(tables.iter().map(TableFile::path).collect())
     }
 }
@@ -81,7 +82,14 @@ impl ScanPlan {
     pub fn frames(&self, layer: u32) -> Result<Vec<FrameInfo>, BuildError> {
         let mut frames = Vec::new();
         for table in self.0.get(&layer).into_iter().flatten() {
-            for command in join::read(table, None)?.frames {
+            let commands = join::read(table, None)?;
+            if let Some(flaw) = commands.flaw {
+                tracing::warn!(
+                    "{}: {flaw}; going on without what such a row says",
+                    table.path().display()
+                );
+            }
+            for command in commands.frames {
                 frames.push(command.of_frame(layer, frames.len() as u64));
             }
         }

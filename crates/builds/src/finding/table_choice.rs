@@ -1,13 +1,13 @@
 //! Decides which scan commands go with which recording.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::finding::pieces::Piece;
 use crate::finding::recording::Recording;
 use crate::finding::walk::FoundFiles;
 use crate::names::{Address, bare_number};
 use crate::scan::commands::TableFile;
-use crate::scan::measured::Samples;
+use crate::scan::measured::Contents;
 use crate::{BuildError, PassedOver, ReadOptions};
 
 /// Leaves out the tables whose names say that they are something else.
@@ -21,13 +21,32 @@ pub(crate) fn pass_over_other_tables(found: &mut FoundFiles) {
     });
 }
 
+/// The places of a build's tables in their list, by the layer that their names give.
+pub(crate) struct TablesByLayer(BTreeMap<Option<u32>, Vec<usize>>);
+
+impl TablesByLayer {
+    pub(crate) fn new(tables: &[TableFile]) -> Self {
+        let mut places = BTreeMap::<_, Vec<_>>::new();
+        for (at, table) in tables.iter().enumerate() {
+            places.entry(table.address.layer).or_default().push(at);
+        }
+        Self(places)
+    }
+}
+
 /// `alone` says that the build has no other recording that a table could be meant for.
 pub(crate) fn tables_of(
     recording: &Recording,
-    tables: &[TableFile],
+    (tables, by_layer): (&[TableFile], &TablesByLayer),
     alone: bool,
 ) -> Vec<TableFile> {
     let clip = &recording.clips[0];
+    let candidates: Vec<_> = if clip.address == Address::default() {
+        tables.iter().collect()
+    } else {
+        let places = [Some(recording.layer), None].into_iter().filter_map(|it| by_layer.0.get(&it));
+        places.flatten().map(|&at| &tables[at]).collect()
+    };
     let same_name = |table: &TableFile| {
         recording.clips.iter().any(|clip| table.file.stem().eq_ignore_ascii_case(&clip.name()))
     };
@@ -52,7 +71,7 @@ pub(crate) fn tables_of(
             }
         }
     };
-    let mut fitting: Vec<_> = tables.iter().filter(fits).collect();
+    let mut fitting: Vec<_> = candidates.into_iter().filter(fits).collect();
 
     // A file that is named for commands is kept even if it is unreadable, so that the cause is
     // told. Any other has to look like commands.
@@ -107,9 +126,14 @@ pub(crate) fn assign_measurements(
 ) -> Vec<PassedOver> {
     let (alone, mut passed_over) = (recordings.len() == 1, Vec::new());
     files.retain(|file| file.address.layer.is_none_or(|layer| options.wants(layer)));
-    files.sort_by_key(|file| (file.outside, file.file.is_zipped()));
-    for file in files {
+    let mut files = Vec::from_iter(files.into_iter().map(|file| (Contents::of(&file), file)));
+    files.sort_by_key(|(contents, file)| (*contents, file.outside, file.file.is_zipped()));
+    for (contents, file) in files {
         let Address { layer, part, .. } = file.address;
+        let of_layer = layer.map_or(0..recordings.len(), |layer| {
+            recordings.partition_point(|it| it.layer < layer)
+                ..recordings.partition_point(|it| it.layer <= layer)
+        });
         let fits = |recording: &&mut Recording| {
             let same_part = part.zip(recording.part).map(|(theirs, ours)| theirs == ours);
             let same_layer = layer.map(|layer| layer == recording.layer);
@@ -117,11 +141,16 @@ pub(crate) fn assign_measurements(
                 && same_part != Some(false)
                 && recording.measurements.iter().all(|taken| taken.address.part != part)
         };
-        let takers: Vec<_> = recordings.iter_mut().filter(fits).collect();
-        let reason = if takers.is_empty() {
+        let takers: Vec<_> = recordings[of_layer].iter_mut().filter(fits).collect();
+        // A layer's only file is kept although it has no rows, so that reading it tells of that.
+        let is_spoilt = contents == Contents::Prose && layer.is_some() && !takers.is_empty();
+        let is_other = file.is_named_for_other() && (layer.is_none() || is_spoilt);
+        let reason = if is_other {
+            "no table of measurements"
+        } else if let Some(refusal) = contents.refusal().filter(|_| !is_spoilt) {
+            refusal
+        } else if takers.is_empty() {
             "no frames go with these measurements"
-        } else if Samples::lacks_header(&file) {
-            "no header names its columns, as x, y, power or photodiode"
         } else {
             takers.into_iter().for_each(|recording| recording.measurements.push(file.clone()));
             continue;

@@ -7,6 +7,7 @@ use crate::error::InFile;
 use crate::finding::clip::{Clip, Storage};
 use crate::finding::folder::{Contents, MISNAMED};
 use crate::finding::stacks;
+use crate::formats::hdf5::open_file::OpenFiles;
 use crate::formats::kind::Kind;
 use crate::formats::numpy::header::Header;
 use crate::names::{Address, is_hidden, mentions};
@@ -55,6 +56,9 @@ pub(crate) fn walk(
     } else {
         walk.files(None, with_companions(file), Address::default())?;
     }
+    for double in stacks::remove_doubles(&mut walk.found.clips) {
+        walk.pass_over(&double.path(), "a link or a virtual dataset gives the same frames");
+    }
     let is_one_recording = |clips: &[Clip]| {
         let addresses = clips.iter().map(|clip| clip.address);
         let is_named = clips[0].address.layer.is_some();
@@ -89,11 +93,13 @@ struct Walk<'a> {
     found: FoundFiles,
     ancestors: Vec<PathBuf>,
     zip_depth: usize,
+    open_files: Arc<OpenFiles>,
 }
 
 impl<'a> Walk<'a> {
     fn new(options: &'a ReadOptions, formats: &'a FormatOptions) -> Self {
-        Self { options, formats, found: FoundFiles::default(), ancestors: Vec::new(), zip_depth: 0 }
+        let (found, ancestors, open_files) = Default::default();
+        Self { options, formats, found, ancestors, zip_depth: 0, open_files }
     }
 
     fn disk_folder(&mut self, path: &Path, address: Address) -> Result<(), BuildError> {
@@ -182,8 +188,8 @@ impl<'a> Walk<'a> {
             self.found.unplaced.push((Clip::new(Storage::Picture(file), address, None), MISNAMED));
         }
         for file in contents.stacks {
-            let held =
-                stacks::look_into(&file, address_of(&file), &mut contents.headers, self.formats);
+            let how = (self.formats, &self.open_files);
+            let held = stacks::look_into(&file, address_of(&file), &mut contents.headers, how);
             if held.clips.is_empty() && held.tables.is_empty() {
                 let reason = "no dataset in it has the shape (frames, height, width); \
                               join single frames with `numpy.stack`";

@@ -12,12 +12,15 @@ use crate::error::Cause;
 use crate::formats::axes::{Axes, Reading, steady_axis};
 use crate::formats::dtype::{Dtype, Number};
 use crate::formats::source::{LostFrames, Metadata, Source, grey_format, spread, to_grey};
+use crate::formats::unwritten::{Lack, run_length};
 use crate::options::{Decoding, TimeAxis};
 
 /// Small enough that the frames of a batch are still in the cache when they are used.
 const BATCH_BYTES: usize = 256 << 10;
 /// Where frames are stored in and among each other, a batch is as long as memory allows.
 const MAX_BATCH_BYTES: usize = 32 << 20;
+/// More frames than a track has. A camera that gives blank frames gives one among so many.
+const LONG_TRACK: u64 = 256;
 
 /// The elements of an array. The last axis of its shape runs fastest.
 pub(crate) trait Store: Send {
@@ -32,6 +35,16 @@ pub(crate) trait Store: Send {
 
     /// How many elements are there, if the file may end before the array does.
     fn stored_elements(&self) -> Option<u64> {
+        None
+    }
+
+    /// The steps along `axis` around `at` that have been written, or why this one has not.
+    fn written(&mut self, axis: usize, _at: u64) -> Result<Range<u64>, Lack> {
+        Ok(0..self.shape()[axis])
+    }
+
+    /// What an element reads as before it is written, if the file is made before its frames come.
+    fn fill_value(&self) -> Option<f64> {
         None
     }
 
@@ -123,7 +136,7 @@ impl<S: Store> Array<S> {
         if stored_len == 0 || (stored_len < len && interleaved) {
             return Err(format!("it is cut off, and none of its {len} frames is whole").into());
         }
-        Ok(Self {
+        let mut array = Self {
             path: path.to_owned(),
             store,
             axes,
@@ -135,7 +148,35 @@ impl<S: Store> Array<S> {
             batch_frames: 0..0,
             earlier: Bytes::new(),
             metadata: Metadata::default(),
-        })
+        };
+        array.find_end()?;
+        Ok(array)
+    }
+
+    /// Takes off the frames at the end for which room was made, but which never came.
+    fn find_end(&mut self) -> Result<(), Cause> {
+        let (Some(fill), dtype) = (self.store.fill_value(), self.store.dtype()) else {
+            return Ok(());
+        };
+        let len = self.stored_len;
+        let end = len - run_length(len, |back| self.lack(len - 1 - back).is_some());
+        if let Some(lack) = self.lack(0).filter(|_| end == 0) {
+            return Err(format!("none of its {len} frames can be read: {lack}").into());
+        }
+        // Within a chunk, or without chunks, only the values tell.
+        let mut is_blank = |index| {
+            let is_fill = |value: f64| value.total_cmp(&fill).is_eq();
+            self.raw_frame(index, false).is_ok_and(|raw| dtype.values(&raw).all(is_fill))
+        };
+        let filmed = end - run_length(end, |back| is_blank(end - 1 - back));
+        let mut before = filmed.saturating_sub(LONG_TRACK)..filmed;
+        let is_unwritten = (1..end).contains(&filmed) && !before.any(is_blank);
+        self.stored_len = if is_unwritten { filmed } else { end };
+        Ok(())
+    }
+
+    fn lack(&mut self, index: u64) -> Option<Lack> {
+        self.store.written(self.axes.time?, index).err()
     }
 
     /// Looks at a grid of values, with time taken for the first axis.
@@ -226,10 +267,12 @@ impl<S: Store> Array<S> {
                 }
                 None => (index, if ahead { within(BATCH_BYTES) } else { 1 }),
             };
+            let written = self.store.written(axis, index).map_err(|lack| lack.to_string())?;
+            let (first, end) = (first.max(written.start), (first + count).min(written.end));
             // A batch that fails stays empty, and its frames are lost together.
             let latest = Some(mem::take(&mut self.batch)).filter(|it| it.len() <= BATCH_BYTES);
             let spare = mem::replace(&mut self.earlier, latest.unwrap_or_default()).try_into_mut();
-            self.batch_frames = first..(first + count).min(self.stored_len);
+            self.batch_frames = first..end.min(self.stored_len);
             self.batch = self
                 .store
                 .read_over(axis, self.batch_frames.clone(), spare.unwrap_or_default().into())?
@@ -269,6 +312,14 @@ impl<S: Store> Source for Array<S> {
     }
 
     fn read(&mut self, index: u64, ahead: bool) -> Result<Bytes, LostFrames> {
+        let lack = (!self.batch_frames.contains(&index)).then(|| self.lack(index)).flatten();
+        if let Some(lack) = lack.filter(|it| index < self.stored_len || *it != Lack::Unwritten) {
+            let rest = self.len() - index;
+            let is_alike = |ahead| self.lack(index + ahead).as_ref() == Some(&lack);
+            let frames = run_length(rest, is_alike);
+            let cause = format!("frames {index} to {}: {lack}", index + frames - 1);
+            return Err(LostFrames { frames, error: BuildError::read(&self.path, cause) });
+        }
         if index >= self.stored_len {
             return Err(LostFrames::cut_off(&self.path, index, self.stored_len, self.len()));
         }

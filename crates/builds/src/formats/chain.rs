@@ -45,7 +45,11 @@ impl Source for Chain {
 
     fn metadata(&self) -> Metadata {
         let pieces: Vec<_> = self.0.iter().map(|source| source.metadata()).collect();
-        let clocks: Option<Vec<_>> = pieces.iter().map(|piece| piece.clock.clone()).collect();
+        // The times of a piece that is cut off end with its frames.
+        let clocks = pieces.iter().zip(&self.0).map(|(piece, source)| {
+            piece.clock.clone().filter(|clock| clock.time_ns(source.len() - 1).is_some())
+        });
+        let clocks: Option<Vec<_>> = clocks.collect();
         let mut notes: Vec<_> = pieces.iter().flat_map(|piece| piece.notes.clone()).collect();
         notes.dedup();
         notes.push(format!("{} pieces are read as one recording", pieces.len()));

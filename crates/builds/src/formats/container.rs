@@ -6,7 +6,7 @@ use crate::error::Cause;
 use crate::formats::axes::Reading;
 use crate::formats::clock::Clock;
 use crate::formats::dtype::{Dtype, Number};
-use crate::formats::source::MAX_FRAMES;
+use crate::formats::source::{MAX_FRAMES, Source};
 use crate::names::natural_order;
 use crate::numbers::pattern;
 use crate::options::FormatOptions;
@@ -34,23 +34,30 @@ impl Dataset {
         self.name.rsplit_once('/').unwrap_or(("", &self.name))
     }
 
+    /// The order of a container's datasets.
+    pub(crate) fn order(&self) -> (String, String) {
+        let (group, name) = self.split_name();
+        (group.to_owned(), name.to_lowercase())
+    }
+
     /// Its length, if it has at most one axis that is longer than 1.
     pub(crate) fn vector_len(&self) -> Option<u64> {
         let mut long = self.shape.iter().copied().filter(|&length| length != 1);
         Some(long.next().unwrap_or(1)).filter(|&len| len < MAX_FRAMES && long.next().is_none())
     }
 
-    fn is_stack(&self) -> bool {
+    pub(crate) fn is_stack(&self) -> bool {
         self.shape.iter().filter(|&&length| length >= LEAST_SIDE).count() >= 2
             && Reading::of(&self.shape, None).is_ok_and(Reading::is_stack)
     }
 }
 
 pub(crate) trait Container {
+    /// Sorted by [`Dataset::order`].
     fn datasets(&self) -> &[Dataset];
 
-    /// All values of a small dataset.
-    fn values(&self, dataset: &Dataset) -> Result<Vec<f64>, Cause>;
+    /// The values of a small dataset, for the first `steps` along its longest axis.
+    fn values(&self, dataset: &Dataset, steps: u64) -> Result<Vec<f64>, Cause>;
 
     /// A number that is attached to the dataset at `path`, or to a group above it.
     fn attribute(&self, _path: &str, _key: &str) -> Option<f64> {
@@ -64,10 +71,16 @@ pub(crate) trait Container {
 
     /// The dataset `name` in `group`, in any letter case.
     fn find(&self, group: &str, name: &str) -> Option<&Dataset> {
-        self.datasets().iter().find(|dataset| {
-            let (its_group, its_name) = dataset.split_name();
-            its_group == group && its_name.eq_ignore_ascii_case(name)
-        })
+        let (all, sought) = (self.datasets(), (group.to_owned(), name.to_lowercase()));
+        all.get(all.partition_point(|it| it.order() < sought)).filter(|it| it.order() == sought)
+    }
+
+    /// The place of a dataset among the others.
+    fn position(&self, name: &str) -> Result<usize, Cause> {
+        let (group, own) = name.rsplit_once('/').unwrap_or(("", name));
+        let (all, least) = (self.datasets(), (group.to_owned(), own.to_lowercase()));
+        let mut from = all.partition_point(|dataset| dataset.order() < least)..all.len();
+        Ok(from.find(|&at| all[at].name == name).ok_or("it changed while it was read")?)
     }
 }
 
@@ -114,31 +127,40 @@ pub(crate) fn stacks(datasets: &[Dataset], options: &FormatOptions) -> Result<Ve
     Ok(chosen.into_iter().cloned().collect())
 }
 
-/// The times that lie beside the `frames` frames of `stack`, else the rate that goes with it.
-pub(crate) fn clock(container: &impl Container, stack: &Dataset, frames: u64) -> Option<Clock> {
+/// The times that lie beside `stack`, whose frames `source` gives, else the rate that goes with it.
+pub(crate) fn clock(
+    container: &impl Container,
+    stack: &Dataset,
+    source: &impl Source,
+) -> Option<Clock> {
     let (group, _) = stack.split_name();
-    let beside = container.datasets().iter().filter(|dataset| dataset.split_name().0 == group);
-    let mut vectors = beside.filter(|dataset| dataset.vector_len() == Some(frames));
+    let beside = TIME_NAMES.iter().flat_map(|name| {
+        let suffixed = ["", "_s", "_sec", "_seconds", "_ms", "_us", "_µs", "_ns"].into_iter();
+        let spelt = ["_milliseconds", "_microseconds", "_nanoseconds"];
+        suffixed
+            .chain(spelt)
+            .filter_map(move |unit| container.find(group, &format!("{name}{unit}")))
+    });
+    let mut vectors = beside.filter(|dataset| dataset.vector_len() == Some(source.len()));
     let rate = |name: &&str| {
         let single = container.find(group, name).or_else(|| container.find("", name));
         let single = single.filter(|dataset| dataset.vector_len() == Some(1));
-        let value = single.and_then(|dataset| container.values(dataset).ok()?.pop());
+        let value = single.and_then(|dataset| container.values(dataset, 1).ok()?.pop());
         Clock::rate(value.or_else(|| container.attribute(&stack.name, name))?)
     };
-    vectors.find_map(|times| stamps(container, times)).or_else(|| RATE_NAMES.iter().find_map(rate))
+    vectors
+        .find_map(|times| stamps(container, times, source.stored_len()))
+        .or_else(|| RATE_NAMES.iter().find_map(rate))
 }
 
-fn stamps(container: &impl Container, times: &Dataset) -> Option<Clock> {
+fn stamps(container: &impl Container, times: &Dataset, frames: u64) -> Option<Clock> {
     let name = times.split_name().1.to_lowercase();
-    let suffixed = name.rsplit_once('_').and_then(|(name, unit)| Some((name, unit_ns(unit)?)));
-    if !TIME_NAMES.contains(&suffixed.map_or(&name[..], |(name, _)| name)) {
-        return None;
-    }
-    let values = container.values(times).ok()?;
+    let suffix = name.rsplit_once('_').and_then(|(_, unit)| unit_ns(unit));
+    let values = container.values(times, frames).ok()?;
     let (first, last) = (*values.first()?, *values.last()?);
     let in_seconds =
         times.dtype.number == Number::Float && (last - first) * LEAST_RATE_HZ < values.len() as f64;
-    let stated = suffixed.map(|(_, unit)| unit).or_else(|| unit_ns(&container.unit(times)?));
+    let stated = suffix.or_else(|| unit_ns(&container.unit(times)?));
     let unit_ns = stated.or(in_seconds.then_some(1e9))?;
     Clock::stamps(values.iter().map(|time| ((time - first) * unit_ns).round() as u64).collect())
 }

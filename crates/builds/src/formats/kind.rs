@@ -29,7 +29,7 @@ const FORMATS: &[(&str, Kind, Option<Open>)] = &[
     ("cih cihx", Kind::Cih, None),
     ("bmp png pgm ppm pnm", Kind::Lossless, None),
     ("jpg jpeg", Kind::Jpeg, None),
-    ("csv tsv txt xypt", Kind::Table, None),
+    ("csv tsv txt xypt xlsx ods", Kind::Table, None),
     ("zip", Kind::Zip, None),
 ];
 

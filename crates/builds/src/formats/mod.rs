@@ -18,4 +18,5 @@ pub(crate) mod sequence;
 pub(crate) mod series;
 pub(crate) mod source;
 pub(crate) mod tiff;
+pub(crate) mod unwritten;
 pub(crate) mod video;

@@ -2,25 +2,38 @@
 
 use std::io::Read;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use meltwatch_frames::Position;
 
 use crate::BuildError;
+use crate::columns::{Column, Columns};
 use crate::error::{Cause, InFile};
 use crate::formats::hdf5::file::Hdf5;
 use crate::names::{Address, mentions};
 use crate::scan::hdf5_commands;
 use crate::scan::path::{self, Command, ScanPath, ScanRow, Triggers};
 use crate::storage::StoredFile;
-use crate::table::{Columns, Row, Table};
+use crate::table::{Row, Table};
 use crate::text::utf8;
+use crate::units::Quantity;
+
+/// Words in a title that say that a value is asked for, not measured.
+const COMMANDED: &str = "commanded command cmd setpoint set nominal target demand";
+const COLUMNS: [Column; 5] = [
+    Column::new(&["x"], Quantity::Length).beside(COMMANDED),
+    Column::new(&["y"], Quantity::Length).beside(COMMANDED),
+    Column::new(&["power", "pwr", "pow", "p"], Quantity::Power).beside(COMMANDED),
+    Column::new(&["camera trigger", "trigger", "trig", "t"], Quantity::Count).beside("camera cam"),
+    Column::new(&["part"], Quantity::Count),
+];
 
 /// A file that may hold scan commands.
 #[derive(Debug, Clone)]
 pub(crate) struct TableFile {
     pub(crate) file: StoredFile,
-    /// The group that holds the commands, if the file is HDF5.
-    pub(crate) group: Option<String>,
+    /// If the file is HDF5: its datasets, and the group that holds the commands.
+    pub(crate) group: Option<(Arc<Hdf5>, String)>,
     pub(crate) address: Address,
     /// Lies next to the path that was asked for, not under it.
     pub(crate) outside: bool,
@@ -37,7 +50,7 @@ impl TableFile {
     /// The name to show, in which an HDF5 file appears as a folder.
     pub(crate) fn path(&self) -> PathBuf {
         let path = self.file.path();
-        self.group.as_ref().map_or_else(|| path.to_owned(), |group| path.join(group))
+        self.group.as_ref().map_or_else(|| path.to_owned(), |(_, group)| path.join(group))
     }
 
     /// `frames` is how many the table should describe, where that is known.
@@ -47,9 +60,7 @@ impl TableFile {
         frames: Option<u64>,
     ) -> Result<ScanPath, BuildError> {
         match &self.group {
-            Some(group) => {
-                hdf5_commands::read(&Hdf5::open(&self.file)?, group, frames).reading(&self.path())
-            }
+            Some((hdf5, group)) => hdf5_commands::read(hdf5, group, frames).reading(&self.path()),
             None => {
                 self.file.read_with(|bytes| parse(utf8(bytes)?, fourth, frames, u64::MAX, None))
             }
@@ -61,13 +72,20 @@ impl TableFile {
         if self.group.is_some() {
             return Err("the advice needs scan commands as text").reading(&self.path());
         }
-        self.file.read_with(|bytes| parse_rows(utf8(bytes)?, &mut |_, _| Ok(())))
+        let path = self.file.read_with(|bytes| parse_rows(utf8(bytes)?, &mut |_, _| Ok(())))?;
+        path.tell_doubts(&self.path());
+        Ok(path)
     }
 
     /// Whether its name says that it is some other table, such as labels or a result.
     pub(crate) fn is_named_for_other(&self) -> bool {
         let words = ["label", "windows", "events", "readme", "metadata"];
         self.group.is_none() && mentions(&self.file.stem(), &words)
+    }
+
+    pub(crate) fn is_workbook(&self) -> bool {
+        let extension = self.file.path().extension().unwrap_or_default();
+        ["xlsx", "ods"].iter().any(|it| extension.eq_ignore_ascii_case(it))
     }
 
     pub(crate) fn is_named_for_measurements(&self) -> bool {
@@ -95,18 +113,21 @@ struct Places {
     y: usize,
     power: Option<usize>,
     part: Option<usize>,
+    /// What turns x and y into mm, and the power into W.
+    scales: [f64; 3],
 }
 
 impl Places {
     /// What can be read of a row, and why the rest cannot.
     fn command(&self, row: &Row) -> (Command, Option<Cause>) {
-        let number = |column, name| match row.number(column, name)? as f32 {
+        let number = |column, name, scale: f64| match (row.number(column, name)? * scale) as f32 {
             number if number.is_finite() => Ok(number),
             _ => Err(row.bad_field(column, name, "is too large")),
         };
-        let position =
-            number(self.x, "x").and_then(|x_mm| Ok(Position { x_mm, y_mm: number(self.y, "y")? }));
-        let power_w = self.power.map(|power| number(power, "the power")).transpose();
+        let [x_scale, y_scale, power_scale] = self.scales;
+        let position = number(self.x, "x", x_scale)
+            .and_then(|x_mm| Ok(Position { x_mm, y_mm: number(self.y, "y", y_scale)? }));
+        let power_w = self.power.map(|power| number(power, "the power", power_scale)).transpose();
         let part = self.part.filter(|&part| !row.field(part).is_empty());
         let part = part.map(|part| row.whole_number(part, "the part")).transpose();
 
@@ -156,10 +177,8 @@ fn parse(
     if !table.has_rows() {
         return Err("it has no rows of numbers (x, y, power, trigger)".into());
     }
-    let names: [&[&str]; 5] =
-        [&["x"], &["y"], &["power", "p"], &["trigger", "trig", "t"], &["part"]];
-    let Columns { at, named, mut width } =
-        table.columns(names, 2 + usize::from(each_row.is_some()))?;
+    let Columns { at, scales, named, mut width, unread, others } =
+        Columns::find(&table, &COLUMNS, 2 + usize::from(each_row.is_some()))?;
     let [Some(x), Some(y), mut power, mut trigger, mut part] = at else {
         unreachable!("the first two columns are required")
     };
@@ -172,7 +191,7 @@ fn parse(
         part = trigger.take_if(|_| fourth == FourthColumn::Part);
     }
 
-    let places = Places { x, y, power, part };
+    let places = Places { x, y, power, part, scales: [scales[0], scales[1], scales[2]] };
     let (mut triggers, mut rows, mut count) = (Triggers::default(), Vec::new(), 0);
     let mut idle = b"0".to_vec();
     while count < max_rows
@@ -205,8 +224,18 @@ fn parse(
             (Err(cause), None) => triggers.push_unknown(count - 1, cause),
         }
     }
-    let path = triggers.finish(count, trigger.map(|_| path::ROW_NS), frames)?;
-    Ok(ScanPath { guessed: !named && trigger.or(part).is_some(), rows, ..path })
+    let mut path = triggers.finish(count, trigger.map(|_| path::ROW_NS), frames)?;
+    path.question(rows.iter().map(|row| (Some(row.position), Some(row.power_w))));
+    if let Some(cause) = unread {
+        path.doubts.push(format!("{cause}, so it is not read"));
+    } else if power.is_none() && !others.is_empty() {
+        let others = others.join(", ");
+        path.doubts.push(format!(
+            "no column is titled as the power; if one of {others} is, call it power"
+        ));
+    }
+    let guessed = !named && trigger.or(part).is_some();
+    Ok(ScanPath { guessed, rows, watts_per_unit: Some(scales[2]), ..path })
 }
 
 #[cfg(test)]
@@ -229,6 +258,15 @@ mod tests {
             "\"-1,5\",\"2,25\",195,2\n\"3,5\",4,0,2\n",
             "t,power_w,y_mm,x_mm\ns,W,mm,mm\n0.0,195,2.25,-1.5\n0.1,0,4,3.5\n",
             "-1.5,2.25,195\n3.5,4,0\n",
+            "PosX,PosY,LaserPower,CamTrigger\n-1.5,2.25,195,2\n0,0,0,0\n3.5,4,0,2\n",
+            "x_um,Y in cm,Laser Pwr (kW),P (bar)\n-1500,0.225,0.195,1\n3500,0.4,0,1\n",
+            "x,y,power,t\nm,[µm],kW,s\n-0.0015,2250,0.195,0\n0.0035,4000,0,0.1\n",
+            "cm;cm;W\nx;y;power\n-0,15;0,225;195\n0,35;0,4;0\n",
+            "x,y,power\nStage X,Stage Y,Set value\n# um,um,W\n-1500,2250,195\n3500,4000,0\n",
+            "# Units: µm, mW\n-1500 2250 195000\n3500 4000 0\n",
+            "Power (%),Power (W),x,y\nfloat32,float32,int,-\n49,195,-1.5,2.25\n0,0,3.5,4\n",
+            ",0,1,2,3\n0,-1.5,2.25,195.0,2.0\n1,3.5,4.0,0.0,2.0\n",
+            "0,1,2,3\n-1.5,2.25,195.0,2.0\n3.5,4.0,0.0,2.0\n",
         ];
         for text in texts {
             let expected = [(-1.5, 2.25, Some(195.0), None), (3.5, 4.0, Some(0.0), None)];
@@ -245,6 +283,27 @@ mod tests {
     }
 
     #[test]
+    fn a_power_that_is_not_read_and_values_that_no_machine_has_are_questioned() {
+        let doubts = |header: &str, step: f32, power: f32| {
+            let rows = (0..100).map(|at| format!("{},0,{power}\n", at as f32 * step));
+            let text = header.to_owned() + &String::from_iter(rows);
+            parse(text.as_bytes(), FourthColumn::Trigger, None, u64::MAX, None).unwrap().doubts
+        };
+        assert_eq!(doubts("", 0.08, 195.0), [""; 0]);
+        let cases = [
+            ("x,y,Leistung\n", 0.08, 195.0, "if one of Leistung is"),
+            ("x,y,P [%]\n", 0.08, 49.0, "is in \"%\""),
+            ("", 0.08, 0.195, "highest power is 0.195 W"),
+            ("", 0.08, 65_535.0, "highest power is 65535 W"),
+            ("", 80.0, 195.0, "80 mm apart"),
+            ("", 8e-5, 195.0, "mm apart"),
+        ];
+        for (header, step, power, doubt) in cases {
+            assert!(doubts(header, step, power).concat().contains(doubt), "{doubt}");
+        }
+    }
+
+    #[test]
     fn what_could_be_misread_is_named_with_its_line() {
         let cases = [
             ("1,5,2,5,195,0,2,0\n", "line 1: it has 8 fields, not 4; if its numbers have decimal"),
@@ -254,7 +313,12 @@ mod tests {
             ("x,y\n#DIV/0!,2\n1,2\n", "line 2"),
             ("1,2\n#N/A,2\n", "line 2: x \"#N/A\" is no number"),
             (",2,195,2\n1,2,195,2\n", "line 1: x is missing"),
-            ("x_um,y_um\n1000,2000\n", "names the columns x_um, y_um; needed are x, y"),
+            ("u,v\n1000,2000\n", "names the columns u, v; needed are x, y"),
+            ("x,y\ncounts,counts\n1,2\n", "x is in \"counts\", and must be in mm"),
+            ("x,y\nfurlong,furlong\n1,2\n", "x is in \"furlong\""),
+            ("x (mm),y (mm)\nm,m\n1,2\n", "by its title, but \"m\" too"),
+            ("x,y,p,P\n1,2,3,4\n", "names power twice"),
+            ("x,y,power\n0,1.5,2,195\n", "an index without a title"),
         ];
         for (text, cause) in cases {
             let error = match parse(text.as_bytes(), FourthColumn::Trigger, None, u64::MAX, None) {

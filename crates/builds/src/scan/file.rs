@@ -12,6 +12,7 @@ use crate::scan::path::ScanPath;
 use crate::storage::StoredFile;
 use crate::table::Row;
 use crate::text::utf8;
+use crate::workbook;
 
 /// A file is held in memory. This is about twenty million rows.
 const MAX_BYTES: u64 = 1 << 30;
@@ -37,12 +38,19 @@ impl ScanFile {
 
     /// Reads a whole file.
     pub fn read(path: &Path) -> Result<Self, BuildError> {
-        StoredFile::on_disk(path.to_owned()).read_with(Self::parse)
+        let file = StoredFile::on_disk(path.to_owned()).read_with(Self::parse)?;
+        file.path.tell_doubts(path);
+        Ok(file)
     }
 
     fn parse(file: &mut dyn Read) -> Result<Self, Cause> {
         let (mut start, mut text) = (Vec::new(), Vec::new());
         file.take(4).read_to_end(&mut start)?;
+        if workbook::is_workbook(&start) {
+            return Err(
+                "a workbook cannot be written again with other powers; save it as CSV".into()
+            );
+        }
         if utf8(&mut start.as_slice().chain(file))?.take(MAX_BYTES).read_to_end(&mut text)? as u64
             == MAX_BYTES
         {
@@ -72,7 +80,9 @@ impl ScanFile {
         for ((row, field), &power_w) in self.path.rows.iter().zip(&self.powers).zip(powers_w) {
             if power_w != row.power_w {
                 text.extend_from_slice(&self.text[copied..field.start]);
-                let mut number = rounded_like(&self.text[field.clone()], row.power_w, power_w);
+                let unit = self.path.watts_per_unit.unwrap_or(1.0);
+                let [old, new] = [row.power_w, power_w].map(|watts| f64::from(watts) / unit);
+                let mut number = rounded_like(&self.text[field.clone()], old, new);
                 if self.has_decimal_comma(field) {
                     number = number.replace('.', ",");
                 }
@@ -122,13 +132,13 @@ fn find_field(line: &[u8], row: &Row<'_>, column: usize) -> Option<Range<usize>>
     Some(found)
 }
 
-fn rounded_like(field: &[u8], old: f32, new: f32) -> String {
+fn rounded_like(field: &[u8], old: f64, new: f64) -> String {
     let after_mark = field.iter().skip_while(|byte| !b".,".contains(byte)).skip(1);
     let written = after_mark.take_while(|byte| byte.is_ascii_digit()).count();
     let needed = (2.0 - old.log10()).ceil().max(0.0) as usize;
     let decimals = written.max(needed).min(9);
-    let (scale, new) = (10_f64.powi(decimals as i32), f64::from(new));
-    let units = if new < f64::from(old) { (new * scale).ceil() } else { (new * scale).floor() };
+    let scale = 10_f64.powi(decimals as i32);
+    let units = if new < old { (new * scale).ceil() } else { (new * scale).floor() };
     format!("{:.decimals$}", units / scale)
 }
 
@@ -147,6 +157,7 @@ mod tests {
             ("195.0, 1, @, 2.000000\n0, 0, 0.000000, 0", "195.000000", "158.437500"),
             ("Layer 3\r\nY;P (W);X\r\n\r\n# 1;195\r\n1;@;2\r\n1;0;3\r\n", "195", "159"),
             ("-1,5;2,25;@;2\r;;;\r3,5;4;0;6", "195,0", "158,5"),
+            ("x,y,power (kW)\n1,2,@\n", "0.195", "0.159"),
             ("-1,5\t2,25\t@\n", "50", "40,7"),
             ("\"-1,5\",\"2,25\",\"@\",2\n", "195,00", "158,44"),
             ("  -1.5e0   2.25  @  2\n", "1.95e+02", "158.44"),

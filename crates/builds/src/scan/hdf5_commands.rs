@@ -7,6 +7,7 @@ use crate::formats::array::Store;
 use crate::formats::container::{Container, Dataset};
 use crate::formats::hdf5::file::Hdf5;
 use crate::scan::path::{self, Command, ScanPath, Triggers};
+use crate::units::{self, Quantity};
 
 const BLOCK_ROWS: u64 = 1 << 18;
 
@@ -30,6 +31,12 @@ pub(crate) fn read(file: &Hdf5, group: &str, frames: Option<u64>) -> Result<Scan
         return Err("its X, Y, P and T differ in length".into());
     }
     let mut stores = columns.iter().map(|c| file.store(c)).collect::<Result<Vec<_>, _>>()?;
+    let scale = |at: usize, quantity: Quantity| {
+        let unit = file.unit(columns[at]).unwrap_or_default();
+        quantity.scale_of(columns[at].split_name().1, units::bare(&unit))
+    };
+    let scales =
+        [scale(0, Quantity::Length)?, scale(1, Quantity::Length)?, scale(2, Quantity::Power)?, 1.0];
     let mut triggers = Triggers::default();
     for first in (0..rows).step_by(BLOCK_ROWS as usize) {
         let block = first..rows.min(first + BLOCK_ROWS);
@@ -39,7 +46,7 @@ pub(crate) fn read(file: &Hdf5, group: &str, frames: Option<u64>) -> Result<Scan
             values.extend(store.dtype().values(&store.read(axis, block.clone())?));
         }
         for (at, row) in block.enumerate() {
-            let [x, y, power, trigger] = values.each_ref().map(|column| column[at]);
+            let [x, y, power, trigger] = [0, 1, 2, 3].map(|it| values[it][at] * scales[it]);
             let flaw = || format!("sample {row} is no number").into();
             if !trigger.is_finite() {
                 triggers.push_unknown(row, flaw());

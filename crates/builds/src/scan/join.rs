@@ -121,6 +121,7 @@ pub(crate) fn read(table: &TableFile, frames: Option<u64>) -> Result<ScanPath, B
     if commands.guessed && one_row_a_frame {
         commands = table.read(FourthColumn::Part, frames)?;
     }
+    commands.tell_doubts(&table.path());
     for command in &mut commands.frames {
         command.part = command.part.or(table.address.part);
     }

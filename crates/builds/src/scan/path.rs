@@ -1,6 +1,7 @@
 //! What the laser is told to do in a layer, whichever file that comes from.
 
-use std::path::PathBuf;
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
 
 use meltwatch_frames::{FrameInfo, Position};
 
@@ -14,6 +15,15 @@ const CAMERA_BIT: u64 = 2;
 /// The time from one row of an XYPT file to the next.
 pub const XYPT_ROW_NS: u64 = 10_000;
 pub(crate) const ROW_NS: f64 = XYPT_ROW_NS as f64;
+
+/// A machine's highest power, and the way from one frame or row to the next, lie within these. A
+/// value in another unit, which is a thousand times as large or as small, does not.
+pub(crate) const POWERS_W: RangeInclusive<f32> = 5.0..=10_000.0;
+const STEPS_MM: RangeInclusive<f32> = 3e-4..=5.0;
+/// No build plate reaches so far from its origin.
+const FARTHEST_MM: f32 = 3000.0;
+/// Fewer rows than this say too little of the machine.
+const LEAST_QUESTIONED: usize = 50;
 
 pub(crate) fn fires(trigger: f64) -> bool {
     trigger as u64 & CAMERA_BIT != 0
@@ -74,6 +84,10 @@ pub struct ScanPath {
     pub(crate) guessed: bool,
     /// What is wrong with the first spoilt row, and how many more there are.
     pub(crate) flaw: Option<String>,
+    /// Signs that its columns are not what they are taken for.
+    pub(crate) doubts: Vec<String>,
+    /// Of the powers as a table writes them.
+    pub(crate) watts_per_unit: Option<f64>,
 }
 
 impl ScanPath {
@@ -85,6 +99,39 @@ impl ScanPath {
     /// Its vectors, in the order of exposure, if it comes from a slicer's file. It then has no rows.
     pub fn vectors(&self) -> &[ScanVector] {
         &self.vectors
+    }
+
+    /// Notes the positions and powers among `values` that no machine has.
+    pub(crate) fn question(
+        &mut self,
+        values: impl Iterator<Item = (Option<Position>, Option<f32>)>,
+    ) {
+        let (mut steps, mut before) = (Vec::new(), None::<Position>);
+        let (mut count, mut farthest, mut highest) = (0, 0_f32, 0_f32);
+        for (position, power_w) in values {
+            (count, highest) = (count + 1, highest.max(power_w.unwrap_or(0.0)));
+            let Some(at) = position else { continue };
+            farthest = farthest.max(at.x_mm.abs()).max(at.y_mm.abs());
+            let step = before.replace(at).map(|it| (at.x_mm - it.x_mm).hypot(at.y_mm - it.y_mm));
+            steps.extend(step.filter(|&step| step > 0.0));
+        }
+        let step = (steps.len() >= LEAST_QUESTIONED).then(|| quantile(steps, 0.5));
+        let mut doubt = |what: String, example: &str| {
+            let advice = format!("if that is another unit, give it in a header, as in {example}");
+            self.doubts.push(format!("{what}, as on no machine; {advice}"));
+        };
+        if count >= LEAST_QUESTIONED && highest > 0.0 && !POWERS_W.contains(&highest) {
+            doubt(format!("its highest power is {highest} W"), "power (kW)");
+        }
+        if let Some(step) = step.filter(|step| !STEPS_MM.contains(step)) {
+            doubt(format!("its positions lie {step} mm apart"), "x (µm) or x (m)");
+        } else if farthest > FARTHEST_MM {
+            doubt(format!("its positions reach {farthest} mm"), "x (µm)");
+        }
+    }
+
+    pub(crate) fn tell_doubts(&self, file: &Path) {
+        self.doubts.iter().for_each(|doubt| tracing::warn!("{}: {doubt}", file.display()));
     }
 }
 
@@ -135,13 +182,10 @@ impl Triggers {
             Command { origin: Some((0, row)), rows_since, time_ns, ..command }
         });
         let duration_ns = (rows as f64 * row_ns.unwrap_or(0.0)).round() as u64;
-        Ok(ScanPath {
-            frames: timed.collect(),
-            row_count: rows,
-            duration_ns,
-            flaw,
-            ..ScanPath::default()
-        })
+        let frames = Vec::from_iter(timed);
+        let mut path = ScanPath { row_count: rows, duration_ns, flaw, ..ScanPath::default() };
+        path.question(frames.iter().map(|command| (command.position, command.power_w)));
+        Ok(ScanPath { frames, ..path })
     }
 
     /// A row whose trigger is spoilt took a frame if the camera's rhythm has room for one there,

@@ -101,6 +101,27 @@ fn a_table_may_have_one_row_a_frame_and_needs_no_commands() {
 }
 
 #[test]
+fn units_are_converted_and_four_untitled_columns_are_those_of_nist() {
+    let expected = powers(&build(&(NIST.to_owned() + &recorded(9, nist))).frames());
+    let in_kw = recorded(9, |[x, y, p]| format!("{},{},{}\n", x * 1e3, y * 1e3, p / 1e3));
+    let untitled = recorded(9, |[x, y, p]| format!("{x},{y},0.4,{p}\n"));
+    for file in [format!("µm,µm,kW\nXPos,YPos,LaserPwr\n{in_kw}"), untitled] {
+        let build = build(&file);
+        build.write("DAQ Metadata.txt", b"A row is taken every 10 microseconds.\n");
+        build.write("DAQ_L0001 notes.txt", b"The lens was cleaned.\n");
+        let found = powers(&read(&build.path(""), &STRICT).unwrap());
+        assert_eq!((found.len(), build.open().passed_over().len()), (expected.len(), 2));
+        assert!(found.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-3));
+    }
+}
+
+#[test]
+fn a_trigger_is_not_taken_for_the_measured_power() {
+    let build = build(&recorded(200, |[x, y, p]| format!("{x},{y},{p},2\n")));
+    assert!(build.frames().iter().all(|frame| frame.measured.power_w.is_none()));
+}
+
+#[test]
 fn a_stated_sample_rate_is_followed() {
     let rows: String = (0..ROWS).step_by(2).map(command).map(nist).collect();
     let frames = build(&format!("Sample rate: 50 kHz\n{NIST}{rows}")).frames();

@@ -8,11 +8,11 @@ use crate::error::InFile;
 use crate::formats::array::Array;
 use crate::formats::clock::Clock;
 use crate::formats::container::{self, Container, Dataset};
-use crate::formats::hdf5::file::{Hdf5, Hdf5Store};
+use crate::formats::hdf5::file::Hdf5;
+use crate::formats::hdf5::store::Hdf5Store;
 use crate::formats::lit::{self, Contrast};
 use crate::formats::source::{LostFrames, Metadata, Source, spread};
 use crate::options::Decoding;
-use crate::storage::StoredFile;
 
 /// The rate of RAISE-LPBF's camera, which its files do not state.
 const RAISE_RATE_HZ: f64 = 20_000.0;
@@ -27,18 +27,18 @@ pub(crate) struct Hdf5Stack {
 
 impl Hdf5Stack {
     pub(crate) fn open(
-        file: &StoredFile,
+        hdf5: &Hdf5,
         stack: &Dataset,
         decoding: &Decoding,
     ) -> Result<Self, BuildError> {
-        let (hdf5, path) = (Hdf5::open(file)?, file.path().join(&stack.name));
+        let path = hdf5.path().join(&stack.name);
         let store = hdf5.store(stack).reading(&path)?;
         let mut array = Array::new(&path, store, decoding).reading(&path)?;
-        let powers_w = line_powers(&hdf5, stack, array.len()).unwrap_or_default();
+        let powers_w = line_powers(hdf5, stack, &array).unwrap_or_default();
         let of_raise = Clock::rate(RAISE_RATE_HZ).filter(|_| !powers_w.is_empty());
-        array.metadata.clock = container::clock(&hdf5, stack, array.len()).or(of_raise);
+        array.metadata.clock = container::clock(hdf5, stack, &array).or(of_raise);
 
-        let sampled = spread(if powers_w.is_empty() { 0 } else { 32 }, array.len());
+        let sampled = spread(if powers_w.is_empty() { 0 } else { 32 }, array.stored_len());
         let levels = sampled
             .filter_map(|index| Some(lit::levels(&array.read(index, false).ok()?, array.format())));
         let contrast = Contrast::of(&levels.collect::<Vec<_>>());
@@ -48,19 +48,21 @@ impl Hdf5Stack {
 }
 
 /// `scan_line_index` gives each frame a row of `laser_params`, which holds speed and power.
-fn line_powers(hdf5: &Hdf5, stack: &Dataset, frames: u64) -> Option<Vec<Option<f32>>> {
+fn line_powers(hdf5: &Hdf5, stack: &Dataset, frames: &impl Source) -> Option<Vec<Option<f32>>> {
     let (group, _) = stack.split_name();
     let (lines, settings) =
         (hdf5.find(group, "scan_line_index")?, hdf5.find(group, "laser_params")?);
-    if lines.vector_len() != Some(frames) || !matches!(settings.shape[..], [..MAX_SCAN_LINES, 2]) {
+    if lines.vector_len() != Some(frames.len())
+        || !matches!(settings.shape[..], [..MAX_SCAN_LINES, 2])
+    {
         return None;
     }
-    let settings = hdf5.values(settings).ok()?;
+    let settings = hdf5.values(settings, u64::MAX).ok()?;
     let power_w = |line: f64| {
         let [_speed, power] = settings.as_chunks().0.get(line as usize).filter(|_| line >= 0.0)?;
         Some(*power as f32).filter(|power| power.is_finite())
     };
-    Some(hdf5.values(lines).ok()?.into_iter().map(power_w).collect())
+    Some(hdf5.values(lines, frames.stored_len()).ok()?.into_iter().map(power_w).collect())
 }
 
 impl Source for Hdf5Stack {
@@ -70,6 +72,10 @@ impl Source for Hdf5Stack {
 
     fn len(&self) -> u64 {
         self.array.len()
+    }
+
+    fn stored_len(&self) -> u64 {
+        self.array.stored_len()
     }
 
     fn read(&mut self, index: u64, ahead: bool) -> Result<Bytes, LostFrames> {

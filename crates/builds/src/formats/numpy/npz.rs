@@ -12,6 +12,7 @@ use crate::formats::source::Source;
 use crate::options::Decoding;
 use crate::storage::{Archive, OpenArchive, StoredFile};
 
+#[derive(Debug)]
 pub(crate) struct Npz {
     datasets: Vec<Dataset>,
     /// One for each dataset.
@@ -39,12 +40,25 @@ impl Npz {
                 }
             }
         }
+        let mut all = Vec::from_iter(npz.datasets.drain(..).zip(npz.files.drain(..)));
+        all.sort_by_cached_key(|(dataset, _)| dataset.order());
+        (npz.datasets, npz.files) = all.into_iter().unzip();
         Ok(npz)
     }
 
     fn file(&self, dataset: &Dataset) -> Result<&StoredFile, Cause> {
-        let at = self.datasets.iter().position(|other| other.name == dataset.name);
-        Ok(&self.files[at.ok_or("it changed while it was read")?])
+        Ok(&self.files[self.position(&dataset.name)?])
+    }
+
+    pub(crate) fn open_stack(
+        &self,
+        file: &StoredFile,
+        stack: &Dataset,
+        decoding: &Decoding,
+    ) -> Result<Box<dyn Source>, BuildError> {
+        let mut array = npy::open(self.file(stack).reading(file.path())?, decoding)?;
+        array.metadata.clock = container::clock(self, stack, &array);
+        Ok(Box::new(array))
     }
 }
 
@@ -53,23 +67,12 @@ impl Container for Npz {
         &self.datasets
     }
 
-    fn values(&self, dataset: &Dataset) -> Result<Vec<f64>, Cause> {
-        let len = dataset.vector_len().ok_or("it is no list of numbers")?;
+    fn values(&self, dataset: &Dataset, steps: u64) -> Result<Vec<f64>, Cause> {
+        let len = dataset.vector_len().ok_or("it is no list of numbers")?.min(steps);
         Ok(self.file(dataset)?.read_with(|file| {
             let (dtype, mut bytes) = (Header::read(file)?.dtype, Vec::new());
             file.take(len * dtype.len as u64).read_to_end(&mut bytes)?;
             Ok(dtype.values(&bytes).collect())
         })?)
     }
-}
-
-pub(crate) fn open_stack(
-    file: &StoredFile,
-    stack: &Dataset,
-    decoding: &Decoding,
-) -> Result<Box<dyn Source>, BuildError> {
-    let npz = Npz::open(file)?;
-    let mut array = npy::open(npz.file(stack).reading(file.path())?, decoding)?;
-    array.metadata.clock = container::clock(&npz, stack, array.len());
-    Ok(Box::new(array))
 }

@@ -20,6 +20,33 @@ pub(crate) struct Page {
     pub(crate) at: u64,
     /// How far its pixels lie behind those of that directory, which it may share with others.
     pub(crate) shift: u64,
+    /// Its width and height.
+    size: [u64; 2],
+}
+
+/// Removes the thumbnails that no tag marks: a few pages of at most half the others' sides, which
+/// stand at the start, at the end, or beside every frame. Elsewhere such a page is a damaged frame.
+pub(crate) fn remove_thumbnails(pages: &mut Vec<Page>) {
+    const MOST_IN_A_ROW: usize = 4;
+    let Some(full) = pages.iter().take(MOST_IN_A_ROW + 1).map(|page| page.size).max() else {
+        return;
+    };
+    let is_small = |page: &Page| [0, 1].iter().all(|&at| page.size[at] <= full[at].div_ceil(2));
+    let runs = Vec::from_iter(pages.chunk_by(|a, b| is_small(a) == is_small(b)));
+    let alternate = runs.iter().all(|run| is_small(&run[0]) || run.len() == 1);
+    let are_thumbnails = |at: usize, run: &[Page]| {
+        let is_placed = alternate || at == 0 || at == runs.len() - 1;
+        runs.len() > 1 && is_small(&run[0]) && run.len() <= MOST_IN_A_ROW && is_placed
+    };
+    let kept = runs.iter().enumerate().filter(|&(at, run)| !are_thumbnails(at, run));
+    *pages = kept.flat_map(|(_, run)| run.iter().copied()).collect();
+}
+
+impl Page {
+    /// The page whose pixels lie `shift` bytes behind this one's, and which has no directory.
+    pub(crate) fn shifted(self, shift: u64) -> Self {
+        Self { shift, ..self }
+    }
 }
 
 /// A tag that has one number for its value.
@@ -80,10 +107,11 @@ impl<R: Read + Seek> Tiff<R> {
             if !seen.insert(at) {
                 return Err("its pages form a loop".into());
             }
-            let page = Page { at, shift: 0 };
+            let page = Page { at, shift: 0, size: [0; 2] };
             let directory = self.directory(page)?;
             if directory.get(Tag::NewSubfileType).is_none_or(|kind| kind.value & 1 == 0) {
-                pages.push(page);
+                let size = [Tag::ImageWidth, Tag::ImageLength].map(|tag| directory.value(tag));
+                pages.push(Page { size: size.map(|side| side.unwrap_or(0)), ..page });
             }
             at = directory.next_at;
         }

@@ -12,7 +12,7 @@ use crate::BuildError;
 use crate::error::{Cause, InFile};
 use crate::excerpt::Excerpt;
 use crate::formats::source::{LostFrames, MAX_FRAMES, Metadata, Pixels, Source};
-use crate::formats::tiff::file::{Page, Tiff};
+use crate::formats::tiff::file::{Page, Tiff, remove_thumbnails};
 use crate::formats::tiff::layout::{Channels, Layout};
 use crate::formats::tiff::pixels;
 use crate::options::Decoding;
@@ -24,6 +24,8 @@ struct Pages {
     channels: Channels,
     /// The pages that the description counts, but the file ends before.
     cut_off: u64,
+    /// The pages that only their size shows to be thumbnails.
+    thumbnails: usize,
     /// Why the chain of pages ends early, if it does.
     broken: Option<Cause>,
 }
@@ -33,11 +35,15 @@ impl Pages {
     fn find(tiff: &mut Tiff<impl Read + Seek>, limit: usize) -> Result<Self, Cause> {
         let mut listed = Vec::new();
         let broken = tiff.walk(&mut listed, limit).err();
+        let walked = listed.len();
+        remove_thumbnails(&mut listed);
+        let thumbnails = walked - listed.len();
         let Some(&first) = listed.first() else {
             return Err(broken.unwrap_or("it has no pages".into()));
         };
         let layout = layout(tiff, first)?;
-        let mut found = Self { pages: Vec::new(), channels: layout.channels(), cut_off: 0, broken };
+        let mut found =
+            Self { pages: Vec::new(), channels: layout.channels(), cut_off: 0, thumbnails, broken };
         // tifffile may append further stacks, each with one directory. ImageJ lists all or one.
         let has_unlisted = layout.contiguous
             && (listed.len() == 1
@@ -46,7 +52,7 @@ impl Pages {
             let stack = if has_unlisted { unlisted(tiff, page) } else { None };
             let (claimed, len, room) = stack.unwrap_or((1, 0, 1));
             let stored = claimed.min(room).min(limit.saturating_sub(found.pages.len()) as u64);
-            found.pages.extend((0..stored).map(|k| Page { shift: k * len, ..page }));
+            found.pages.extend((0..stored).map(|k| page.shifted(k * len)));
             found.cut_off = claimed.saturating_sub(room);
             found.broken.take_if(|_| stack.is_some());
         }
@@ -142,7 +148,9 @@ impl Source for TiffStack {
     }
 
     fn metadata(&self) -> Metadata {
-        Metadata { lossy: self.lossy, ..Metadata::default() }
+        let count = self.found.thumbnails;
+        let note = (count > 0).then(|| format!("small pages are taken for thumbnails: {count}"));
+        Metadata { lossy: self.lossy, notes: Vec::from_iter(note), ..Metadata::default() }
     }
 }
 

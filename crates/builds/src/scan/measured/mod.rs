@@ -8,7 +8,7 @@ use std::fmt;
 use meltwatch_frames::SensorReadings;
 use serde::Serialize;
 
-pub(crate) use self::samples::Samples;
+pub(crate) use self::samples::{Contents, Samples};
 use crate::BuildError;
 use crate::scan::commands::TableFile;
 use crate::scan::path::Command;
@@ -60,7 +60,8 @@ pub(crate) fn match_measurements(
     for file in files {
         // Where the camera saw several parts in turn, each may have a file of its own.
         let part = file.address.part.filter(|_| has_parts && files.len() > 1);
-        let is_own = |&at: &usize| part.is_none() || commands[at].part == part;
+        let is_own =
+            |&at: &usize| part.is_none() || commands.get(at).is_some_and(|it| it.part == part);
         let own = || (0..frames as usize).filter(is_own);
         let count = own().count();
         if count == 0 {

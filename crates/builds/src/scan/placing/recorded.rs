@@ -81,7 +81,9 @@ impl Sightings {
         let (outcome, commands) =
             all.into_iter().next().ok_or("it has no vectors for this camera's laser")?;
         outcome.doubt.map_or(Ok(()), Err)?;
-        let mut all = vec![Command::default(); self.1 as usize];
+        // A file that is cut off may declare far more frames than it has.
+        let seen = self.0.last().map_or(0, |frame| frame.index + 1);
+        let mut all = vec![Command::default(); self.1.min(2 * seen) as usize];
         self.0
             .iter()
             .zip(commands)
