@@ -1,5 +1,6 @@
 //! How the surface cools, and how the next layer will (Fathizadan, 2022, chapter 3).
 
+mod clipping;
 mod curve;
 mod forecast;
 mod gaussian_process;
@@ -83,6 +84,7 @@ impl Cooling {
         })?;
         let blank = rows.iter().filter(|row| row.is_none()).count();
         let mut cooling = Self::fit(rows.into_iter().flatten(), ambient_c)?;
+        cooling.warnings.append(&mut sheet.warnings);
         if blank > 0 {
             cooling.warnings.push(format!("Rows left out for having no temperature: {blank}."));
         }

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use super::clipping::remove_clipped;
 use super::curve::{Curve, Fit};
 use super::forecast::{Forecast, LayerFit, RECENT_LAYERS};
 use crate::AdviseError;
 use crate::statistics::{extent, mean, median, t_tail};
-use crate::wording::some_of;
+use crate::wording::{short, some_of};
 
 /// How many layers tell how well a forecast can be trusted.
 const HISTORY_LAYERS: usize = 12;
@@ -53,9 +54,22 @@ impl Position {
                 "at position {name}, time runs on from layer to layer; count it from each printing"
             )));
         }
+        while layers.len() > HISTORY_LAYERS {
+            layers.pop_first();
+        }
+        layers.values_mut().for_each(|readings| readings.sort_by(|a, b| a[0].total_cmp(&b[0])));
+        let mut clipped = String::new();
+        for limit_c in remove_clipped(&mut layers, ambient_c) {
+            let readings =
+                format!("of exactly {} °C, which seems to be the sensor's limit", short(limit_c));
+            cautions
+                .entry(format!("Left out are readings {readings}"))
+                .or_default()
+                .push(name.clone());
+            clipped += &format!(", without those {readings}");
+        }
         let (mut history, mut refused) = (Vec::new(), Vec::new());
-        for (&layer, readings) in layers.iter_mut().rev().take(HISTORY_LAYERS).rev() {
-            readings.sort_by(|a, b| a[0].total_cmp(&b[0]));
+        for (&layer, readings) in &layers {
             match Fit::new(readings, ambient_c) {
                 Ok(fit) => history.push((layer, fit)),
                 Err(cause) => refused.push((layer, cause)),
@@ -64,7 +78,7 @@ impl Position {
         if history.is_empty() {
             let causes = refused.iter().map(|(layer, cause)| format!("layer {layer} has {cause}"));
             let causes = some_of(&Vec::from_iter(causes));
-            return Err(AdviseError::Data(format!("at position {name}, {causes}")));
+            return Err(AdviseError::Data(format!("at position {name}, {causes}{clipped}")));
         }
         let typical_s = median(history.iter().map(|(_, fit)| fit.last_s));
         let cut_short = remove_cut_short(&mut history, typical_s);

@@ -100,7 +100,7 @@ impl SpeedPlan {
             from_s: best.arrivals_s[at],
             to_s: best.arrivals_s[at + 1],
         });
-        let mut warnings = cooling.warnings.clone();
+        let mut warnings = [&cooling.warnings[..], &path.warnings].concat();
         warnings.extend(assumptions(cooling, path, head));
         warnings.extend(extrapolation(&course.timing(&best.arrivals_s).visits, best.start_s));
         let watched = course.stops.iter().filter(|stop| stop.position.is_some());

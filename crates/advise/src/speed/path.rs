@@ -38,6 +38,8 @@ impl Point {
 #[derive(Debug, Clone, PartialEq)]
 pub struct HeadPath {
     pub(super) points: Vec<Point>,
+    /// Of its table.
+    pub(super) warnings: Vec<String>,
 }
 
 /// The columns that say how far along the path a row is.
@@ -66,7 +68,7 @@ impl HeadPath {
             let in_order = from.printed_s.zip(to.printed_s).is_none_or(|(a, b)| rises(a, b));
             require(in_order, format!("printed_s must rise {step}"))?;
         }
-        Ok(Self { points })
+        Ok(Self { points, warnings: Vec::new() })
     }
 
     /// Reads a table with `position`, which may be blank, and one of `distance_mm`, `length_mm` and
@@ -94,7 +96,10 @@ impl HeadPath {
             });
             points.push(Point { distance_mm: travelled_mm, position: None, printed_s });
         }
-        Self::new(points).map_err(|error| sheet.error(error).into())
+        let whole = Self::new(points).map_err(|error| sheet.error(error))?;
+        let warnings =
+            sheet.warnings.iter().map(|warning| format!("The path: {warning}")).collect();
+        Ok(Self { warnings, ..whole })
     }
 }
 

@@ -58,6 +58,14 @@ pub(super) fn replicates<'a>(runs: &[Run<'a>]) -> Vec<Vec<Run<'a>>> {
     runs.chunk_by(|a, b| a.at == b.at).map(<[Run]>::to_vec).collect()
 }
 
+/// A column that is neither a factor nor a response.
+#[derive(Debug, Clone)]
+pub(super) struct OtherColumn {
+    pub(super) title: String,
+    /// One for each row of the table.
+    pub(super) cells: Vec<String>,
+}
+
 /// The runs of an experiment.
 #[derive(Debug, Clone)]
 pub struct Experiment {
@@ -67,6 +75,8 @@ pub struct Experiment {
     pub(super) settings: Vec<Vec<f64>>,
     /// By run, the responses.
     values: Vec<Vec<Option<f64>>>,
+    /// The columns that were not asked for.
+    pub(super) others: Vec<OtherColumn>,
     pub(super) warnings: Vec<String>,
 }
 
@@ -116,7 +126,11 @@ impl Experiment {
         let places = scored.map(|_| scored::Places::find(&sheet)).transpose()?;
 
         let (mut settings, mut values, mut printed) = (Vec::new(), Vec::new(), Vec::new());
+        let others = (0..sheet.header.len()).filter(|column| !taken.contains(column));
+        let other = |at: usize| OtherColumn { title: sheet.header[at].clone(), cells: Vec::new() };
+        let mut others = Vec::from_iter(others.map(|at| (at, other(at))));
         sheet.rows(|cells| {
+            others.iter_mut().for_each(|(column, other)| other.cells.push(cells.label(*column)));
             let setting =
                 factors.iter().zip(factor_columns.iter().flatten()).map(|(factor, &column)| {
                     cells.number(column).and_then(|value| factor.checked(cells, column, value))
@@ -131,13 +145,14 @@ impl Experiment {
             places.as_ref().map_or(Ok(()), |places| places.add(cells, &mut printed))
         })?;
 
-        let mut warnings = Vec::new();
+        let mut warnings = sheet.warnings;
         if let Some(folder) = scored {
             let missing = (0..responses.len()).filter(|&at| response_columns[at].is_none());
             let missing: Vec<_> = missing.map(|at| (at, &responses[at])).collect();
-            warnings = scored::measure(folder, &printed, &missing, &mut values)?;
+            warnings.extend(scored::measure(folder, &printed, &missing, &mut values)?);
         }
-        Ok(Self { warnings, ..Self::new(factors, responses, settings, values)? })
+        let others = others.into_iter().map(|(_, other)| other).collect();
+        Ok(Self { others, warnings, ..Self::new(factors, responses, settings, values)? })
     }
 
     pub(super) fn new(
@@ -157,13 +172,18 @@ impl Experiment {
             Ok(factor)
         });
         let factors = factors.collect::<Result<_, _>>()?;
-        Ok(Self { factors, responses, settings, values, warnings: Vec::new() })
+        Ok(Self { factors, responses, settings, values, others: Vec::new(), warnings: Vec::new() })
     }
 
     /// The runs in which a response was measured.
     pub(super) fn runs(&self, response: usize) -> Vec<Run<'_>> {
         let runs = self.settings.iter().zip(&self.values);
         runs.filter_map(|(at, values)| Some(Run { at, value: values[response]? })).collect()
+    }
+
+    /// Their rows in the table, from 0.
+    pub(super) fn rows(&self, response: usize) -> Vec<usize> {
+        (0..self.values.len()).filter(|&row| self.values[row][response].is_some()).collect()
     }
 
     pub(super) fn factor_names(&self) -> Vec<&str> {

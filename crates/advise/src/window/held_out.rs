@@ -48,7 +48,7 @@ impl HeldOut {
                 let chosen = (0..settings.len()).filter(|&at| (fold_of(at) == fold) == held);
                 Vec::from_iter(chosen.flat_map(|at| settings[at].iter().copied()))
             };
-            let Ok((surface, ..)) = Surface::fit(terms, &part(false), scale) else { continue };
+            let Ok((surface, ..)) = Surface::fit(terms, &part(false), scale, 0) else { continue };
             for run in part(true) {
                 let prediction = surface.predict(run.at);
                 let [low, high] = prediction.prediction_interval;

@@ -3,6 +3,7 @@
 
 mod advice;
 mod anova;
+mod blocks;
 mod charts;
 mod experiment;
 mod goal;

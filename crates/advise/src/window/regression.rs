@@ -65,14 +65,15 @@ pub(super) struct Regression<'a> {
 }
 
 impl<'a> Regression<'a> {
-    /// Says why, if the runs cannot support the model.
-    pub(super) fn fit(terms: &'a Terms, runs: &[Run]) -> Result<Self, String> {
+    /// Says why, if the runs cannot support the model. `spent` degrees of freedom have gone into
+    /// taking the effects of blocks out of them.
+    pub(super) fn fit(terms: &'a Terms, runs: &[Run], spent: usize) -> Result<Self, String> {
         let (terms, required) = match terms {
             Terms::Given(terms) => (terms, terms.len()),
             Terms::ChosenFrom(terms) => (terms, terms.partition_point(|term| term.degree() < 2)),
         };
-        if runs.len() <= required {
-            let (needed, count) = (required + 1, runs.len());
+        if runs.len() <= required + spent {
+            let (needed, count) = (required + spent + 1, runs.len());
             return Err(format!(
                 "{required} coefficients need {needed} runs, and there are {count}"
             ));
@@ -85,16 +86,17 @@ impl<'a> Regression<'a> {
             Vec::from_iter(terms.iter().map(|term| term.value(run.at)).chain([run.value - mean]))
         };
         let sweep = Sweep::of_rows(terms.len() + 1, runs.iter().map(row));
+        let pure = SumOfSquares::within(&replicates(runs));
         let mut regression = Self {
             terms,
             total: SumOfSquares {
                 sum: sweep.at(terms.len(), terms.len()),
-                degrees: runs.len() - 1,
+                degrees: runs.len() - 1 - spent,
             },
             sweep,
             is_included: vec![false; terms.len()],
             mean,
-            pure_error: SumOfSquares::within(&replicates(runs)),
+            pure_error: SumOfSquares { degrees: pure.degrees.saturating_sub(spent), ..pure },
         };
         for (at, term) in terms[..required].iter().enumerate() {
             if regression.sweep.is_aliased(at) {

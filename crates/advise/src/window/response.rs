@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::anova::{self, AnovaRow};
+use super::blocks;
 use super::experiment::{Experiment, Run, replicates};
 use super::held_out::{FEW_SETTINGS, HeldOut};
 use super::region::Region;
@@ -12,6 +13,7 @@ use super::regression::{SIGNIFICANT, Terms};
 use super::surface::Surface;
 use super::variable::{Scale, Variable};
 use crate::AdviseError;
+use crate::statistics::extent;
 use crate::wording::{short, some_of};
 
 /// A polynomial in the coded factors, fitted to one response.
@@ -55,9 +57,13 @@ impl Response {
         region: &Region,
         warnings: &mut Vec<String>,
     ) -> Result<Self, AdviseError> {
-        let (variable, runs) = (experiment.responses[index].clone(), experiment.runs(index));
+        let (variable, mut runs) = (experiment.responses[index].clone(), experiment.runs(index));
         let name = variable.name.clone();
-        let (surface, regression, scaled) = Surface::fit(terms, &runs, variable.scale)
+        let mut warn = |text: String| warnings.push(format!("{name}: {text}."));
+        clipped(&runs).into_iter().for_each(&mut warn);
+        let others = (&experiment.others[..], &experiment.rows(index)[..]);
+        let spent = blocks::allow_for(others, terms, variable.scale, &mut runs, &mut warn);
+        let (surface, regression, scaled) = Surface::fit(terms, &runs, variable.scale, spent)
             .map_err(|cause| AdviseError::Data(format!("for {name}, {cause}")))?;
         let by_term = |value: &dyn Fn(usize) -> f64| {
             surface
@@ -84,7 +90,6 @@ impl Response {
             surface,
         };
 
-        let mut warn = |text: String| warnings.push(format!("{name}: {text}."));
         if let blank @ 1.. = experiment.settings.len() - runs.len() {
             warn(format!("runs left out for having no value: {blank}"));
         }
@@ -125,6 +130,31 @@ impl Response {
             format!("modelling its logarithm would cut the held-out error from {now} to {then}")
         })
     }
+}
+
+/// Tells of a least or greatest value that runs of several settings share far more often than any
+/// value between. They stay in the fit, since leaving them out would bend it too.
+fn clipped(runs: &[Run]) -> Vec<String> {
+    let (least, greatest) = extent(runs.iter().map(|run| run.value));
+    let mut sorted = runs.to_vec();
+    sorted.sort_by(|a, b| a.value.total_cmp(&b.value));
+    let (ends, between): (Vec<_>, Vec<_>) = (sorted.chunk_by(|a, b| a.value == b.value))
+        .partition(|alike| [least, greatest].contains(&alike[0].value));
+    let Some(usual) = between.iter().map(|alike| replicates(alike).len()).max() else {
+        return Vec::new();
+    };
+    let is_limit = |alike: &&[Run]| {
+        alike.len() >= 3
+            && replicates(alike).len() > usual
+            && between.iter().all(|other| 2 * alike.len() >= 3 * other.len())
+    };
+    let tell = |alike: &[Run]| {
+        let (count, value) = (alike.len(), short(alike[0].value));
+        format!(
+            "{count} runs read exactly {value}; if that is the sensor's limit, the surface is too flat"
+        )
+    };
+    ends.into_iter().filter(is_limit).map(tell).collect()
 }
 
 #[cfg(test)]

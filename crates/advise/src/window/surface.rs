@@ -39,16 +39,18 @@ pub struct Prediction {
 }
 
 impl Surface {
-    /// Fits `runs` on `scale`. Also returns them as they are on that scale.
+    /// Fits `runs` on `scale`. Also returns them as they are on that scale. For `spent`, see
+    /// [`Regression::fit`].
     pub(super) fn fit<'t, 'r>(
         terms: &'t Terms,
         runs: &[Run<'r>],
         scale: Scale,
+        spent: usize,
     ) -> Result<(Self, Regression<'t>, Vec<Run<'r>>), String> {
         let scaled = runs.iter().map(|run| Some(Run { value: scale.apply(run.value)?, ..*run }));
         let runs: Vec<_> =
             scaled.collect::<Option<_>>().ok_or(format!("a value {}", scale.refusal()))?;
-        let regression = Regression::fit(terms, &runs)?;
+        let regression = Regression::fit(terms, &runs, spent)?;
         let (included, residual) = (Vec::from_iter(regression.included()), regression.residual());
         let column = |j: usize| Vec::from_iter(included.iter().map(|&i| regression.sweep.at(i, j)));
         let mut surface = Self {

@@ -1,5 +1,6 @@
 //! The advice on simulated data whose truth is known.
 
+mod blocks;
 mod dwell;
 mod power;
 mod speed;

@@ -51,6 +51,7 @@ fn readings_that_could_be_misread_are_refused() {
         ("layer,position,time_ms,temperature_c\n", "no column time_s"),
         ("layer,position,time_s,temperature_f\n", "no column temperature_c"),
         ("layer,position,time,temperature\n,,min,°C\n", "no column time_s"),
+        (",,s,°F\nlayer,position,time,temperature\n", "no column temperature_c"),
         ("layer,position,time_s,temperature_c\n1,corner,,\n", "line 2: time_s is missing"),
         (
             "layer,position,time_s,temperature_c\n1,corner,-5,200\n",
@@ -110,12 +111,48 @@ fn a_column_is_found_by_any_part_of_its_title_that_is_its_own() {
 }
 
 #[test]
+fn a_row_that_starts_with_a_hash_never_vanishes_in_silence() {
+    let runs = |names: [&str; 5]| {
+        let rows =
+            names.iter().zip(1..).map(|(name, at)| format!("{name},{at}00,{}\n", 40 + 3 * at));
+        window(&format!("# spot,80\n#,v,w\n{}# 5 runs\n", String::from_iter(rows)), "v", "w")
+            .unwrap()
+    };
+    let named = runs(["#1", "#2", "#3", "# 4", "#5"]);
+    assert_eq!((named.runs, named.warnings.len()), (5, 0));
+    let struck_out = runs(["1", "2", "#3", "4", "5"]);
+    assert_eq!(struck_out.runs, 4);
+    assert_says(struck_out.warnings, "start with # are left out as comments: 1, from line 5");
+    assert_says(runs(["#1", "#2", "#3", "#4", "spare"]).warnings, "read as rows: 4");
+}
+
+#[test]
+fn readings_at_a_sensors_limit_are_left_out() {
+    let clipped = |lowest_c: f64, highest_c: f64| {
+        let mut readings = Surface { rate: 0.01, settled_c: 90.0 }.steady("a", 0.5, &mut seeded(1));
+        for reading in &mut readings {
+            reading.temperature_c = reading.temperature_c.round().clamp(lowest_c, highest_c);
+        }
+        Dwell::advise(&Cooling::fit(readings, AMBIENT_C).unwrap(), &limits()).unwrap()
+    };
+    let whole = clipped(0.0, 999.0);
+    assert_eq!(whole.warnings, [""; 0]);
+    for (lowest_c, highest_c, limit) in [(0.0, 200.0, 200), (0.0, 250.0, 250), (130.0, 220.0, 130)]
+    {
+        let dwell = clipped(lowest_c, highest_c);
+        assert_near(dwell.dwell_s, whole.dwell_s.unwrap(), 2.0);
+        assert_says(dwell.warnings, &format!("exactly {limit} °C, which seems to be the sensor's"));
+    }
+}
+
+#[test]
 fn runs_that_could_be_misread_are_refused() {
     let cases = [
         ("v;w\n600;5\n900;4\n1.200;3\n", "v seems to group thousands"),
         ("run,v,w\n1,600,5\n2,900,4\n3,800,3\nMean,767,4\n", "line 5: it sums up other rows"),
         ("v,w\n600,5\n900,#DIV/0!\n", "line 3: w \"#DIV/0!\" is no number"),
         ("v,w\n,5\n900,4\n", "line 2: v is missing"),
+        ("v,w\n0,600,5\n1,900,4\n", "an index without a title"),
         ("600,5\n900,4\n", "needs a header"),
         ("v,w\n", "no rows of numbers"),
     ];
