@@ -166,7 +166,7 @@ function showFilesToPrint(layers, folder) {
 function showPower([{ layers, options, ...learned }, map, folder]) {
   const [first] = layers;
   const watts = (/** @type {LayerAdvice} */ layer) =>
-    `${short(layer.least_power_w)} to ${short(layer.most_power_w)} W`;
+    `${short(layer.least_power_w)} to ${short(layer.most_power_w)}\u00a0W`;
   const layersRead = counted(learned.learned_layers.length, "layer");
   showFigures([
     [
@@ -202,7 +202,7 @@ function showPower([{ layers, options, ...learned }, map, folder]) {
     "Note",
   ];
   const rows = layers.map((layer) => [
-    layer.file,
+    make("span", "wraps", layer.file),
     short(layer.target_px),
     tenths(layer.variation_planned),
     tenths(layer.variation_advised),
@@ -211,8 +211,13 @@ function showPower([{ layers, options, ...learned }, map, folder]) {
     layer.problem ? `Unchanged: ${layer.problem}` : "",
   ]);
   const columns = titles.length - (layers.some((layer) => layer.problem) ? 0 : 1);
-  const [head, ...body] = [titles, ...rows].map((row) => row.slice(0, columns));
-  fill("files", table(head, body));
+  fill(
+    "files",
+    table(
+      titles.slice(0, columns),
+      rows.map((row) => row.slice(0, columns)),
+    ),
+  );
 }
 
 showPower(openAdvice());

@@ -42,6 +42,7 @@ export function listParts({ parts, troubles }, goTo) {
     });
     const more = faint.splice(LISTED_INDICATIONS).length;
     if (more > 0) faint.push(make("div", "", `and ${counted(more, "more faint indication")}`));
+    if (of.verdict === "clear") return ["None"];
     const all = [...places, ...faint];
     return of.verdict === "inspect" && all.length > 0 ? all : [sentence(of.reason)];
   };

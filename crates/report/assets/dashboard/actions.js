@@ -4,7 +4,7 @@ import { byId, fill, make } from "../dom.js";
 import { alarmHeading, alarmMessage, whoAndWhy } from "../findings.js";
 import { dateAndTime, where } from "../format.js";
 import { dialogForm, nameField } from "./forms.js";
-import { Refusal, request, requestJson } from "./service.js";
+import { Refusal, requestJson } from "./service.js";
 
 /** @typedef {"Acknowledge" | "Shelve" | "Unshelve"} Verb */
 
@@ -16,7 +16,7 @@ const actingComment = byId("alarm-comment", HTMLInputElement);
 
 /**
  * The alarm as the dialog shows it. The service refuses to act on it if worse has come since.
- * @type {{ alarm: Alarm, verb: Verb, onDone?: () => void } | undefined}
+ * @type {{ alarm: Alarm, verb: Verb, onDone: (changed: Alarm) => void } | undefined}
  */
 let asked;
 
@@ -51,9 +51,8 @@ const openAlarmDialog = dialogForm("alarm", async () => {
   }[act.verb];
   const body = { by: actingName.take(), comment: actingComment.value, duration_s, seen };
   try {
-    await request(`api/alarms/${id}/${act.verb === "Acknowledge" ? "acknowledge" : "shelve"}`, {
-      body,
-    });
+    const verb = act.verb === "Acknowledge" ? "acknowledge" : "shelve";
+    act.onDone(await requestJson(`api/alarms/${id}/${verb}`, { body }));
   } catch (error) {
     if (error instanceof Refusal && error.status === 409) {
       /** @type {Status} */
@@ -63,13 +62,12 @@ const openAlarmDialog = dialogForm("alarm", async () => {
     }
     throw error;
   }
-  act.onDone?.();
 });
 
 /**
  * @param {Verb} verb
  * @param {Alarm} alarm
- * @param {() => void} [onDone]
+ * @param {(changed: Alarm) => void} onDone
  */
 export function askTo(verb, alarm, onDone) {
   asked = { alarm, verb, onDone };

@@ -26,7 +26,7 @@ export function isWaiting({ acknowledged, shelved_until }) {
  */
 function alarmCard(alarm) {
   /** @param {Parameters<typeof askTo>[0]} verb */
-  const ask = (verb) => askTo(verb, alarm);
+  const ask = (verb) => askTo(verb, alarm, update);
   const shelve = button("", () => {
     if (!shelve.ariaDisabled) ask(alarm.shelved_until ? "Unshelve" : "Shelve");
   });
@@ -51,7 +51,8 @@ function alarmCard(alarm) {
 
   /** @param {Alarm | undefined} latest None once it is no longer active. */
   const update = (latest) => {
-    alarm = latest ?? alarm;
+    // A status that was under way during an action is older than the action's answer.
+    if (latest && latest.sequence >= alarm.sequence) alarm = latest;
     refresh(story, alarmHeading(alarm), alarmMessage(alarm, TROUBLES));
     refresh(facts, latest ? alarmFacts(alarm) : make("small", "", "No longer active"));
     refresh(shelve, alarm.shelved_until ? "Unshelve" : "Shelve");
