@@ -1,5 +1,6 @@
 //! End-to-end tests of the real binary.
 
+mod camera;
 #[cfg(feature = "gpu")]
 mod gpu;
 mod next_job;

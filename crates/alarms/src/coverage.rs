@@ -53,7 +53,7 @@ impl TrackAccount {
     pub(crate) fn main_loss(&self) -> &'static str {
         let causes = [
             (self.unplaced, "frames had no position"),
-            (self.frozen, "the camera was frozen"),
+            (self.frozen, "the camera was frozen or its picture was wrong"),
             (self.unknown_settings, "the model does not know the power or the frame rate"),
             (self.lost, "frames were lost"),
         ];

@@ -61,6 +61,8 @@ pub use journal::{
 pub use lasers::LaserShare;
 pub use link::{LinkMonitor, Silence};
 pub use monitor::Monitor;
+#[doc(hidden)]
+pub use monitor::MonitorState;
 pub use parts::{PartRecord, PartTable, PartVerdict, WorstPlace, compare_lasers};
 pub use policy::{Policy, PolicyError};
 pub use record::{Entry, EventRecord, LayerRecord, ModelSpan, Source};

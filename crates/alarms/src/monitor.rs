@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use meltwatch_detect::internal::DEEPEST;
 use meltwatch_detect::{Cause, Diagnosis, Event, Verdict};
+use serde::{Deserialize, Serialize};
 
 use crate::recurrence::Recurrence;
 use crate::run::Run;
@@ -14,10 +15,20 @@ use crate::{Evidence, Finding, Indication, Kind, Place, Policy, Severity, Trigge
 const MOST_WAITING: usize = 100;
 
 /// When a rule that was met counts as ended.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 enum OffDelay {
     UntilFrame(u64),
     UntilEndOfLayer(u32),
+}
+
+/// The evidence that a [`Monitor`] has gathered for its slow rules.
+#[doc(hidden)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct MonitorState {
+    frames: u64,
+    stray_signals: VecDeque<u64>,
+    drift: (u64, bool, Diagnosis),
+    holds: Vec<(Kind, OffDelay)>,
 }
 
 /// Holds one camera's verdicts against the policy. Its clock is the count of lit frames.
@@ -65,6 +76,31 @@ impl Monitor {
         }
     }
 
+    /// For [`Monitor::resume`].
+    #[doc(hidden)]
+    pub fn state(&self) -> MonitorState {
+        MonitorState {
+            frames: self.frames,
+            stray_signals: self.stray_signals.clone(),
+            drift: (self.drift_frames, self.has_drifted, self.drift_diagnosis),
+            holds: self.holds.iter().map(|(&kind, &hold)| (kind, hold)).collect(),
+        }
+    }
+
+    /// Makes a new monitor go on from the `state` of an earlier one.
+    #[doc(hidden)]
+    pub fn resume(&mut self, state: MonitorState) {
+        (self.frames, self.stray_signals) = (state.frames, state.stray_signals);
+        (self.drift_frames, self.has_drifted, self.drift_diagnosis) = state.drift;
+        // The journal may have an alarm that was raised after the state was saved.
+        Kind::OF_VERDICTS.into_iter().for_each(|kind| self.hold(kind, 0));
+        let (now, holds) =
+            (self.frames + self.policy.alarms.off_delay_frames, state.holds.into_iter());
+        self.holds.extend(
+            holds.filter(|(_, hold)| !matches!(hold, OffDelay::UntilFrame(end) if *end < now)),
+        );
+    }
+
     /// Goes on with the verdicts of another model.
     pub fn set_windowing(&mut self, windowing: Windowing) {
         self.end_run();
@@ -74,8 +110,8 @@ impl Monitor {
     /// Takes the next verdict.
     pub fn verdict(&mut self, verdict: &Verdict) {
         self.frames += self.windowing.hop;
-        // Drift lasts by its nature, and a frozen image says nothing of the process.
-        let is_sudden = !verdict.causes.contains(Cause::Frozen)
+        // Drift lasts by its nature, and a camera that has failed says nothing of the process.
+        let is_sudden = !verdict.causes.is_of_camera()
             && verdict.causes.iter().any(|cause| cause != Cause::Drift);
         // The decision is made for each part, so a run does not go on into the next.
         if self.run.as_ref().is_some_and(|run| verdict.leaves_part(run.place.part)) {
@@ -199,8 +235,8 @@ impl Monitor {
     fn watch_lasting(&mut self, verdict: &Verdict) {
         let hop = self.windowing.hop;
         // Counting down as well as up forgives a short break without forgetting what came before.
-        let reaches = |frames: &mut u64, cause, on_delay| {
-            *frames = match verdict.causes.contains(cause) {
+        let reaches = |frames: &mut u64, fires, on_delay| {
+            *frames = match fires {
                 true => *frames + hop,
                 false => frames.saturating_sub(hop),
             };
@@ -210,7 +246,9 @@ impl Monitor {
             self.drift_diagnosis = verdict.diagnosis.unwrap_or_default();
         }
         let on_delay = self.policy.drift.on_delay_frames;
-        if let Some(frames) = reaches(&mut self.drift_frames, Cause::Drift, on_delay) {
+        if let Some(frames) =
+            reaches(&mut self.drift_frames, verdict.causes.contains(Cause::Drift), on_delay)
+        {
             let message = drift_message(self.drift_diagnosis, verdict);
             self.meet(Kind::Drift, Severity::Warning, message, verdict, frames);
             self.hold(Kind::Drift, on_delay);
@@ -218,11 +256,15 @@ impl Monitor {
         }
         self.has_drifted &= self.holds.contains_key(&Kind::Drift);
         let on_delay = self.policy.frozen_camera.on_delay_frames;
-        if let Some(frames) = reaches(&mut self.frozen_frames, Cause::Frozen, on_delay) {
-            let message = format!(
-                "{}: it repeats one image, so the process is not watched",
-                Diagnosis::Camera.title()
-            );
+        if let Some(frames) =
+            reaches(&mut self.frozen_frames, verdict.causes.is_of_camera(), on_delay)
+        {
+            let trouble = match verdict.causes.contains(Cause::Picture) {
+                true => "its picture is not as in training (the camera's notes say how)",
+                false => "it repeats its images",
+            };
+            let message =
+                format!("{}: {trouble}, so the process is not watched", Diagnosis::Camera.title());
             self.meet(Kind::FrozenCamera, Severity::Critical, message, verdict, frames);
             self.hold(Kind::FrozenCamera, on_delay);
         }

@@ -46,7 +46,7 @@ impl Policy {
     }
 
     /// Whether an event is more than chance would give: long or severe by the rule for a fault,
-    /// or with a missing pool or a frozen image.
+    /// or with a missing pool or a camera that has failed.
     pub fn stands_out(&self, event: &Event, windowing: Windowing) -> bool {
         let (rule, scores) = (self.fault, &event.highest_scores);
         let severe_windows =
@@ -57,14 +57,15 @@ impl Policy {
             };
         windowing.frames_under(event.windows.into()) >= rule.long_frames
             || windowing.frames_under(severe_windows) >= rule.severe_frames
-            || [Cause::MissingPool, Cause::Frozen]
-                .into_iter()
-                .any(|cause| event.causes.contains(cause))
+            || event.causes.contains(Cause::MissingPool)
+            || event.causes.is_of_camera()
     }
 
     /// Whether an event is an indication by itself. One of drift alone is so only while its alarm stands.
     pub fn is_indication(&self, event: &Event, windowing: Windowing) -> bool {
-        self.stands_out(event, windowing) && !event.causes.iter().eq([Cause::Drift])
+        self.stands_out(event, windowing)
+            && !event.causes.iter().eq([Cause::Drift])
+            && !event.causes.contains(Cause::Picture)
     }
 
     /// How far an event that stands out is beyond the limit for that, which is 1.

@@ -15,7 +15,7 @@ use crate::device::DeviceArgs;
 /// The model that fits the simulator's default camera.
 pub(crate) const DEMO_MODEL: &[u8] = include_bytes!("../../../models/demo.model");
 /// The frames that are made beforehand, and streamed again and again.
-const FRAMES: usize = 1000;
+const FRAMES: usize = 4000;
 
 /// The frames a second of one camera that go through gRPC, the detector and the journal, with the
 /// sender on the same cores.
@@ -31,9 +31,11 @@ pub(crate) fn frames_per_second(
         let engine = move |model: &Model| Ok(device.engine(model)?);
         let service = Service::start(Config::new(data.path()), model, engine).await?;
         let client = Client::connect(&ClientOptions::new(service.grpc_url())).await?;
-        let mut started = None;
-        let stream = frames.into_iter().cycle().zip(0..).map(|(mut frame, index)| {
-            frame.info = FrameInfo { layer: 1, index, time_ns: None, ..frame.info };
+        let (mut started, count) = (None, frames.len() as u64);
+        let stream = frames.into_iter().cycle().zip(0..).map(move |(mut frame, index)| {
+            // Within one layer, the frames would be a camera's replay.
+            let (layer, index) = (1 + (index / count) as u32, index % count);
+            frame.info = FrameInfo { layer, index, time_ns: None, ..frame.info };
             frame
         });
         let stream = stream

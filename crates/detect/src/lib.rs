@@ -62,6 +62,7 @@ pub mod internal {
     pub use meltwatch_kernel::Input;
 
     pub use crate::charts::{Calibration, Chart, Drift, DriftRules, Scale};
+    pub use crate::detector::DetectorState;
     pub use crate::events::{PartMap, SignalRun};
     pub use crate::grid::{
         CELL_MM, CHANNELS, Channel, DEEPEST, Excursion, GridBuilder, GridCell, GridNoise, Sample,
@@ -69,8 +70,8 @@ pub mod internal {
     };
     pub use crate::intake::{
         Backdrop, BackdropCells, CELLS_PER_PIXEL, Commands, Departure, Intake, Machine,
-        NOMINAL_RATE_HZ, OFFSET, Placement, PreparedFrame, PreparedFrames, Process, RATES_HZ,
-        Rules, STEP, Scan, SensorLine, Sensors, TRACK_START, Timing, ZOOM,
+        NOMINAL_RATE_HZ, OFFSET, PictureState, Placement, PreparedFrame, PreparedFrames, Process,
+        RATES_HZ, Rules, STEP, Scan, SensorLine, Sensors, TRACK_START, Timing, ZOOM,
     };
     pub use crate::model::{ModelContents, Settings, write_atomically};
     pub use crate::statistics::{

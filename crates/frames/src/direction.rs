@@ -50,7 +50,8 @@ impl Direction {
     }
 
     /// The cosine of the angle between the two.
-    pub(crate) fn agreement(self, other: Self) -> f32 {
+    #[doc(hidden)]
+    pub fn agreement(self, other: Self) -> f32 {
         let (a, b) = (self.unit(), other.unit());
         a.x * b.x + a.y * b.y
     }

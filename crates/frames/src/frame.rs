@@ -17,7 +17,7 @@ pub struct Position {
 }
 
 /// When and where a frame was taken.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct FrameInfo {
     /// The layer's number.
     pub layer: u32,

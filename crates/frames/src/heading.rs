@@ -65,7 +65,8 @@ impl HeadingTracker {
         Heading { seen: self.tails, on_plate }
     }
 
-    fn arrival(&self, position: Option<Position>) -> Option<Direction> {
+    /// The move from the track's latest frame to `position`.
+    pub fn arrival(&self, position: Option<Position>) -> Option<Direction> {
         Direction::between(self.position?, position?)
     }
 }

@@ -38,7 +38,9 @@ mod tail;
 pub mod vectors;
 
 #[doc(hidden)]
-pub use camera::{Camera, CameraTracker, Corrected, Crop, Pool};
+pub use camera::{
+    Appearance, Camera, CameraState, CameraTracker, Corrected, Crop, PictureFault, Pool,
+};
 pub use direction::{Direction, Mounting};
 pub use error::FrameError;
 pub use format::{FrameFormat, MAX_SIDE, PixelFormat};

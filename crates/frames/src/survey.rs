@@ -1,5 +1,6 @@
 //! Finds a camera's optics from a sample of its frames.
 
+use crate::camera::appearance::has_swapped_bytes;
 use crate::camera::mask::Mask;
 use crate::optics::{CORE, core};
 use crate::quantile::quantile;
@@ -26,6 +27,8 @@ struct Exposure {
     peak: f32,
     /// The brightest level that fills two pixels.
     highest: u16,
+    /// The darkest that does.
+    lowest: f32,
 }
 
 impl Exposure {
@@ -42,6 +45,7 @@ impl Exposure {
             noise: background - quantile(&mut sample, 0.2),
             peak: peak.unwrap_or(0).into(),
             highest: levels.windows(2).map(|pair| pair[0].min(pair[1])).max().unwrap_or(0),
+            lowest: levels.windows(2).map(|pair| pair[0].max(pair[1])).min().unwrap_or(0).into(),
         }
     }
 }
@@ -64,6 +68,11 @@ impl Optics {
             )));
         }
 
+        if has_swapped_bytes(frames) {
+            let cause = "the frames are noise, but pictures with the two bytes of each pixel swapped; check the byte order";
+            return Err(FrameError::Optics(cause.to_owned()));
+        }
+
         let (mask, width) =
             (Mask::survey(&frames.iter().collect::<Vec<_>>()), format.width() as usize);
         let exposures: Vec<_> =
@@ -78,7 +87,11 @@ impl Optics {
             |level: f32| exposures.iter().map(|e| e.peak).filter(move |&peak| peak > level);
         let mut peaks: Vec<_> = peaks_above(dark_level + (15.0 * noise).max(12.0)).collect();
         if peaks.is_empty() {
-            return Err(all_dark);
+            let is_inverted = exposures
+                .iter()
+                .any(|e| e.lowest < (dark_level - 15.0 * noise).min(0.3 * dark_level) - 12.0);
+            let cause = "the frames show a dark spot on a bright background; check for inverted grey levels";
+            return Err(if is_inverted { FrameError::Optics(cause.to_owned()) } else { all_dark });
         }
         // A quantile, as the brightest frame may hold a spark. Afterglow is left out in turn.
         let contrast = quantile(&mut peaks, 0.8) - dark_level;

@@ -44,7 +44,7 @@ mod track;
 pub use error::PipelineError;
 pub use pipeline::{Pipeline, Summary, Update};
 pub use plate::Plate;
-pub use recorded::{Observer, RecordedCamera, compare};
+pub use recorded::{Observer, RecordedCamera, check_pictures, compare};
 pub use results::{ResultOptions, write_results};
 pub use sensitivity::{SensitivityOptions, measure_sensitivity};
 pub use tables::TableFormat;

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use meltwatch_alarms::{
-    Alarm, AlarmChange, Finding, Indication, LayerAccount, Monitor, PartRecord, PartTable,
-    PartVerdict, Policy, Register, ResumePoint, Source,
+    Alarm, AlarmChange, Finding, Indication, LayerAccount, Monitor, MonitorState, PartRecord,
+    PartTable, PartVerdict, Policy, Register, ResumePoint, Source,
 };
+use meltwatch_detect::internal::DetectorState;
 use meltwatch_detect::{
     Counts, Detector, Engine, EngineError, Event, FrameSink, Judged, LayerGrid, LayerSummary,
     Model, Note, Output, Topic, Verdict,
@@ -148,12 +149,27 @@ impl Pipeline {
         self.parts =
             PartTable::resumed(&self.policy, self.model.description().into(), &point.parts);
         self.parts.layers.clone_from(&point.layers);
+        // What another model or another release has learned is learned anew.
+        let followed =
+            serde_json::from_str::<(String, DetectorState, MonitorState)>(&point.followed);
+        if let Some((_, detector, monitor)) =
+            followed.ok().filter(|it| it.0 == self.model.description().id)
+        {
+            self.detector.resume(detector);
+            self.monitor.resume(monitor);
+        }
         let (layer, index) = point.last;
         self.inspection.resume(&point.grids, point.open_layer.as_ref().map(|_| layer));
         if point.open_layer.is_some() {
             self.detector.shed(&FrameInfo { layer, index, ..FrameInfo::default() });
         }
         self.assess_plate();
+    }
+
+    /// What it had learned of the stream when the latest poll began, for [`ResumePoint::followed`].
+    pub fn followed(&self) -> String {
+        let state = (&self.model.description().id, self.detector.state(), self.monitor.state());
+        serde_json::to_string(&state).unwrap_or_default()
     }
 
     /// The layers that have ended.

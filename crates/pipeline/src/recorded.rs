@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 
 use meltwatch_builds::{Build, CommandMatch, Layer, LayerFrames, OpenedLayers};
-use meltwatch_detect::internal::{Commands, Intake, PreparedFrames};
-use meltwatch_detect::{FrameSink, Judged, Model, Note, Topic};
-use meltwatch_frames::{Frame, FrameInfo};
+use meltwatch_detect::internal::{Commands, Intake, Machine, PreparedFrames};
+use meltwatch_detect::{FrameSink, Judged, Model, Note, Preset, Topic};
+use meltwatch_frames::{Camera, Frame, FrameInfo, Optics, Preparation};
 
 use crate::{Pipeline, PipelineError, Summary, Update};
 
@@ -147,10 +147,29 @@ fn refused(
 /// How `build` differs from the training of `model`, found as in scoring but without the network.
 /// A `quick` comparison reads only a sample.
 pub fn compare(build: &Build, model: &Model, quick: bool) -> Result<Vec<Note>, PipelineError> {
-    let [frames, layers] = if quick { QUICK_COMPARISON } else { [usize::MAX; 2] };
     let settings = &model.contents().settings;
-    let mut intake =
+    let intake =
         Intake::new(settings.preparation, settings.mounting, &settings.machine, Commands::ALL);
+    Ok(follow(build, intake, quick)?.notes().into_iter().chain(lossy_note(build, model)).collect())
+}
+
+/// What is wrong with the pictures of `build` whatever the model, given a `sample` of its frames and
+/// the `optics` that were found from that. A `quick` check reads only some frames.
+pub fn check_pictures(
+    build: &Build,
+    (sample, optics): (&[Frame], Optics),
+    quick: bool,
+) -> Result<Vec<Note>, PipelineError> {
+    let preset = Preset::default();
+    let preparation =
+        Preparation { optics, style: preset.style(), side: preset.architecture().side };
+    let machine = Machine { camera: Some(Camera::survey(sample, &optics)), ..Machine::default() };
+    let intake = Intake::new(preparation, None, &machine, Commands::default());
+    Ok(follow(build, intake, quick)?.own_picture_notes())
+}
+
+fn follow(build: &Build, mut intake: Intake, quick: bool) -> Result<Intake, PipelineError> {
+    let [frames, layers] = if quick { QUICK_COMPARISON } else { [usize::MAX; 2] };
     for layer in build.layers().iter().step_by(build.layers().len().div_ceil(layers).max(1)) {
         for frame in layer.frames()?.take(frames) {
             let frame = frame?;
@@ -160,7 +179,7 @@ pub fn compare(build: &Build, model: &Model, quick: bool) -> Result<Vec<Note>, P
         }
         intake.interrupt(&mut PreparedFrames::default());
     }
-    Ok(intake.notes().into_iter().chain(lossy_note(build, model)).collect())
+    Ok(intake)
 }
 
 /// Of the recordings whose commands were not matched, with their layers and the reasons.

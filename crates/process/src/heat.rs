@@ -36,11 +36,12 @@ impl Default for HeatScales {
 }
 
 /// The laser's recent path, oldest first.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct HeatTrail {
     /// One over each radius squared.
     curvatures: [f32; RADII],
     /// For each time, the weight of each kept moment by its age.
+    #[serde(skip)]
     weights: [Vec<f32>; TIMES],
     /// x, y and power. They grow to twice the kept length before the old half is dropped.
     columns: [Vec<f32>; 3],
@@ -64,6 +65,14 @@ impl HeatTrail {
     /// Moments that are kept.
     pub(crate) fn len(&self) -> usize {
         self.weights[0].len()
+    }
+
+    /// Takes over the path of an `earlier` one, whose weights are not stored.
+    pub(crate) fn resume(&mut self, earlier: &Self) {
+        let [xs, ys, powers] = &earlier.columns;
+        for ((&x_mm, &y_mm), &power_w) in xs.iter().zip(ys).zip(powers) {
+            self.push(Position { x_mm, y_mm }, power_w);
+        }
     }
 
     /// Adds the next moment.

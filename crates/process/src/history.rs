@@ -1,6 +1,7 @@
 //! Follows the laser from moment to moment.
 
 use meltwatch_frames::{Direction, Position};
+use serde::{Deserialize, Serialize};
 
 use crate::heat::{HEAT_TERMS, HeatScales, HeatTrail, INTERVAL_NS};
 
@@ -12,7 +13,7 @@ const JUMP_SPEEDS: f32 = 4.0;
 const ABSURD: f32 = 1e6;
 
 /// One moment of a scan: a camera's frame, or a row of the commands.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Step {
     /// The layer's number. A new one starts cold.
     pub layer: u32,
@@ -27,7 +28,7 @@ pub struct Step {
 }
 
 /// All that the process model knows about one moment with the laser on.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Conditions {
     /// The layer's number, which stands for the build's height.
     pub layer: u32,
@@ -50,7 +51,7 @@ pub struct Conditions {
 }
 
 /// What the laser has done lately.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct History {
     trail: HeatTrail,
     previous: Option<Step>,
@@ -83,6 +84,12 @@ impl History {
             steps: 0,
             latest: Conditions::default(),
         }
+    }
+
+    /// Goes on from an `earlier` one with the same scales, which may have been stored.
+    pub fn resume(&mut self, earlier: Self) {
+        self.trail.resume(&earlier.trail);
+        *self = Self { trail: self.trail.clone(), ..earlier };
     }
 
     /// Takes the next step and gives its conditions, which mean nothing while the laser is off.

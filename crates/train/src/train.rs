@@ -52,8 +52,14 @@ pub fn train(
         None => options.preset,
     };
     let method = &Method::of(preset);
-    let TrainingData { preparation, mounting, machine, mut cases, clock_rate_hz } =
-        TrainingData::read(builds, options, method, &mut progress)?;
+    let TrainingData {
+        preparation,
+        mounting,
+        machine,
+        mut cases,
+        clock_rate_hz,
+        warnings: of_pictures,
+    } = TrainingData::read(builds, options, method, &mut progress)?;
     let len = kept.map_or(preset.architecture().window, |model| model.description().window);
     let windows = &Windows::cut(&cases[0].1, len, method)?;
     let fitted = windows.pictures_in(&windows.fitted(&vec![false; windows.all.len()])?);
@@ -117,6 +123,7 @@ pub fn train(
         anomalous_windows,
         warnings: warnings(&fitter, &charts, alpha, anomalous_windows, clock_rate_hz)
             .into_iter()
+            .chain(of_pictures)
             .chain(network_warning(preset, gain))
             .collect(),
         lossy: Some(builds.iter().flat_map(Build::layers).any(Layer::is_lossy)),

@@ -53,7 +53,10 @@ pub struct ResumePoint {
     /// The layers that have ended.
     #[serde(default)]
     pub layers: LayerAccount,
-    /// The grids of the latest of those, oldest first. Filled in and written as `parts` are.
+    /// What the pipeline has learned of the stream, in a form of its own.
+    #[serde(default)]
+    pub followed: String,
+    /// The grids of the latest layers, oldest first. Filled in and written as `parts` are.
     #[serde(skip)]
     pub grids: Vec<Arc<LayerGrid>>,
 }

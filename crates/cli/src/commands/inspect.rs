@@ -8,7 +8,7 @@ use meltwatch_builds::{
 };
 use meltwatch_detect::{Model, Note};
 use meltwatch_frames::{Frame, FrameError, Optics, Overrides};
-use meltwatch_pipeline::compare;
+use meltwatch_pipeline::{check_pictures, compare};
 use serde::Serialize;
 
 use crate::output::{print_json, print_line, write_file};
@@ -62,6 +62,8 @@ struct Report<'a> {
     passed_over: &'a [PassedOver],
     /// `None` without a model.
     notes: Option<Vec<Note>>,
+    /// What is wrong with the pictures themselves. With a model, that is among the notes.
+    warnings: Vec<Note>,
 }
 
 #[derive(Serialize)]
@@ -116,6 +118,10 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         layers,
         missing_layers: build.missing_layers(),
         passed_over: build.passed_over(),
+        warnings: match optics.filter(|_| model.is_none()) {
+            Some(optics) => check_pictures(&build, (&sample, optics), true)?,
+            None => Vec::new(),
+        },
         notes: model.map(|model| compare(&build, &model, args.quick)).transpose()?,
     };
     if args.json { print_json(&report) } else { print_totals(&report) }
@@ -257,6 +263,7 @@ fn print_totals(report: &Report) -> anyhow::Result<()> {
         )),
     }?;
 
+    print_notes("camera", &report.warnings)?;
     match report.notes.as_deref() {
         Some([]) => print_line("model        nothing differs from training")?,
         notes => print_notes("model", notes.unwrap_or_default())?,

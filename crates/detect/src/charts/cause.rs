@@ -23,10 +23,12 @@ pub enum Cause {
     Drift,
     /// The laser is commanded on and the camera sees no pool.
     MissingPool,
-    /// The camera repeats one image.
+    /// The camera repeats its images.
     Frozen,
     /// The measured power, position or photodiode departs from the commands.
     Measured,
+    /// The picture is not that of the camera as it was trained.
+    Picture,
 }
 
 impl Cause {
@@ -41,6 +43,7 @@ impl Cause {
         Self::MissingPool,
         Self::Frozen,
         Self::Measured,
+        Self::Picture,
     ];
 
     /// The name used in files and messages.
@@ -55,6 +58,7 @@ impl Cause {
             Self::MissingPool => "missing_pool",
             Self::Frozen => "frozen",
             Self::Measured => "measured",
+            Self::Picture => "picture",
         }
     }
 }
@@ -68,6 +72,11 @@ impl Causes {
     /// Whether `cause` is in the set.
     pub fn contains(self, cause: Cause) -> bool {
         self.0 & 1 << cause as u16 != 0
+    }
+
+    /// Whether the camera has failed to show the process, so that nothing is known of that.
+    pub fn is_of_camera(self) -> bool {
+        self.contains(Cause::Frozen) || self.contains(Cause::Picture)
     }
 
     /// Whether the set has no member.

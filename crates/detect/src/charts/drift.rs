@@ -22,7 +22,7 @@ pub struct DriftRules {
 }
 
 /// An exponentially weighted moving average of how far the pool is above what is expected.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Drift {
     /// The time constant, in lit frames.
     frames: f32,

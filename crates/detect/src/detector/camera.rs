@@ -4,12 +4,20 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use meltwatch_frames::{CommandedTrack, Frame, FrameError, FrameInfo};
+use serde::{Deserialize, Serialize};
 
 use super::charting::{Charting, Judged};
-
+use crate::charts::Drift;
 use crate::events::{PartCounter, PartMap};
-use crate::intake::{Commands, FrameSink, Intake, Windower};
+use crate::intake::{Commands, FrameSink, Intake, IntakeState, Windower};
 use crate::{Counts, Engine, EngineError, Model, Note, Output, PartCounts};
+
+/// What a [`Detector`] has learned of its stream: the camera, the heat, the pool's size and the drift.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct DetectorState {
+    intake: IntakeState,
+    drift: Drift,
+}
 
 /// Frames in; verdicts, events and layer summaries out.
 ///
@@ -18,12 +26,14 @@ use crate::{Counts, Engine, EngineError, Model, Note, Output, PartCounts};
 pub struct Detector {
     windower: Windower,
     charting: Charting,
+    /// The intake's state when the latest poll began, which is that of the frames that were judged.
+    polled: Option<IntakeState>,
 }
 
 impl Detector {
     /// A detector for one camera. `engine` must run `model`.
     pub fn new(model: Arc<Model>, engine: Arc<dyn Engine>) -> Self {
-        Self { windower: windower(&model), charting: Charting::new(model, engine) }
+        Self { windower: windower(&model), charting: Charting::new(model, engine), polled: None }
     }
 
     /// Takes the next frame and keeps it for [`Detector::poll`].
@@ -76,6 +86,20 @@ impl Detector {
         self.charting.parts.resume(earlier);
     }
 
+    /// As of the frames that were there when the latest poll began.
+    #[doc(hidden)]
+    pub fn state(&self) -> DetectorState {
+        let intake = self.polled.clone().unwrap_or_else(|| self.windower.intake.state());
+        DetectorState { intake, drift: self.charting.drift }
+    }
+
+    /// Makes a new detector go on from the `state` of an earlier one with the same model.
+    #[doc(hidden)]
+    pub fn resume(&mut self, state: DetectorState) {
+        self.windower.intake.resume(state.intake);
+        self.charting.drift = state.drift;
+    }
+
     /// Makes a new detector number its parts on the same `map` as other cameras do.
     #[doc(hidden)]
     pub fn share_parts(&mut self, map: Arc<Mutex<PartMap>>) {
@@ -99,6 +123,7 @@ impl Detector {
         &mut self,
         mut inspect: impl FnMut(Judged),
     ) -> Result<Vec<Output>, EngineError> {
+        self.polled = None;
         self.charting.take(&mut self.windower);
         self.charting.poll(&mut inspect)
     }
@@ -116,7 +141,8 @@ impl Detector {
         inspect: &mut (dyn FnMut(Judged) + Send),
         push: impl FnOnce(FrameSink) -> R + Send,
     ) -> Result<(Vec<Output>, R), EngineError> {
-        let Self { windower, charting } = self;
+        let Self { windower, charting, polled } = self;
+        *polled = Some(windower.intake.state());
         charting.take(windower);
         let is_polling = AtomicBool::new(true);
         let poll = || {
@@ -140,7 +166,7 @@ impl Detector {
     /// Ends the run of windows, so that the next poll leaves nothing buffered.
     #[doc(hidden)]
     pub fn end_windows(&mut self) {
-        self.windower.interrupt();
+        self.windower.end_windows();
     }
 
     /// Finishes what is buffered with the old model, and goes on in the same layer with `model`.
@@ -149,7 +175,7 @@ impl Detector {
         model: Arc<Model>,
         engine: Arc<dyn Engine>,
     ) -> Result<Vec<Output>, EngineError> {
-        self.windower.interrupt();
+        self.windower.end_windows();
         let outputs = self.poll()?;
         self.windower.switch(windower(&model));
         let old = std::mem::replace(&mut self.charting, Charting::new(model, engine));

@@ -64,7 +64,7 @@ pub(crate) struct Charting {
     backlog: Backlog,
     /// Those of the latest window, unless a break has followed it.
     latest: Statistics,
-    drift: Drift,
+    pub(crate) drift: Drift,
     diagnoser: Diagnoser,
     pub(crate) recorder: EventRecorder,
     pub(crate) parts: PartCounter,

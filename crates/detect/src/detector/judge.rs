@@ -3,7 +3,7 @@
 use meltwatch_frames::FrameInfo;
 
 use crate::charts::{Calibration, Drift};
-use crate::intake::{Commands, PreparedFrame, Timing};
+use crate::intake::{Commands, PictureState, PreparedFrame, Timing};
 use crate::model::ModelContents;
 use crate::statistics::{Measurement, Readout, Window};
 use crate::{Cause, Causes, PoolFeatures, Statistics, Verdict};
@@ -45,12 +45,16 @@ pub(crate) fn judge(
     let (mut score, mut causes) = calibration.judge(statistics, &limits);
     drift.widen(score, settings.alpha as f32, &settings.drift);
 
-    let is_missing = frames.iter().any(|frame| frame.is_missing);
+    let is_spoilt = frames.iter().any(|frame| frame.picture == PictureState::Spoilt);
+    if is_spoilt {
+        (score, causes) = (0.0, Causes::default());
+    }
+    let is_missing = !is_spoilt && frames.iter().any(|frame| frame.is_missing);
     let is_frozen = frames.iter().any(|frame| frame.is_frozen);
     let (first, middle, last) = (frames[0], frames[frames.len() / 2], frames[frames.len() - 1]);
     drift.enter(middle.info.part, &settings.drift);
     // What the other charts have caught stays out, or a long fault would echo on as drift.
-    if limits.drift.is_some() && causes.is_empty() && !is_missing && !is_frozen {
+    if limits.drift.is_some() && causes.is_empty() && !(is_missing || is_frozen || is_spoilt) {
         drift.update(measurement.deviation, middle.level, settings.hop);
     }
     statistics.drift = drift.size();
@@ -60,9 +64,10 @@ pub(crate) fn judge(
     let counts_drift = causes.is_empty() || !settings.drift.separate_events;
     let drift_score = if counts_drift { statistics.drift / drift_limit } else { 0.0 };
     for (cause, fires, severity) in [
-        (Cause::Drift, statistics.drift > drift_limit, drift_score),
+        (Cause::Drift, !is_spoilt && statistics.drift > drift_limit, drift_score),
         (Cause::MissingPool, is_missing, settings.machine.rules.certain_score),
         (Cause::Frozen, is_frozen, settings.machine.rules.certain_score),
+        (Cause::Picture, is_spoilt, settings.machine.rules.certain_score),
     ] {
         if fires {
             score = score.max(severity);
@@ -102,12 +107,36 @@ fn duration_ms(first: &FrameInfo, last: &FrameInfo, timing: &Timing) -> Option<f
 
 /// Each frame stands for the usual step within a track, so that jumps between tracks do not count.
 fn length_mm(frames: &[PreparedFrame]) -> Option<f32> {
+    // A camera that has failed shows a pool during a jump too, and only the power tells.
+    let mut melting = frames.len();
+    for frame in frames.iter().filter(|frame| frame.is_blind()) {
+        melting -= usize::from(frame.info.power_w? <= 0.0);
+    }
+    if melting == 0 {
+        return frames[0].info.position.map(|_| 0.0);
+    }
+    let jumps = |frame: &PreparedFrame| frame.is_blind() && frame.info.power_w <= Some(0.0);
     let steps = frames.windows(2).filter(|pair| pair[1].info.index - pair[0].info.index == 1);
+    let steps = steps.filter(|pair| !pair.iter().any(jumps));
     let steps = steps.filter_map(|pair| {
         let (from, to) = pair[0].info.position.zip(pair[1].info.position)?;
         Some(((to.x_mm - from.x_mm).powi(2) + (to.y_mm - from.y_mm).powi(2)).sqrt())
     });
     let mut steps: Vec<_> = steps.filter(|&mm| mm < LONGEST_STEP_MM).collect();
     let middle = steps.len().checked_sub(1)? / 2;
-    Some(*steps.select_nth_unstable_by(middle, f32::total_cmp).1 * frames.len() as f32)
+    Some(*steps.select_nth_unstable_by(middle, f32::total_cmp).1 * melting as f32)
+}
+
+#[test]
+fn a_frozen_image_does_not_make_a_jump_into_track() {
+    let frame = |index: u64| {
+        let is_on = index < 4;
+        let x_mm = if is_on { 0.1 * index as f32 } else { 5.0 * index as f32 };
+        let position = Some(meltwatch_frames::Position { x_mm, y_mm: 0.0 });
+        let power_w = Some(if is_on { 200.0 } else { 0.0 });
+        let info = FrameInfo { index, position, power_w, ..FrameInfo::default() };
+        PreparedFrame { info, is_frozen: true, ..PreparedFrame::default() }
+    };
+    let lengths = [0..10, 4..14].map(|indices| length_mm(&Vec::from_iter(indices.map(frame))));
+    assert_eq!(lengths.map(|mm| mm.map(|mm| (10.0 * mm).round())), [Some(4.0), Some(0.0)]);
 }

@@ -6,6 +6,6 @@ mod charting;
 mod failover;
 mod judge;
 
-pub use self::camera::Detector;
+pub use self::camera::{Detector, DetectorState};
 pub use self::charting::Judged;
 pub use self::failover::Failover;

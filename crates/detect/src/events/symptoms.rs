@@ -98,7 +98,7 @@ impl Diagnoser {
         pictures: &[u8],
     ) -> Diagnosis {
         let (causes, level) = (verdict.causes, frames[frames.len() / 2].level);
-        if causes.contains(Cause::Frozen) {
+        if causes.is_of_camera() {
             return Diagnosis::Camera;
         } else if verdict.limits.measured.is_some_and(|limit| laser_departure(frames) > limit) {
             return Diagnosis::Laser;

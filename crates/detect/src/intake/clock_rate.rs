@@ -1,6 +1,7 @@
 //! A camera's rate by its own clock, whatever pauses and lost frames lie among its steps.
 
 use meltwatch_frames::quantile;
+use serde::{Deserialize, Serialize};
 
 /// The steps whose median is the usual one.
 const FIRST_STEPS: usize = 50;
@@ -9,7 +10,7 @@ const LEAST_STEPS: usize = 5;
 /// A step of more periods than this is a pause, which need not be a whole number of them.
 const MOST_PERIODS: f64 = 2.0;
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct ClockRate {
     first_ns: Vec<f64>,
     usual_ns: Option<f64>,

@@ -2,11 +2,12 @@
 
 use meltwatch_frames::Position;
 use meltwatch_process::Conditions;
+use serde::{Deserialize, Serialize};
 
 use crate::intake::{Machine, Placement, Rules, Timing};
 
 /// A mean that starts as a plain one and goes on as an exponentially weighted one.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(super) struct RunningMean {
     pub(super) value: f32,
     pub(super) count: f32,
@@ -29,7 +30,7 @@ impl RunningMean {
 ///
 /// Pictures are scaled by it, so that a short fault stands out as well under a weak laser as under
 /// a good one. It is not thereby hidden: the drift chart adds it back, and signals on it.
-#[derive(Debug)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(super) struct SizeLevel {
     level: RunningMean,
     recent: RunningMean,
@@ -66,7 +67,7 @@ impl SizeLevel {
 }
 
 /// Where the pool has lately been, beside where the commands put it.
-#[derive(Debug)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(super) struct CentreLevel {
     means: [RunningMean; 2],
     latest: Option<(u32, Position)>,

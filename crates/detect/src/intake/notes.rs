@@ -43,12 +43,14 @@ pub enum Topic {
     Trend,
     /// One laser differs from the others.
     Laser,
+    /// The pictures are not those of a camera as it was trained, or repeat earlier ones.
+    Picture,
 }
 
 impl Topic {
     /// Whether the stated false-signal rate may not hold. The detector allows for the others.
     pub fn is_warning(self) -> bool {
-        matches!(self, Self::FrameRate | Self::Lossy | Self::BeyondTraining)
+        matches!(self, Self::FrameRate | Self::Lossy | Self::BeyondTraining | Self::Picture)
     }
 }
 
@@ -91,7 +93,41 @@ impl Intake {
         ];
         let notes = notes.into_iter().filter_map(|(topic, note)| Some(Note::new(topic, note?)));
         let beyond = scan.coverage().beyond(&machine.coverage).into_iter();
-        notes.chain(beyond.map(|note| Note::new(Topic::BeyondTraining, note))).collect()
+        let beyond = beyond.map(|note| Note::new(Topic::BeyondTraining, note));
+        self.picture_notes().into_iter().chain(notes).chain(beyond).collect()
+    }
+
+    /// Where the camera has failed to show the process, and why.
+    pub fn picture_notes(&self) -> Vec<Note> {
+        let found = self.pictures.iter().flat_map(|check| &check.found);
+        let found = found.map(|(fault, layers)| (fault.to_string(), *layers));
+        let repeated = self.repeated.map(|layers| {
+            (
+                "frames repeat earlier ones; check for a frozen camera or a buffer that replays"
+                    .to_owned(),
+                layers,
+            )
+        });
+        let note = |(fault, [first, last]): (String, [u32; 2])| {
+            let layers = if first == last {
+                format!("layer {first}")
+            } else {
+                format!("layers {first} to {last}")
+            };
+            Note::new(
+                Topic::Picture,
+                format!("camera trouble: {fault} (seen in {layers}; such frames are not judged)"),
+            )
+        };
+        found.chain(repeated).map(note).collect()
+    }
+
+    /// For an intake that was made for these very frames: also what is odd about all of them.
+    pub fn own_picture_notes(&self) -> Vec<Note> {
+        let oddity = self.pictures.as_ref().and_then(|check| check.oddity());
+        let oddity =
+            oddity.map(|fault| Note::new(Topic::Picture, format!("camera trouble: {fault}")));
+        oddity.into_iter().chain(self.picture_notes()).collect()
     }
 
     fn black_level(&self) -> Option<String> {

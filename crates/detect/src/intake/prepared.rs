@@ -6,7 +6,7 @@ use meltwatch_frames::{Direction, FrameInfo};
 
 use meltwatch_kernel::Context;
 
-use crate::intake::Departure;
+use crate::intake::{Departure, PictureState};
 
 /// Fewer pictures than this are not worth waking another thread for.
 pub(crate) const LEAST_PICTURES: usize = 64;
@@ -31,6 +31,8 @@ pub struct PreparedFrame {
     pub is_missing: bool,
     /// Whether it repeats the frames before it.
     pub is_frozen: bool,
+    /// Whether its picture is like the trained camera's.
+    pub picture: PictureState,
     /// The logarithm of the area that the process model expects, over the usual area.
     pub expected: f32,
     /// The standard deviation of the logarithm of an area about that: more for a stream that says less.
@@ -52,6 +54,11 @@ pub struct PreparedFrame {
 }
 
 impl PreparedFrame {
+    /// Whether the camera has failed to show the process.
+    pub fn is_blind(&self) -> bool {
+        self.is_frozen || self.picture == PictureState::Spoilt
+    }
+
     /// How much wider than usual the picture's crop is.
     pub fn zoom(&self) -> f32 {
         let [least, most] = meltwatch_frames::ZOOM;

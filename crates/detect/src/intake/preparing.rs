@@ -1,14 +1,17 @@
 //! Follows one stream from frame to frame, and says how each is to be cropped.
 
 use meltwatch_frames::{
-    CameraTracker, Crop, Frame, FrameError, HeadingTracker, Mounting, Pool, Position, Preparation,
-    TailMeter,
+    CameraState, CameraTracker, Crop, Frame, FrameError, HeadingTracker, Mounting, Pool, Position,
+    Preparation, TailMeter,
 };
 use meltwatch_process::Conditions;
+use serde::{Deserialize, Serialize};
 
 use super::dropouts::Dropouts;
 use super::following::{CentreLevel, RunningMean, SizeLevel};
-use super::{Commands, Crops, Machine, PreparedFrame, PreparedFrames, Scan};
+use super::picture_check::PictureCheck;
+use super::replay::ReplayCheck;
+use super::{Commands, Crops, Machine, PictureState, PreparedFrame, PreparedFrames, Scan};
 
 /// The lit frames that a note about the camera speaks of.
 const NOTED_FRAMES: f32 = 20_000.0;
@@ -18,6 +21,10 @@ const NOTED_FRAMES: f32 = 20_000.0;
 pub struct Intake {
     pub(super) camera: CameraTracker,
     pub(super) expectation: Expectation,
+    pub(super) pictures: Option<PictureCheck>,
+    replay: Option<ReplayCheck>,
+    /// The first and the latest layer with frames that repeat earlier ones.
+    pub(super) repeated: Option<[u32; 2]>,
     tail: TailMeter,
     pub(crate) crops: Crops,
     mounting: Option<Mounting>,
@@ -29,6 +36,16 @@ pub struct Intake {
     centre_px: Option<[f32; 2]>,
     repeats: u32,
     age: u32,
+}
+
+/// What an [`Intake`] has learned of its stream, for another to go on with.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct IntakeState {
+    camera: Option<CameraState>,
+    scan: Scan,
+    size: SizeLevel,
+    centre: CentreLevel,
+    shift_px: [RunningMean; 2],
 }
 
 /// What the process model expects of a stream, and how the stream has lately differed from that.
@@ -52,7 +69,11 @@ impl Intake {
         machine: &Machine,
         usable: Commands,
     ) -> Self {
+        let pictures = machine.camera.and_then(|it| PictureCheck::new(preparation.optics, &it));
         Self {
+            replay: pictures.as_ref().map(|_| ReplayCheck::new(&preparation.optics)),
+            pictures,
+            repeated: None,
             camera: CameraTracker::new(preparation.optics, machine.camera.as_ref()),
             expectation: Expectation {
                 machine: machine.clone(),
@@ -89,7 +110,16 @@ impl Intake {
             (self.heading, self.centre_px, self.age) = (HeadingTracker::default(), None, 0);
         }
         let corrected = self.camera.correct(frame)?;
-        let expected = self.expectation.advance(frame, corrected.map(|frame| frame.pool));
+        let against_plume = self.expectation.machine.plume.scaled(-1.0);
+        let mut expected = self.expectation.advance(frame, corrected.map(|frame| frame.pool));
+        if let Some(check) = &mut self.pictures {
+            let agreement = || {
+                let track = self.mounting?.in_frame(self.heading.arrival(info.position)?);
+                Some(self.tail.away_from_tail(&corrected?).plus(against_plume).agreement(track))
+            };
+            check.examine(frame, corrected.map(|frame| frame.pool.centre_px), agreement);
+            expected.picture = check.state;
+        }
         let lit = corrected.map(|corrected| {
             // Along a straight track, the positions say all.
             let is_commanded = self.expectation.machine.camera.is_some()
@@ -97,7 +127,6 @@ impl Intake {
                 && self.waiting.is_none()
                 && info.position.is_some()
                 && !self.heading.needs_next(info.position);
-            let against_plume = self.expectation.machine.plume.scaled(-1.0);
             let tail =
                 (!is_commanded).then(|| self.tail.away_from_tail(&corrected).plus(against_plume));
             let (zoom, heading) = (expected.zoom(), tail.unwrap_or_default());
@@ -108,6 +137,7 @@ impl Intake {
         if let Some(waiting) = self.waiting.take() {
             self.hand_on(waiting, info.position.filter(|_| lit.is_some()), prepared);
         }
+        settle(prepared, expected.picture);
         if info.index == 0 {
             self.age = 0;
         }
@@ -116,10 +146,15 @@ impl Intake {
         let Some((crop, is_repeat)) = lit else { return Ok(self.push_dark(expected, prepared)) };
 
         self.repeats = if is_repeat { self.repeats.saturating_add(1) } else { 0 };
+        let is_frozen = self.replay.as_mut().is_some_and(|check| check.is_replay(frame))
+            || self.repeats >= self.expectation.machine.rules.frozen_from;
+        if is_frozen && self.replay.is_some() {
+            self.repeated.get_or_insert([info.layer; 2])[1] = info.layer;
+        }
         let before_px = before_px.unwrap_or(expected.centre_px);
         let frame = PreparedFrame {
             age: self.age,
-            is_frozen: self.repeats >= self.expectation.machine.rules.frozen_from,
+            is_frozen,
             step_px: [0, 1].map(|axis| expected.centre_px[axis] - before_px[axis]),
             ..expected
         };
@@ -151,6 +186,25 @@ impl Intake {
         self.camera.interrupt();
         self.dropouts.interrupt();
         self.expectation.scan.interrupt();
+    }
+
+    /// After [`Intake::interrupt`], lets the pictures that are still in doubt pass as sound.
+    pub(crate) fn end_doubt(&mut self, prepared: &mut PreparedFrames) {
+        self.pictures.iter_mut().for_each(PictureCheck::end_doubt);
+        settle(prepared, PictureState::Sound);
+    }
+
+    pub(crate) fn state(&self) -> IntakeState {
+        let Expectation { ref scan, size, centre, shift_px, .. } = self.expectation;
+        IntakeState { camera: self.camera.state(), scan: scan.clone(), size, centre, shift_px }
+    }
+
+    /// Goes on from the `earlier` state of an intake for the same model.
+    pub(crate) fn resume(&mut self, earlier: IntakeState) {
+        let own = &mut self.expectation;
+        (own.size, own.centre, own.shift_px) = (earlier.size, earlier.centre, earlier.shift_px);
+        own.scan.resume(earlier.scan);
+        earlier.camera.iter().for_each(|camera| self.camera.resume(camera));
     }
 
     /// Says that a few frames were lost, and that the track is taken to go on through them.
@@ -188,6 +242,16 @@ impl Intake {
         crop.heading = commanded.map_or(heading.seen, |(mounting, step)| mounting.in_frame(step));
         prepared.frames.push(PreparedFrame { heading: crop.heading.unit(), ..frame });
         self.crops.push(Some(crop), &mut prepared.pictures);
+    }
+}
+
+/// Gives the latest frames, if they were in doubt, the `state` that has been found.
+fn settle(prepared: &mut PreparedFrames, state: PictureState) {
+    if state != PictureState::InDoubt {
+        let latest = prepared.frames.iter_mut().rev();
+        latest
+            .take_while(|it| it.picture == PictureState::InDoubt)
+            .for_each(|it| it.picture = state);
     }
 }
 

@@ -2,6 +2,7 @@
 
 use meltwatch_frames::FrameInfo;
 use meltwatch_process::{Conditions, History, Step};
+use serde::{Deserialize, Serialize};
 
 use super::clock_rate::ClockRate;
 use super::{Commands, Coverage, Machine, Timing};
@@ -10,7 +11,7 @@ use super::{Commands, Coverage, Machine, Timing};
 const LEAST_TRACK: u32 = 3;
 
 /// The scan of one stream.
-#[derive(Debug)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Scan {
     timing: Timing,
     idle_power_w: f32,
@@ -37,6 +38,12 @@ impl Scan {
             coverage: Coverage::default(),
             clock: ClockRate::default(),
         }
+    }
+
+    /// Goes on from an `earlier` scan of the same machine, which may have been stored.
+    pub(super) fn resume(&mut self, earlier: Self) {
+        self.history.resume(earlier.history);
+        *self = Self { history: self.history.clone(), ..earlier };
     }
 
     /// Whether the camera has rested between the latest frame, which was lit, and this next one.

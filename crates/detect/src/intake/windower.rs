@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use meltwatch_frames::{CommandedTrack, Frame, FrameError, FrameInfo};
 
-use super::{Counts, Crops, Intake, PreparedFrames, Timing};
+use super::{Counts, Crops, Intake, PictureState, PreparedFrames, Timing};
 
 /// The recordings of one layer whose commanded tracks count.
 const MOST_COMMANDED: usize = 256;
@@ -101,8 +101,14 @@ impl Windower {
         }
     }
 
-    pub(crate) fn end_layer(&mut self) {
+    /// Leaves nothing to wait for later frames.
+    pub(crate) fn end_windows(&mut self) {
         self.interrupt();
+        self.intake.end_doubt(&mut self.prepared);
+    }
+
+    pub(crate) fn end_layer(&mut self) {
+        self.end_windows();
         if let Some(((layer, _), counts)) = self.latest.zip(self.open.take()) {
             self.ended += counts;
             self.pending.push(Pending::LayerEnd { layer, counts });
@@ -123,7 +129,7 @@ impl Windower {
     }
 
     /// Ends the run of windows with one that closes on its last frame.
-    pub(crate) fn interrupt(&mut self) {
+    fn interrupt(&mut self) {
         let before = self.len();
         self.intake.interrupt(&mut self.prepared);
         self.cut(before);
@@ -145,17 +151,27 @@ impl Windower {
         counts
     }
 
-    /// Moves the frames on, with their pictures or crops, and gives what is pending.
+    /// Moves the frames on, with their pictures or crops, and gives what is pending. Those whose
+    /// pictures are in doubt stay.
     pub(crate) fn hand_over(
         &mut self,
         prepared: &mut PreparedFrames,
         crops: &mut Crops,
     ) -> impl Iterator<Item = Pending> {
-        self.handed_over = self.len();
-        prepared.frames.append(&mut self.prepared.frames);
-        prepared.pictures.append(&mut self.prepared.pictures);
+        let frames = &self.prepared.frames;
+        let in_doubt = frames.iter().rev().take_while(|it| it.picture == PictureState::InDoubt);
+        let (all, ready) = (frames.len(), frames.len() - in_doubt.count());
+        let mut bytes = self.prepared.pictures.len();
+        if ready < all {
+            self.render();
+            bytes = self.prepared.pictures.len() / all * ready;
+        }
+        self.handed_over += ready;
+        prepared.frames.extend(self.prepared.frames.drain(..ready));
+        prepared.pictures.extend(self.prepared.pictures.drain(..bytes));
         self.intake.crops.hand_over(crops);
-        self.pending.drain(..)
+        let waits = |it: &Pending| matches!(it, Pending::Window { start, .. } if start + self.window > self.handed_over);
+        self.pending.drain(..self.pending.iter().position(waits).unwrap_or(self.pending.len()))
     }
 
     /// The prepared frames of the whole stream.

@@ -1,7 +1,8 @@
 //! Finds the bad pixels of a stream as it runs: stuck ones, counters and text.
 //!
 //! A search of the whole frame names suspects, and each later frame is evidence for or against
-//! them. A spark is sharp too, but has moved on before it is convicted.
+//! them. A spark is sharp too, but has moved on before it is convicted. So is a lit
+//! background, but a scene that stands still has noise, and a stuck pixel or a letter has none.
 
 use std::sync::Arc;
 
@@ -20,6 +21,8 @@ const REVIEW_EVERY: u64 = 1024;
 const EVIDENCE: [u8; 2] = [3, 6];
 /// The evidence at which a pixel is masked.
 const PROOF: u8 = 18;
+/// What a frame in which an edge shows noise adds to its count of that. A still one takes 1 off.
+const NOISE: u8 = 6;
 /// No more pixels than this are followed: a picture that is sharp all over is the process's fault.
 const MOST_SUSPECTS: usize = 4096;
 /// Below this diameter the pool and what lies around it are as sharp as a bad pixel.
@@ -33,6 +36,8 @@ struct Suspect {
     is_dead: bool,
     evidence: u8,
     is_masked: bool,
+    /// While this is above 0, it is part of the scene.
+    noise: u8,
     /// Its level in the frame before.
     level: u16,
 }
@@ -88,6 +93,26 @@ impl BadPixels {
         &self.mask
     }
 
+    /// The place of each masked pixel, and whether it is dead.
+    pub(super) fn masked(&self) -> Vec<(usize, bool)> {
+        self.suspects.iter().filter(|it| it.is_masked).map(|it| (it.at, it.is_dead)).collect()
+    }
+
+    /// Goes on from the pixels that were [`masked`](Self::masked) before.
+    pub(super) fn resume(&mut self, masked: &[(usize, bool)]) {
+        let known = masked.iter().filter(|(at, _)| *at < self.size[0] * self.size[1]);
+        let suspect = |&(at, is_dead): &_| Suspect {
+            at,
+            is_dead,
+            evidence: PROOF,
+            is_masked: true,
+            noise: 0,
+            level: 0,
+        };
+        self.suspects = known.map(suspect).collect();
+        self.update_mask();
+    }
+
     /// Takes the evidence of the next frame.
     pub(super) fn examine(&mut self, levels: &[impl Level], scene: Scene) {
         if self.frames < SEARCH_EVERY || self.frames.is_multiple_of(SEARCH_EVERY) {
@@ -98,7 +123,9 @@ impl BadPixels {
         let is_review = self.frames.is_multiple_of(REVIEW_EVERY);
         self.suspects.retain_mut(|suspect| {
             suspect.weigh(levels, rule, scene);
-            if !suspect.is_masked && suspect.evidence >= PROOF {
+            if suspect.noise > 0 {
+                has_changed |= std::mem::take(&mut suspect.is_masked);
+            } else if !suspect.is_masked && suspect.evidence >= PROOF {
                 suspect.is_masked = true;
                 has_changed |= !mask.covers(suspect.at);
             }
@@ -107,10 +134,13 @@ impl BadPixels {
             stays
         });
         if has_changed {
-            let masked = self.suspects.iter().filter(|suspect| suspect.is_masked);
-            let masked: Vec<_> = masked.map(|suspect| suspect.at).collect();
-            self.mask = Arc::new(Mask::new(&masked, self.size));
+            self.update_mask();
         }
+    }
+
+    fn update_mask(&mut self) {
+        let masked = Vec::from_iter(self.masked().into_iter().map(|(at, _)| at));
+        self.mask = Arc::new(Mask::new(&masked, self.size));
     }
 
     fn search(&mut self, levels: &[impl Level], scene: Scene) {
@@ -122,8 +152,10 @@ impl BadPixels {
                 && let Err(place) = suspects.binary_search_by_key(&at, |suspect| suspect.at)
             {
                 let level = levels[at].word();
-                suspects
-                    .insert(place, Suspect { at, is_dead, evidence: 0, is_masked: false, level });
+                suspects.insert(
+                    place,
+                    Suspect { at, is_dead, evidence: 0, is_masked: false, noise: 0, level },
+                );
             }
         });
     }
@@ -135,7 +167,8 @@ impl Suspect {
     fn weigh(&mut self, levels: &[impl Level], rule: Rule, scene: Scene) {
         let cross = Cross::at(levels, rule.width, self.at, scene.black);
         let level = levels[self.at].word();
-        let has_moved = std::mem::replace(&mut self.level, level) != level;
+        let change = f32::from(std::mem::replace(&mut self.level, level).abs_diff(level));
+        let has_moved = change > 0.0;
         let (is_bad, is_good) = match self.is_dead {
             true => (cross.is_pit(rule.step), cross.own > rule.step),
             false => (
@@ -144,6 +177,13 @@ impl Suspect {
             ),
         };
         if is_bad {
+            // No lens makes a spike, so a warm pixel is bad for all its noise.
+            let is_noisy = has_moved && change < 0.25 * cross.own && !cross.is_spike(rule.step);
+            self.noise = if is_noisy {
+                self.noise.saturating_add(NOISE)
+            } else {
+                self.noise.saturating_sub(1)
+            };
             let evidence = EVIDENCE[usize::from(scene.pool_px.is_none())];
             self.evidence = self.evidence.saturating_add(evidence);
         } else if is_good {

@@ -75,8 +75,9 @@ fn sum(levels: &[impl Level]) -> i32 {
 pub(super) struct BlackLevel {
     border: Border,
     trained: f32,
-    offset: f32,
-    frames: f32,
+    pub(super) offset: f32,
+    /// The lit frames in its mean.
+    pub(super) frames: f32,
 }
 
 impl BlackLevel {

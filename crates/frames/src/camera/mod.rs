@@ -4,6 +4,7 @@
 //! earlier frames alone, and gives each frame without its black level and bad pixels, with the
 //! place of its pool.
 
+pub(crate) mod appearance;
 mod bad_pixels;
 mod black;
 mod correction;
@@ -15,7 +16,8 @@ pub(crate) mod sharpness;
 mod tracker;
 mod trained;
 
+pub use self::appearance::{Appearance, PictureFault};
 pub use self::crop::Crop;
 pub use self::pool::Pool;
-pub use self::tracker::{CameraTracker, Corrected};
+pub use self::tracker::{CameraState, CameraTracker, Corrected};
 pub use self::trained::Camera;

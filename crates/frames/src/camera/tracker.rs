@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::bad_pixels::{BadPixels, Scene};
 use super::black::BlackLevel;
 use super::correction::Correction;
@@ -40,6 +42,14 @@ impl Corrected<'_> {
             heading: Direction::RIGHT,
         }
     }
+}
+
+/// What a [`CameraTracker`] has learned of its stream, for another to go on with.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct CameraState {
+    centre_px: [f32; 2],
+    black: (f32, f32),
+    masked: Vec<(usize, bool)>,
 }
 
 /// The state of one stream's camera.
@@ -132,6 +142,25 @@ impl CameraTracker {
     /// Says that the next frame does not follow on from the latest.
     pub fn interrupt(&mut self) {
         self.state.latest = None;
+    }
+
+    /// `None` for a camera that is not followed.
+    pub fn state(&self) -> Option<CameraState> {
+        let (black, bad) = self.state.following.as_ref()?;
+        Some(CameraState {
+            centre_px: self.state.centre_px,
+            black: (black.offset, black.frames),
+            masked: bad.masked(),
+        })
+    }
+
+    /// Goes on from the `earlier` state of a tracker of the same camera.
+    pub fn resume(&mut self, earlier: &CameraState) {
+        if let Some((black, bad)) = &mut self.state.following {
+            (self.state.centre_px, (black.offset, black.frames)) =
+                (earlier.centre_px, earlier.black);
+            bad.resume(&earlier.masked);
+        }
     }
 
     /// How far the black level is above that in training, in grey levels.

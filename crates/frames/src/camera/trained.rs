@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{black, mask, sharpness};
+use super::{Appearance, black, mask, sharpness};
 use crate::{Frame, Optics};
 
 /// A camera as it was in training.
@@ -14,6 +14,12 @@ pub struct Camera {
     pub border_level: f32,
     /// Whether the frames had stuck pixels, a counter or text.
     pub has_bad_pixels: bool,
+    /// How its pictures looked. Without it, a stream's are not checked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub appearance: Option<Appearance>,
+    /// The median cosine between a pool's tail and its track, where the mounting is known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tail_agreement: Option<f32>,
 }
 
 impl Camera {
@@ -29,6 +35,12 @@ impl Camera {
             true => optics.dark_level,
             false => crate::quantile::quantile(&mut levels, 0.5),
         };
-        Self { noise, border_level, has_bad_pixels: !mask.is_empty() }
+        Self {
+            noise,
+            border_level,
+            has_bad_pixels: !mask.is_empty(),
+            appearance: Appearance::survey(&frames, optics),
+            tail_agreement: None,
+        }
     }
 }

@@ -285,6 +285,7 @@ impl<'a> StreamRecorder<'a> {
             open.map(|open| LayerRecord::new(session.stream, open, self.models.clone()));
         point.open_layer.iter_mut().for_each(|layer| layer.is_placed = self.is_placed);
         point.layers.clone_from(self.pipeline.layers());
+        point.followed = self.pipeline.followed();
         point.is_finished = self.ending == Some(Ending::Finished);
         let digest = with_digest.then(|| self.digest.clone());
         messages.push(Message::Resume(ResumeChange::Moved(Box::new(point), digest)));

@@ -68,7 +68,7 @@ struct Annotator<'a> {
     fitter: &'a Fitter<'a>,
     options: &'a Options,
     builds: usize,
-    /// The windows with a missing pool or a frozen image, which are faults whatever they look like.
+    /// The windows with a missing pool or a camera that has failed, which are faults whatever they look like.
     certain_faults: Vec<bool>,
 }
 
@@ -79,7 +79,7 @@ impl<'a> Annotator<'a> {
                 .windows
                 .frames(fitter.sample, at)
                 .iter()
-                .any(|frame| frame.is_missing || frame.is_frozen)
+                .any(|frame| frame.is_missing || frame.is_blind())
         };
         let certain_faults = (0..fitter.windows.all.len()).map(is_certain_fault).collect();
         Self { fitter, options, builds, certain_faults }

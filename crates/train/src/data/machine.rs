@@ -120,9 +120,17 @@ pub(crate) fn fit(
         let (now, model) = (seen.conditions[0], &processes[0].model);
         (seen.measured, now, (model.log_area(&now) + model.log_light(now.position)).exp() / area_px)
     });
+    let moves =
+        observations.iter().filter_map(|seen| Some((seen.heading.on_plate?, seen.heading.seen)));
+    let moves = Vec::from_iter(moves);
+    let mounting = Mounting::fit(&moves).filter(|_| given.positions);
+    let tail_agreement = mounting.map(|mounting| {
+        let cosines = moves.iter().map(|&(track, tail)| mounting.in_frame(track).agreement(tail));
+        quantile(&Vec::from_iter(cosines), 0.5) as f32
+    });
     let machine = Machine {
         sensors: sensors::fit(&readings.collect::<Vec<_>>())?,
-        camera: Some(camera),
+        camera: Some(Camera { tail_agreement, ..camera }),
         centre_px: [0, 1].map(|axis| mean(column(&|pool| pool.centre_px[axis])) as f32),
         area_px,
         plume: plume.finish(),
@@ -131,9 +139,7 @@ pub(crate) fn fit(
         timing: timing(options.frame_rate_hz.or(scans[0].rate_hz()), &commanded, idle_power_w),
         ..Machine::default()
     };
-    let moves =
-        observations.iter().filter_map(|seen| Some((seen.heading.on_plate?, seen.heading.seen)));
-    Ok((machine, Mounting::fit(&moves.collect::<Vec<_>>()).filter(|_| given.positions)))
+    Ok((machine, mounting))
 }
 
 impl Observer {

@@ -27,6 +27,8 @@ pub(crate) struct TrainingData {
     pub(crate) cases: Vec<(Commands, Sample)>,
     /// The camera's rate by its own clock.
     pub(crate) clock_rate_hz: Option<f32>,
+    /// What is wrong with the pictures.
+    pub(crate) warnings: Vec<String>,
 }
 
 impl TrainingData {
@@ -54,6 +56,11 @@ impl TrainingData {
             samplers.par_iter_mut().try_for_each(|case| case.take(batch))
         })?;
 
+        let warnings = Vec::from_iter(
+            samplers[0].intake().own_picture_notes().into_iter().map(|note| note.message),
+        );
+        // At once, since such frames may well make the training fail.
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         let scan = samplers[0].intake().scan();
         let clock_rate_hz = scan.rate_hz();
         machine.coverage = scan.coverage();
@@ -67,7 +74,7 @@ impl TrainingData {
                 "training on, and annotating, a random {percent:.0} % of the lit frames"
             );
         }
-        Ok(Self { preparation, mounting, machine, cases, clock_rate_hz })
+        Ok(Self { preparation, mounting, machine, cases, clock_rate_hz, warnings })
     }
 }
 
