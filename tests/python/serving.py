@@ -72,11 +72,11 @@ class Service:
 
 @contextmanager
 def serving(
-    meltwatch: Meltwatch, data: Path, *flags: str | Path, log: Path | None = None, model: Path = MODEL, port: int = 0
+    meltwatch: Meltwatch, data: Path, *flags: str | Path, log: Path | None = None, model: Path | None = MODEL, port: int = 0
 ) -> Iterator[Service]:
     """The service, on free loopback ports."""
     ports = ["--listen", f"127.0.0.1:{port}", *([] if "--http" in flags else ["--http", "127.0.0.1:0"])]
-    serve: list[str | Path] = ["serve", "--model", model, "--data", data, "--json"]
+    serve: list[str | Path] = ["serve", *([f"--model={model}"] if model else []), "--data", data, "--json"]
     with (
         log.open("w") if log else nullcontext() as stderr,
         running(meltwatch.binary, *serve, *ports, *flags, stdout=subprocess.PIPE, stderr=stderr) as process,

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use meltwatch_frames::{Frame, FrameFormat, FrameInfo};
+use meltwatch_frames::{Frame, FrameFormat, FrameInfo, Mark};
 
 use crate::error::InFile;
 use crate::finding::clip::Clip;
@@ -17,7 +17,9 @@ use crate::formats::source::spread;
 use crate::names::mentions;
 use crate::options::Decoding;
 use crate::storage::{self, OpenArchive};
-use crate::{BuildError, FormatOptions, Layer, MissingLayer, PassedOver, ReadOptions};
+use crate::{
+    BuildError, CameraFolder, FormatOptions, Layer, MissingLayer, PassedOver, ReadOptions,
+};
 
 /// A video has to be decoded from its start and a zipped file unpacked, so few layers are sampled.
 const SAMPLED_LAYERS: usize = 8;
@@ -62,6 +64,13 @@ impl Build {
         formats: &FormatOptions,
     ) -> Result<Self, BuildError> {
         let name = name_of(path)?;
+        if let [first, ..] = &Self::camera_folders(path)[..] {
+            let cause = format!(
+                "it holds several cameras; name the folder of one, such as {}",
+                path.join(first).display()
+            );
+            return Err(BuildError::read(path, cause));
+        }
         let mut found = walk(path, &name, options, formats)?;
         let decoding = Arc::new(decoding(&found.clips, formats));
         let mut recordings = layout::arrange(&mut found, options, &decoding)?;
@@ -106,6 +115,28 @@ impl Build {
         let from_zero = u32::from(all.iter().any(|(_, laser)| *laser == 0));
         all.iter_mut().for_each(|(_, laser)| *laser = laser.saturating_add(from_zero));
         if all.len() > 1 { all } else { Vec::new() }
+    }
+
+    /// The names of the folders in `path` into which the service has recorded a camera each. There are none
+    /// unless there are several.
+    pub fn camera_folders(path: &Path) -> Vec<String> {
+        let folders = storage::list(path).unwrap_or_default().1.into_iter();
+        let recorded =
+            folders.filter(|folder| CameraFolder::new(folder).description_file().exists());
+        let all =
+            Vec::from_iter(recorded.filter_map(|it| Some(it.file_name()?.to_str()?.to_owned())));
+        if all.len() > 1 { all } else { Vec::new() }
+    }
+
+    /// The folder of its frames, if the service has recorded them.
+    pub fn camera_folder(&self) -> Option<CameraFolder> {
+        let file = self.layers.iter().flat_map(Layer::frame_files).next()?;
+        Some(CameraFolder::new(file.parent()?)).filter(|folder| folder.description_file().exists())
+    }
+
+    /// What reviewers have said of its frames.
+    pub fn marks(&self) -> Result<Vec<Mark>, BuildError> {
+        self.camera_folder().map_or(Ok(Vec::new()), |folder| folder.marks())
     }
 
     /// The name of the folder, or of the file without its extension.
@@ -168,8 +199,15 @@ impl Build {
         let chosen = recordings.len().min(SAMPLED_LAYERS).min(count.max(1));
         let (mut frames, mut damage) = (Vec::new(), None);
         for at in spread(chosen as u64, recordings.len() as u64) {
-            let (recording, start) = recordings[at as usize];
-            let Ok(mut source) = recording.open().map_err(|error| damage = Some(error)) else {
+            // A recording that was thinned may have kept nothing of a layer.
+            let mut opened = recordings[at as usize..]
+                .iter()
+                .chain(&recordings)
+                .map(|&(it, start)| Ok((it, start, it.open()?)));
+            let first = opened.find(|it| !matches!(it, Ok((.., source)) if source.len() == 0));
+            let Some(Ok((recording, start, mut source))) =
+                first.map(|it| it.map_err(|error| damage = Some(error)))
+            else {
                 continue;
             };
             let format = source.format();
@@ -308,7 +346,9 @@ fn forget_lone_part(recordings: &mut [Recording]) {
 fn tell_of_missing_commands(name: &str, recordings: &[Recording]) {
     let present = || recordings.iter().filter(|recording| !recording.is_absent());
     let without: Vec<_> = present().filter(|it| it.tables.is_empty() && it.job.is_none()).collect();
-    if without.len() == present().count() {
+    if without.iter().all(|it| Kind::of(&it.path()) == Kind::Stack("frames")) {
+        // Such frames carry their own.
+    } else if without.len() == present().count() {
         tracing::info!("{name} has no scan commands, so its frames have no positions");
     } else {
         for recording in without {

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
-use meltwatch_frames::{CommandedTrack, Frame, SensorReadings};
+use meltwatch_frames::{CommandedTrack, Frame, FrameInfo, SensorReadings};
 use serde::Serialize;
 
 use crate::error::InFile;
@@ -75,6 +75,7 @@ impl Layer {
             end_ns: 0,
             summaries: Vec::new(),
             first_error: None,
+            is_cut_short: false,
         };
         frames.open_next()?;
         Ok(frames)
@@ -188,11 +189,14 @@ pub struct LayerFrames {
     end_ns: u64,
     summaries: Vec<RecordingSummary>,
     first_error: Option<BuildError>,
+    is_cut_short: bool,
 }
 
 struct OpenRecording {
     source: Box<dyn Source>,
     len: u64,
+    /// The frames that it stands for, which are more if some were not recorded.
+    span: u64,
     next: u64,
     /// One for each frame, or none.
     commands: Vec<Command>,
@@ -222,6 +226,7 @@ impl OpenRecording {
         let mut current = Self {
             source,
             len,
+            span: len,
             next: 0,
             commands,
             readings,
@@ -262,6 +267,11 @@ impl LayerFrames {
         self.start
     }
 
+    /// Whether the layer's recording is known to have stopped before its end.
+    pub fn is_cut_short(&self) -> bool {
+        self.is_cut_short
+    }
+
     /// The row that took the latest frame, in the layer's [`scan_path`](Layer::scan_path).
     pub fn row_in(&self, path: &ScanPath) -> Option<usize> {
         let current = self.current.as_ref()?;
@@ -280,7 +290,7 @@ impl LayerFrames {
 
     fn open_next(&mut self) -> Result<(), BuildError> {
         if let Some(done) = self.current.take() {
-            self.start += done.len;
+            self.start = self.start.saturating_add(done.span);
             self.end_ns = done.end_ns().unwrap_or(self.end_ns);
         }
         while let Some(recording) = self.layer.recordings.get(self.opened) {
@@ -298,19 +308,30 @@ impl LayerFrames {
                 }
             };
             let (path, frames) = (recording.path().display().to_string(), source.len());
-            let Metadata { lossy, clock, notes, .. } = source.metadata();
+            let Metadata { lossy, clock, notes, streamed, .. } = source.metadata();
             notes.iter().for_each(|note| tracing::info!("{path}: {note}"));
             let share = self.layer.frames_under_one_table().map(|layer_frames| Share {
                 frames: self.start..self.start + frames,
                 layer_frames,
             });
-            let (commands, commanded, fit) = join(
-                (&recording.path(), recording.part),
-                (&recording.tables, recording.job.as_ref()),
-                &mut *source,
-                share,
-                self.layer.strict,
-            )?;
+            let (commands, commanded, fit) = match &streamed {
+                Some(streamed) => (Vec::new(), streamed.commanded.clone(), CommandMatch::Streamed),
+                None => join(
+                    (&recording.path(), recording.part),
+                    (&recording.tables, recording.job.as_ref()),
+                    &mut *source,
+                    share,
+                    self.layer.strict,
+                )?,
+            };
+            if streamed.as_ref().is_some_and(|streamed| streamed.is_cut_short) {
+                self.is_cut_short = true;
+                let cause = format!(
+                    "its recording stopped after {frames} frames, so the layer counts as not judged"
+                );
+                BuildError::UnreadFrames { path: recording.path(), cause }
+                    .tolerate(self.layer.strict)?;
+            }
             let (readings, measured) =
                 match_measurements(&recording.measurements, &commands, frames, self.layer.strict)?;
             self.summaries.push(RecordingSummary {
@@ -324,7 +345,8 @@ impl LayerFrames {
                 measured,
             });
             let opened = OpenRecording::new(source, commands, readings, clock, self.end_ns);
-            self.current = Some(OpenRecording { commanded, ..opened });
+            let span = streamed.map_or(frames, |streamed| streamed.frames);
+            self.current = Some(OpenRecording { span, commanded, ..opened });
             return Ok(());
         }
         let all_damaged = self.summaries.iter().all(|read| read.damaged_frames == read.frames);
@@ -361,9 +383,16 @@ impl LayerFrames {
                     if command.is_none() {
                         info.power_w = current.source.power_w(at, &data);
                     }
+                    let mut measured =
+                        current.readings.get(at as usize).copied().unwrap_or_default();
+                    if let Some((own, readings)) = current.source.described() {
+                        let index = self.start.saturating_add(own.index);
+                        (info, measured) =
+                            (FrameInfo { layer: info.layer, index, ..own }, readings);
+                    }
                     let frame = Frame::new(info, current.source.format(), data);
                     let mut frame = frame.reading(summary.path.as_ref())?;
-                    frame.measured = current.readings.get(at as usize).copied().unwrap_or_default();
+                    frame.measured = measured;
                     frame.commanded = current.commanded.take();
                     return Ok(Some(frame));
                 }

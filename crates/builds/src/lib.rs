@@ -25,6 +25,7 @@
 
 mod build;
 mod columns;
+mod camera_folder;
 mod error;
 mod excerpt;
 mod finding;
@@ -48,9 +49,11 @@ mod workbook;
 mod zip_count;
 
 pub use build::Build;
+pub use camera_folder::CameraFolder;
 pub use error::BuildError;
 pub use finding::scan_plan::ScanPlan;
 pub use formats::numpy::writer::{ElementType, NpyWriter};
+pub use formats::streamed::writer::LayerWriter;
 pub use labels::{Label, read_labels, write_labels};
 pub use layer::{Layer, LayerFrames, RecordingSummary};
 pub use omissions::{MissingLayer, PassedOver};

@@ -3,6 +3,7 @@
 
 mod capacity;
 mod commands;
+mod comparison;
 mod device;
 mod interrupt;
 mod models;

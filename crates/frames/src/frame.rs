@@ -46,7 +46,7 @@ pub struct SensorReadings {
 }
 
 /// What a slicer's file asks of one part in one layer, beyond the frames that were placed on it.
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct CommandedTrack {
     /// The part. `None` stands for all vectors that name no part.

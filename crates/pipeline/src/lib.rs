@@ -40,6 +40,7 @@ mod results;
 mod sensitivity;
 mod tables;
 mod track;
+mod trial;
 
 pub use error::PipelineError;
 pub use pipeline::{Pipeline, Summary, Update};
@@ -48,3 +49,7 @@ pub use recorded::{Observer, RecordedCamera, check_pictures, compare};
 pub use results::{ResultOptions, write_results};
 pub use sensitivity::{SensitivityOptions, measure_sensitivity};
 pub use tables::TableFormat;
+pub use trial::Trial;
+
+/// An indication reaches through so many layers at most, so the search of a layer is over that much later.
+pub const SEARCHED_LAYERS: u32 = meltwatch_detect::internal::DEEPEST;

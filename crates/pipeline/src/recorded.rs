@@ -81,7 +81,18 @@ impl Pipeline {
                     let (judged, pushed) = taken.and(polled.map_err(Into::into))?;
                     (updates, has_more) = (judged, pushed?);
                 }
-                self.detector.end_layer_of(layer.number(), source.recorded());
+                if source.is_cut_short() {
+                    updates.extend(self.poll_beside(inspect, |_| {})?.0);
+                    // Even a layer without a frame must end.
+                    self.sink().shed(&FrameInfo {
+                        layer: layer.number(),
+                        index: source.recorded(),
+                        ..FrameInfo::default()
+                    });
+                    updates.extend(self.cut_layer_short()?);
+                } else {
+                    self.detector.end_layer_of(layer.number(), source.recorded());
+                }
                 unmatched.extend(source.recordings().iter().filter_map(|it| match &it.commands {
                     CommandMatch::Unmatched { reason } => Some((layer.number(), reason.clone())),
                     _ => None,

@@ -32,6 +32,8 @@ pub struct Config {
     pub mqtt: Option<MqttConfig>,
     /// The OPC UA server, which needs the feature `opcua`.
     pub opcua: Option<OpcUaConfig>,
+    /// Where the cameras' frames are recorded. With this, a service needs no model.
+    pub record: Option<RecordConfig>,
     /// What the service takes on.
     pub limits: Limits,
 }
@@ -51,6 +53,7 @@ impl Config {
             allow_insecure: false,
             mqtt: None,
             opcua: None,
+            record: None,
             limits: Limits::default(),
         }
     }
@@ -117,6 +120,29 @@ impl Limits {
 impl Default for Limits {
     fn default() -> Self {
         Self::DEFAULT
+    }
+}
+
+/// How the cameras' frames are recorded.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct RecordConfig {
+    /// It gets one folder for each run of a build.
+    pub folder: PathBuf,
+    /// How large they grow together before the oldest ones without marks go.
+    pub bytes: u64,
+    /// The share of the layers that are kept whole. Of the others, a service with a model keeps only the
+    /// frames around alarms and indications.
+    pub sample: f64,
+}
+
+impl RecordConfig {
+    /// Five minutes of a 20 kHz camera with 128×128 pixels.
+    pub const DEFAULT_BYTES: u64 = 102_400 << 20;
+
+    /// Every frame, within the default budget.
+    pub fn new(folder: impl Into<PathBuf>) -> Self {
+        Self { folder: folder.into(), bytes: Self::DEFAULT_BYTES, sample: 1.0 }
     }
 }
 

@@ -32,6 +32,8 @@ pub enum ServiceError {
     Journal(#[from] JournalError),
     #[error("{0}")]
     Report(String),
+    #[error("cannot record into {}: {cause}", path.display())]
+    Record { path: PathBuf, cause: String },
     #[error("cannot start a thread: {0}")]
     Thread(io::Error),
     #[error(

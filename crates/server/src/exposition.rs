@@ -41,7 +41,7 @@ pub(crate) async fn render(shared: &Shared) -> Result<String, Refusal> {
         undelivered.get_or_create(&vec![("outlet", outlet)]).set(1);
     }
 
-    let model = Info::new(vec![("id", shared.models.borrow().usual.id().to_owned())]);
+    let model = Info::new(vec![("id", shared.models.borrow().id().to_owned())]);
     registry.register("model", "The model in use", model);
     let Metrics { verdict_delay_s, subscribers, mqtt_connected, models_refused } = &shared.metrics;
     registry.register("models_refused", "Models that could not be loaded", models_refused.clone());
@@ -62,6 +62,10 @@ fn describe_cameras(registry: &mut Registry, cameras: &[CameraStatus]) {
     let signals = family::<Counter>(registry, "signals", "Windows that signalled");
     let queued = family::<Gauge>(registry, "queued_bytes", "Frames waiting to be scored");
     let connected = family::<Gauge>(registry, "camera_connected", "1 while it is connected");
+    let recorded =
+        family::<Counter>(registry, "frames_recorded", "Frames written to the recording");
+    let dropped =
+        family::<Counter>(registry, "frames_not_recorded", "Frames that found no room in it");
     for status in cameras {
         let labels = vec![("machine", status.machine.clone()), ("camera", status.camera.clone())];
         let counts = status.counts;
@@ -73,6 +77,10 @@ fn describe_cameras(registry: &mut Registry, cameras: &[CameraStatus]) {
         ] {
             let labels = [&labels[..], &[("outcome", outcome.to_owned())]].concat();
             frames.get_or_create(&labels).inc_by(count);
+        }
+        if let Some(recording) = &status.recording {
+            recorded.get_or_create(&labels).inc_by(recording.frames);
+            dropped.get_or_create(&labels).inc_by(recording.dropped);
         }
         shed.get_or_create(&labels).inc_by(status.frames_shed);
         windows.get_or_create(&labels).inc_by(counts.windows);

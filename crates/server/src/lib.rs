@@ -45,6 +45,7 @@ mod lock;
 mod metrics;
 mod models;
 mod outlet;
+mod recording;
 mod refusal;
 mod review;
 mod service;
@@ -55,7 +56,7 @@ mod tls;
 mod wire;
 
 pub use access::Tokens;
-pub use config::{Config, Identity, Limits, MqttConfig, OpcUaConfig, TlsConfig};
+pub use config::{Config, Identity, Limits, MqttConfig, OpcUaConfig, RecordConfig, TlsConfig};
 pub use error::ServiceError;
 pub use journal::report::{build_report, build_report_of_run, build_report_with_policy};
 pub use meltwatch_alarms::back_up;

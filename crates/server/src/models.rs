@@ -15,17 +15,27 @@ pub(crate) type Engines =
     dyn Fn(&Model) -> Result<Arc<dyn Engine>, Box<dyn Error + Send + Sync>> + Send + Sync;
 
 /// The model of each camera that has one of its own, and that of all others.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Models {
-    pub(crate) usual: Loaded,
+    /// `None` in a service that only records.
+    pub(crate) usual: Option<Loaded>,
     /// Whether the `usual` one is only that of the first camera, and no other camera is taken.
     pub(crate) are_all_named: bool,
     pub(crate) named: BTreeMap<String, Loaded>,
 }
 
 impl Models {
-    pub(crate) fn of(&self, camera: &str) -> &Loaded {
-        self.named.get(camera).unwrap_or(&self.usual)
+    pub(crate) fn of(&self, camera: &str) -> Option<&Loaded> {
+        self.named.get(camera).or(self.usual.as_ref())
+    }
+
+    /// That of the `usual` one, or empty.
+    pub(crate) fn id(&self) -> &str {
+        self.usual.as_ref().map_or("", |usual| &usual.model.description().id)
+    }
+
+    pub(crate) fn device(&self) -> String {
+        self.usual.as_ref().map(|usual| usual.engine.device()).unwrap_or_default()
     }
 
     /// Says why a `camera` with frames of this `format` cannot be scored.
@@ -34,17 +44,19 @@ impl Models {
             let known = Vec::from_iter(self.named.keys().map(String::as_str)).join(", ");
             return Err(format!("there is no model for the camera {camera:?}, only for {known}"));
         }
-        self.of(camera).model.check_format(format).map_err(|error| error.to_string())
+        self.of(camera)
+            .map_or(Ok(()), |it| it.model.check_format(format).map_err(|error| error.to_string()))
     }
 
     /// Gives a `camera`, or else all that have none of their own, the model that was `loaded`.
     pub(crate) fn set(&mut self, camera: Option<&str>, loaded: Loaded) {
+        self.are_all_named |= self.usual.is_none();
         match camera {
             Some(camera) => _ = self.named.insert(camera.to_owned(), loaded),
-            None => (self.usual, self.are_all_named) = (loaded, false),
+            None => (self.usual, self.are_all_named) = (Some(loaded), false),
         }
         if let Some(first) = self.named.values().next().filter(|_| self.are_all_named) {
-            self.usual = first.clone();
+            self.usual = Some(first.clone());
         }
     }
 }
@@ -68,9 +80,5 @@ impl Loaded {
             Ok(Self { engine: Arc::new(Failover::new(engine, Arc::clone(&model))), model })
         });
         prepare.await.unwrap_or_else(|panic| Err(panic.to_string())).map_err(ServiceError::Model)
-    }
-
-    pub(crate) fn id(&self) -> &str {
-        &self.model.description().id
     }
 }

@@ -20,6 +20,7 @@ use crate::listener::Listener;
 use crate::metrics::Metrics;
 use crate::models::{Engines, Loaded, Models};
 use crate::outlet;
+use crate::recording::Folders;
 use crate::shared::Shared;
 use crate::stream::registry::Cameras;
 use crate::{Config, ServiceError, camera, grpc, http, tls};
@@ -53,7 +54,7 @@ impl Service {
     }
 
     /// As [`Service::start`], with a model for each camera that is named. One without a name is that of
-    /// all others, which are otherwise refused.
+    /// all others, which are otherwise refused. A service that records may have no model at all.
     pub async fn start_with_models(
         config: Config,
         models: Vec<(Option<String>, Model)>,
@@ -65,17 +66,18 @@ impl Service {
         config.check_exposure()?;
         let (grpc, http) = listen(&config).await?;
         let engines: Arc<Engines> = Arc::new(engines);
-        let mut all = None;
+        let mut all = Models::default();
         for (camera, model) in models {
-            let loaded = Loaded::prepare(|| Ok(model), Arc::clone(&engines)).await?;
-            let first =
-                || Models { usual: loaded.clone(), are_all_named: true, named: Default::default() };
-            all.get_or_insert_with(first).set(camera.as_deref(), loaded);
+            all.set(camera.as_deref(), Loaded::prepare(|| Ok(model), Arc::clone(&engines)).await?);
         }
-        let models = all.ok_or_else(|| ServiceError::Model("there is no model".to_owned()))?;
+        let (models, recordings) =
+            (all, config.record.as_ref().map(Folders::open).transpose()?.map(Arc::new));
+        if models.usual.is_none() && recordings.is_none() {
+            return Err(ServiceError::Model("there is no model".to_owned()));
+        }
         let outlets = outlet::prepare(&config).await?;
         let (recorder, journal) = Recorder::start(&config)?;
-        for loaded in models.named.values().chain([&models.usual]) {
+        for loaded in models.named.values().chain(&models.usual) {
             recorder.send(Message::Model(Box::new(loaded.model.description().clone())));
         }
         let resume_points = meltwatch_alarms::Reader::open(&config.data)?.resume_points()?;
@@ -85,6 +87,7 @@ impl Service {
             models: watch::Sender::new(models),
             cameras: Cameras::new(),
             recorder,
+            recordings,
             metrics: Metrics::new(),
             undelivered: Undelivered::default(),
             draining: CancellationToken::new(),
@@ -118,14 +121,16 @@ impl Service {
         self.opcua_url.as_deref()
     }
 
-    /// The model of the cameras that have none of their own, or else that of the first camera.
+    /// The model of the cameras that have none of their own, or else that of the first camera. Without any, its
+    /// id is empty.
     pub fn model(&self) -> Description {
-        self.shared.models.borrow().usual.model.description().clone()
+        let models = self.shared.models.borrow();
+        models.usual.as_ref().map(|it| it.model.description().clone()).unwrap_or_default()
     }
 
     /// What runs the network.
     pub fn device(&self) -> String {
-        self.shared.models.borrow().usual.engine.device()
+        self.shared.models.borrow().device()
     }
 
     /// Has every stream without a model of its own go on with the one in the file at `path`. If that is
@@ -155,7 +160,7 @@ impl Service {
             .map_err(|refusal| unusable(refusal.to_string()))?;
         let change = |models: &mut Models| {
             // The same model again would only make its cameras forget what they have followed.
-            let old = camera.map_or(Some(&models.usual), |camera| models.named.get(camera));
+            let old = camera.map_or(models.usual.as_ref(), |camera| models.named.get(camera));
             let is_same = old.is_some_and(|old| {
                 old.engine.failure().is_none() && old.model.to_bytes() == model.to_bytes()
             });

@@ -1,5 +1,7 @@
 //! What the parts of a running service have in common.
 
+use std::sync::Arc;
+
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
@@ -9,6 +11,7 @@ use crate::journal::recorder::Recorder;
 use crate::journal::store::Store;
 use crate::metrics::Metrics;
 use crate::models::Models;
+use crate::recording::Folders;
 use crate::stream::registry::Cameras;
 
 pub(crate) struct Shared {
@@ -16,6 +19,7 @@ pub(crate) struct Shared {
     pub(crate) models: watch::Sender<Models>,
     pub(crate) cameras: Cameras,
     pub(crate) recorder: Recorder,
+    pub(crate) recordings: Option<Arc<Folders>>,
     pub(crate) store: Store,
     pub(crate) metrics: Metrics,
     pub(crate) undelivered: Undelivered,

@@ -39,6 +39,8 @@ pub struct Trained {
 }
 
 /// Trains a model on `builds`. The network is fitted on `processor`, all else on the CPU.
+///
+/// What reviewers have [marked](Build::marks) as false is learned as normal, and their other marks are left out.
 pub fn train(
     builds: &[Build],
     options: &Options,
@@ -52,6 +54,7 @@ pub fn train(
         None => options.preset,
     };
     let method = &Method::of(preset);
+    let marks = builds.iter().map(Build::marks).collect::<Result<Vec<_>, _>>()?;
     let TrainingData {
         preparation,
         mounting,
@@ -59,9 +62,11 @@ pub fn train(
         mut cases,
         clock_rate_hz,
         warnings: of_pictures,
-    } = TrainingData::read(builds, options, method, &mut progress)?;
+    } = TrainingData::read((builds, &marks), options, method, &mut progress)?;
     let len = kept.map_or(preset.architecture().window, |model| model.description().window);
-    let windows = &Windows::cut(&cases[0].1, len, method)?;
+    let mut windows = Windows::cut(&cases[0].1, len, method)?;
+    windows.review(&cases[0].1, &marks);
+    let windows = &windows;
     let fitted = windows.pictures_in(&windows.fitted(&vec![false; windows.all.len()])?);
     let backdrop = match method.models_machine && !options.without.contains(&Omitted::Backdrop) {
         true => backdrop::fit(&cases[0].1, &fitted),

@@ -54,6 +54,7 @@ impl Source for Chain {
         notes.dedup();
         notes.push(format!("{} pieces are read as one recording", pieces.len()));
         Metadata {
+            streamed: None,
             lossy: pieces.iter().any(|piece| piece.lossy),
             peak: pieces.iter().filter_map(|piece| piece.peak).reduce(f64::max),
             clock: clocks.and_then(|clocks| Clock::join(&clocks)),

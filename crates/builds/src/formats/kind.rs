@@ -8,6 +8,7 @@ use std::path::Path;
 use crate::formats::cine::Cine;
 use crate::formats::numpy::npy;
 use crate::formats::source::Source;
+use crate::formats::streamed::reader::FramesFile;
 use crate::formats::tiff::tiff_pages::TiffStack;
 use crate::formats::video::frames::Video;
 use crate::options::Decoding;
@@ -20,6 +21,7 @@ type Open = fn(&StoredFile, &Decoding) -> Result<Box<dyn Source>, BuildError>;
 /// Each format's extensions, its kind, and how a stack of it is opened.
 const FORMATS: &[(&str, Kind, Option<Open>)] = &[
     ("cine cin", Kind::Stack("cine"), Some(|file, _| Ok(Box::new(Cine::open(file)?)))),
+    ("frames", Kind::Stack("frames"), Some(|file, _| Ok(Box::new(FramesFile::open(file)?)))),
     ("npy", Kind::Npy, Some(|file, how| Ok(Box::new(npy::open(file, how)?)))),
     ("tif tiff btf tf8", Kind::Tiff, Some(|file, how| Ok(Box::new(TiffStack::open(file, how)?)))),
     ("avi mp4 m4v mov mkv webm", Kind::Video, Some(|it, how| Ok(Box::new(Video::open(it, how)?)))),

@@ -17,6 +17,7 @@ pub(crate) mod picture;
 pub(crate) mod sequence;
 pub(crate) mod series;
 pub(crate) mod source;
+pub(crate) mod streamed;
 pub(crate) mod tiff;
 pub(crate) mod unwritten;
 pub(crate) mod video;

@@ -52,7 +52,8 @@ impl Series {
 
         let lossy = voters.iter().any(|voter| voter.lossy)
             || files.iter().any(|file| Kind::of(file.path()) == Kind::Jpeg);
-        let metadata = Metadata { lossy, peak, clock: None, notes: sequence.notes.clone() };
+        let metadata =
+            Metadata { streamed: None, lossy, peak, clock: None, notes: sequence.notes.clone() };
         Ok(Self { sequence, format, decoding, metadata, _archive: archive })
     }
 }

@@ -1,9 +1,10 @@
 //! What every way of storing frames has in common.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use bytes::Bytes;
-use meltwatch_frames::{FrameFormat, PixelFormat};
+use meltwatch_frames::{CommandedTrack, FrameFormat, FrameInfo, PixelFormat, SensorReadings};
 
 use crate::BuildError;
 use crate::error::Cause;
@@ -37,6 +38,11 @@ pub(crate) trait Source: Send {
         Metadata::default()
     }
 
+    /// All about the frame that was read last, if that is stored with it.
+    fn described(&self) -> Option<(FrameInfo, SensorReadings)> {
+        None
+    }
+
     /// The laser power that is stored with the frame whose pixels are `data`.
     fn power_w(&self, _index: u64, _data: &[u8]) -> Option<f32> {
         None
@@ -55,6 +61,18 @@ pub(crate) struct Metadata {
     pub(crate) clock: Option<Clock>,
     /// What had to be decided from the data, for the user to read.
     pub(crate) notes: Vec<String>,
+    /// For a source whose frames are [described](Source::described).
+    pub(crate) streamed: Option<StreamedLayer>,
+}
+
+/// What a camera's stream has told of a whole layer.
+#[derive(Debug, Clone)]
+pub(crate) struct StreamedLayer {
+    /// With those that were not stored.
+    pub(crate) frames: u64,
+    pub(crate) commanded: Option<Arc<[CommandedTrack]>>,
+    /// Whether the recording stopped within it.
+    pub(crate) is_cut_short: bool,
 }
 
 /// A frame cannot be read, and perhaps neither can those after it.

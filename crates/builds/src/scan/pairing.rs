@@ -49,6 +49,8 @@ pub enum CommandMatch {
         /// The share of the tracks' starts and ends that came when they should.
         agreement: f64,
     },
+    /// Each frame was recorded with what the camera's stream said of it.
+    Streamed,
     /// The commands cannot be used, so frames have no positions.
     Unmatched {
         /// Why not.
@@ -60,6 +62,7 @@ impl fmt::Display for CommandMatch {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::None => write!(f, "none"),
+            Self::Streamed => write!(f, "as they were streamed"),
             Self::Exact => write!(f, "matched exactly"),
             Self::Doubtful { confidence } => write!(
                 f,

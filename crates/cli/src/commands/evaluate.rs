@@ -9,6 +9,7 @@ use meltwatch_detect::{Judged, Model};
 use meltwatch_pipeline::{Observer, Pipeline, Update};
 use meltwatch_train::{Evaluation, Grade};
 
+use crate::comparison::Comparison;
 use crate::device::DeviceArgs;
 use crate::output::{print_json, print_line};
 use crate::policy::PolicyArgs;
@@ -26,6 +27,10 @@ pub(crate) struct Args {
     /// A model from `train`
     #[arg(long)]
     model: PathBuf,
+
+    /// Also try this older model, and warn if --model is worse. Reviewers' marks can stand in for labels
+    #[arg(long, value_name = "OLD")]
+    against: Option<PathBuf>,
 
     /// The faults, as layer,first_frame,last_frame,kind [default: the build's labels.csv]
     #[arg(long, value_name = "FILE")]
@@ -49,8 +54,10 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let policy = args.policy.load()?;
     let model = Arc::new(Model::load(&args.model)?);
     let (build, engine) = (args.source.open(&args.build)?, args.device.engine(&model)?);
+    let old = args.against.as_deref().map(Model::load).transpose()?.map(Arc::new);
     let mut labels = match &args.labels {
         Some(path) => read_labels(path)?,
+        None if old.is_some() && !args.build.join("labels.csv").exists() => Vec::new(),
         None => read_labels(&args.build.join("labels.csv"))
             .context("the build's own labels cannot be read; name some with --labels")?,
     };
@@ -61,6 +68,16 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             "{} of the {listed} labels are for layers that were not read",
             listed - labels.len()
         );
+    }
+
+    let compare = |old| Comparison::of([&old, &model], &[(&build, &labels)], &args.device, &policy);
+    let comparison = old.map(compare).transpose()?;
+    if let Some(comparison) = comparison.as_ref().filter(|_| labels.is_empty()) {
+        return if args.json {
+            print_json(&serde_json::json!({ "against": comparison }))
+        } else {
+            comparison.print()
+        };
     }
 
     let device = engine.device();
@@ -99,6 +116,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         summary["device"] = device.into();
         summary["faults"] = labels.len().into();
         summary["windows"] = windows.into();
+        summary["against"] = serde_json::to_value(comparison)?;
         return print_json(&summary);
     }
     print_line(format_args!(
@@ -111,7 +129,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             "\n{:.0} % of the faults have an indication, and so flag their part.",
             100.0 * share
         ))
-    })
+    })?;
+    comparison.iter().try_for_each(Comparison::print)
 }
 
 fn print_table(preset: &str, grades: &[Grade; 4]) -> anyhow::Result<()> {

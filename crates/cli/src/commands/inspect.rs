@@ -273,7 +273,10 @@ fn print_totals(report: &Report) -> anyhow::Result<()> {
     let placed = recordings().filter(|r| {
         matches!(
             r.commands,
-            CommandMatch::Exact | CommandMatch::Aligned { .. } | CommandMatch::Placed { .. }
+            CommandMatch::Exact
+                | CommandMatch::Streamed
+                | CommandMatch::Aligned { .. }
+                | CommandMatch::Placed { .. }
         )
     });
     let (placed, all) = (placed.count(), recordings().count());

@@ -144,6 +144,7 @@ fn open_cameras(args: &Args) -> anyhow::Result<Vec<Camera>> {
     );
     let mut folders =
         BTreeMap::from_iter(models.keys().flatten().map(|camera| (camera.clone(), None)));
+    folders.extend(Build::camera_folders(&args.build).into_iter().map(|folder| (folder, None)));
     folders.extend(
         Build::laser_folders(&args.build).into_iter().map(|(folder, laser)| (folder, Some(laser))),
     );

@@ -7,7 +7,9 @@ use std::time::Duration;
 use anyhow::Context;
 use clap::builder::BoolishValueParser;
 use clap::value_parser;
-use meltwatch_server::{Config, Identity, Limits, MqttConfig, OpcUaConfig, Service, TlsConfig};
+use meltwatch_server::{
+    Config, Identity, Limits, MqttConfig, OpcUaConfig, RecordConfig, Service, TlsConfig,
+};
 
 use super::remote::secret;
 use crate::device::DeviceArgs;
@@ -26,8 +28,13 @@ const MOST_ASYNC_THREADS: usize = 4;
     Example:\n  meltwatch serve --model steel.model --data /var/lib/meltwatch"
 )]
 pub(crate) struct Args {
-    /// The model file. Give CAMERA=FILE for each camera that has its own
-    #[arg(long, env = "MELTWATCH_MODEL", value_name = "[CAMERA=]FILE", required = true)]
+    /// The model file. Give CAMERA=FILE for each camera that has its own. Without one, frames are only recorded
+    #[arg(
+        long,
+        env = "MELTWATCH_MODEL",
+        value_name = "[CAMERA=]FILE",
+        required_unless_present = "record"
+    )]
     model: Vec<ModelFile>,
 
     /// Where to serve gRPC; port 0 takes a free one
@@ -54,6 +61,9 @@ pub(crate) struct Args {
     device: DeviceArgs,
 
     #[command(flatten)]
+    recording: RecordArgs,
+
+    #[command(flatten)]
     security: SecurityArgs,
 
     #[command(flatten)]
@@ -64,6 +74,29 @@ pub(crate) struct Args {
 
     #[command(flatten)]
     limits: LimitArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Recording")]
+struct RecordArgs {
+    /// Write the cameras' frames into this folder, as builds that `train` and `score` read
+    #[arg(long, env = "MELTWATCH_RECORD", value_name = "DIR")]
+    record: Option<PathBuf>,
+
+    /// How large the recordings grow before the oldest ones without marks go
+    #[arg(long, env = "MELTWATCH_RECORD_MB", value_name = "MB", requires = "record")]
+    #[arg(default_value_t = (RecordConfig::DEFAULT_BYTES >> 20) as u32, value_parser = value_parser!(u32).range(1..))]
+    record_mb: u32,
+
+    /// Keep this share of the layers whole, and of the others only the frames around alarms and indications
+    #[arg(
+        long,
+        env = "MELTWATCH_RECORD_SAMPLE",
+        value_name = "SHARE",
+        requires = "record",
+        requires = "model"
+    )]
+    record_sample: Option<f64>,
 }
 
 #[derive(clap::Args)]
@@ -216,7 +249,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 
 fn announce(service: &Service, args: &Args) -> anyhow::Result<()> {
     let (grpc, http) = (service.grpc_url(), service.http_url());
-    let (model, device) = (service.model().id, service.device());
+    let (model, device) = (Some(service.model().id).filter(|id| !id.is_empty()), service.device());
     let opcua = service.opcua_url();
     tracing::info!(grpc, http, opcua, model, device, data = %args.data.display(), "serving");
     if args.json {
@@ -224,7 +257,15 @@ fn announce(service: &Service, args: &Args) -> anyhow::Result<()> {
             "grpc": grpc, "http": http, "opcua": opcua, "model": model, "device": device
         }));
     }
-    print_line(format_args!("Listening on {grpc}, with model {model} on {device}"))?;
+    match model {
+        Some(model) => {
+            print_line(format_args!("Listening on {grpc}, with model {model} on {device}"))
+        }
+        None => print_line(format_args!("Listening on {grpc}, without a model: nothing is judged")),
+    }?;
+    if let Some(folder) = &args.recording.record {
+        print_line(format_args!("Recording into {}", folder.display()))?;
+    }
     print_line(format_args!("Dashboard at {http}"))?;
     opcua.map_or(Ok(()), |url| print_line(format_args!("OPC UA at {url}")))
 }
@@ -261,6 +302,11 @@ impl Args {
         self.security.apply(&mut config)?;
         config.mqtt = self.mqtt.config()?;
         config.opcua = self.opcua.config();
+        config.record = self.recording.record.as_ref().map(RecordConfig::new);
+        if let Some(record) = &mut config.record {
+            record.bytes = u64::from(self.recording.record_mb) << 20;
+            record.sample = self.recording.record_sample.unwrap_or(record.sample);
+        }
         self.limits.apply(&mut config.limits);
         Ok(config)
     }

@@ -3,17 +3,20 @@
 use std::fs;
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use indicatif::{HumanDuration, ProgressBar};
-use meltwatch_builds::{Label, read_labels, write_labels};
+use meltwatch_builds::{Build, Label, read_labels, write_labels};
 use meltwatch_detect::{Model, Preset};
 use meltwatch_frames::Overrides;
 use meltwatch_train::{Linkage, Options, Progress, Stage, Trained, train};
 
+use crate::comparison::Comparison;
 use crate::device::DeviceArgs;
 use crate::output::{cannot_write, print_json, print_line, write_file};
+use crate::policy::PolicyArgs;
 use crate::scoring::bar_style;
 use crate::source::SourceArgs;
 
@@ -52,6 +55,11 @@ pub(crate) struct Args {
     #[arg(long, value_name = "MODEL", conflicts_with_all = ["preset", "steps", "CameraArgs"])]
     network: Option<PathBuf>,
 
+    /// Compare the new model with this one [default: the model that judged a recording as it came, or
+    /// else the one that --out replaces]
+    #[arg(long, value_name = "MODEL")]
+    against: Option<PathBuf>,
+
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -63,6 +71,9 @@ pub(crate) struct Args {
     /// Parts of the method to do without, to measure what they add
     #[arg(long, hide = true)]
     without: Vec<String>,
+
+    #[command(flatten)]
+    policy: PolicyArgs,
 
     #[command(flatten)]
     device: DeviceArgs,
@@ -172,6 +183,24 @@ impl Args {
         Ok(options)
     }
 
+    /// The model that the new one is to replace, if there is one that fits the frames.
+    fn old_model(&self, builds: &[Build]) -> anyhow::Result<Option<Arc<Model>>> {
+        let sample = builds[0].sample(1)?;
+        let load = |path: &Path| -> anyhow::Result<_> {
+            let model = Model::load(path)?;
+            sample
+                .iter()
+                .try_for_each(|frame| model.check_format(frame.format()))
+                .with_context(|| path.display().to_string())?;
+            Ok(Arc::new(model))
+        };
+        let served = builds.iter().rev().filter_map(Build::camera_folder).map(|it| it.model_file());
+        match &self.against {
+            Some(path) => load(path).map(Some),
+            None => Ok(served.chain([self.out.clone()]).find_map(|path| load(&path).ok())),
+        }
+    }
+
     /// The file beside the model that has `extension` in place of `.model`, or after another one.
     fn beside(&self, extension: &str) -> PathBuf {
         match self.out.extension() {
@@ -186,12 +215,14 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let builds =
         args.builds.iter().map(|path| args.source.open(path)).collect::<Result<Vec<_>, _>>()?;
     check_writable(&args.out).with_context(|| cannot_write(&args.out))?;
+    let (policy, old) = (args.policy.load()?, args.old_model(&builds)?);
     tracing::info!("training on the {processor}");
 
     let mut display = ProgressDisplay::default();
     let trained = train(&builds, &options, &processor, |progress| display.show(progress));
     display.clear();
     let Trained { model, annotation, diagnostics, .. } = trained?;
+    let (model, replaced) = (Arc::new(model), fs::read(&args.out).ok());
     model.save(&args.out)?;
     // There is none when the network was kept.
     let _ = fs::remove_file(args.beside("checkpoint"));
@@ -209,6 +240,20 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     }
 
     model.description().provenance.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    let comparison =
+        old.filter(|old| old.description().id != model.description().id).and_then(|old| {
+            tracing::info!("comparing the new model with the old one");
+            let compared = compare([&old, &model], &args, (&builds, &options), &policy);
+            compared
+                .inspect_err(|error| tracing::warn!("the models cannot be compared: {error:#}"))
+                .ok()
+        });
+    if let Some(replaced) =
+        replaced.filter(|_| comparison.as_ref().is_some_and(|it| !it.worse.is_empty()))
+    {
+        write_file(&args.beside("old.model"), replaced)?;
+        tracing::warn!("the model that was replaced is now {}", args.beside("old.model").display());
+    }
     let anomalies: usize = annotation.iter().map(Vec::len).sum();
     if args.json {
         let mut summary = serde_json::to_value(model.description())?;
@@ -220,6 +265,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         summary["gain"] = serde_json::to_value(model.training_gain())?;
         summary["camera"] = serde_json::to_value(model.preparation().optics)?;
         summary["device"] = processor.to_string().into();
+        summary["against"] = serde_json::to_value(comparison)?;
         return print_json(&summary);
     }
     print_summary(&model, anomalies)?;
@@ -229,7 +275,21 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     {
         print_line(format_args!("Wrote        {}", path.display()))?;
     }
-    Ok(())
+    comparison.iter().try_for_each(Comparison::print)
+}
+
+/// The known faults are those that were given, or else those of a build's own `labels.csv`.
+fn compare(
+    models: [&Arc<Model>; 2],
+    args: &Args,
+    (builds, options): (&[Build], &Options),
+    policy: &meltwatch_alarms::Policy,
+) -> anyhow::Result<Comparison> {
+    let own = args.builds.iter().map(|build| build.join("labels.csv"));
+    let own = own.map(|file| if file.exists() { read_labels(&file) } else { Ok(Vec::new()) });
+    let labels = options.labels.clone().map_or_else(|| own.collect(), Ok)?;
+    let builds = Vec::from_iter(builds.iter().zip(labels.iter().map(Vec::as_slice)));
+    Comparison::of(models, &builds, &args.device, policy)
 }
 
 /// An earlier annotation may hold an engineer's corrections, so one that differs is moved aside.

@@ -10,6 +10,7 @@ use tokio_util::sync::CancellationToken;
 use super::scorer;
 use crate::clock::unix_ms;
 use crate::lock::lock;
+use crate::recording::Recording;
 use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;
 use crate::stream::live::Live;
@@ -60,7 +61,8 @@ pub(super) fn connect(
 /// connections had just broken.
 pub(crate) fn restore(shared: &Arc<Shared>, points: Vec<Restored>) {
     let (mut sessions, limits) = (lock(&shared.cameras.sessions), shared.config.limits);
-    for (point, digest) in points {
+    // Without a model they wait for a later start that has one.
+    for (point, digest) in points.into_iter().filter(|_| shared.models.borrow().usual.is_some()) {
         let Ok(terms) = Terms::restore(&point) else { continue };
         if point.is_finished {
             let age = Duration::from_millis(unix_ms().saturating_sub(point.time_ms));
@@ -99,8 +101,13 @@ fn begin(
         may_repeat: true,
     });
     let (queue, inbox) = Queue::new(terms.is_live, shared.config.limits.queue_bytes);
+    let no_thread = |error| Reason::Full.because(format!("cannot start a thread: {error}"));
+    let model = shared.models.borrow().of(&terms.source.camera).map(|it| Arc::clone(&it.model));
+    let recording =
+        shared.recordings.as_ref().map(|it| Recording::begin(it, (stream, &terms), model));
     let session = Arc::new(Session {
         stream,
+        recording: recording.transpose().map_err(no_thread)?,
         order: Arc::new(Order::new(position, terms.is_resumable()).into()),
         terms,
         plate,
@@ -111,8 +118,7 @@ fn begin(
         scored: CancellationToken::new(),
         failure: Default::default(),
     });
-    scorer::spawn(Arc::clone(shared), Arc::clone(&session), restored, inbox)
-        .map_err(|error| Reason::Full.because(format!("cannot start a thread: {error}")))?;
+    scorer::spawn(Arc::clone(shared), Arc::clone(&session), restored, inbox).map_err(no_thread)?;
     Ok(session)
 }
 

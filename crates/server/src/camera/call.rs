@@ -111,8 +111,8 @@ fn accepted(shared: &Shared, session: &Session, order: &Order) -> StreamFramesRe
     let accepted = v1::Accepted {
         camera: session.terms.source.camera.clone(),
         resume_after: order.position.last.map(|(layer, index)| v1::FrameId { layer, index }),
-        model: Some(wire::model(loaded.model.description())),
-        device: loaded.engine.device(),
+        model: loaded.map(|it| wire::model(it.model.description())),
+        device: loaded.map(|it| it.engine.device()).unwrap_or_default(),
     };
     StreamFramesResponse { message: Some(Answer::Accepted(accepted)) }
 }
@@ -155,6 +155,9 @@ async fn feed(
         if repeats > 0 && !frames.is_empty() {
             let (camera, frames) = (&session.terms.source.camera, mem::take(&mut repeats));
             tracing::info!(camera, frames, "passed over frames that were sent again");
+        }
+        if let Some(recording) = &session.recording {
+            recording.push(&frames, &commanded, admitted.ends_layer).await;
         }
         session
             .queue

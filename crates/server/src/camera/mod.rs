@@ -8,6 +8,7 @@ mod notes;
 mod scorer;
 mod stream_recorder;
 mod tally;
+mod unjudged;
 
 pub(crate) use admission::restore;
 pub(crate) use call::answer;

@@ -40,10 +40,16 @@ pub(super) fn spawn(
     let runtime = Handle::current();
     let score = move || {
         let _scored = session.scored.clone().drop_guard();
-        let mut scorer = Scorer::new(&shared, &session, restored, runtime);
+        let mut models = shared.models.subscribe();
+        let Some(loaded) = models.borrow_and_update().of(&session.terms.source.camera).cloned()
+        else {
+            return super::unjudged::run(&session, &inbox);
+        };
+        let mut scorer = Scorer::new(&shared, &session, (models, loaded), restored, runtime);
         if let Err(error) = scorer.run(&inbox) {
             tracing::error!(%error, camera = session.terms.source.camera, "scoring failed");
             session.failure.set(error.to_string()).ok();
+            session.recording.iter().for_each(|recording| recording.end(false));
         }
     };
     thread::Builder::new().name("scorer".to_owned()).spawn(score).map(drop)
@@ -72,11 +78,11 @@ impl<'a> Scorer<'a> {
     fn new(
         shared: &'a Shared,
         session: &'a Session,
+        (models, Loaded { model, engine }): (watch::Receiver<Models>, Loaded),
         restored: Option<Restored>,
         runtime: Handle,
     ) -> Self {
-        let (mut models, camera) = (shared.models.subscribe(), &session.terms.source.camera);
-        let Loaded { model, engine } = models.borrow_and_update().of(camera).clone();
+        let camera = &session.terms.source.camera;
         let pipeline = Pipeline::new(Arc::clone(&model), engine.clone(), &shared.config.policy);
         let mut pipeline = pipeline.giving_findings().on_plate(&session.plate, camera);
         let restore = |(point, _): &Restored| Tally::restore(point, &mut pipeline);
@@ -173,6 +179,7 @@ impl<'a> Scorer<'a> {
             self.cut_layer_short()?;
         }
         self.recorder.end();
+        self.session.recording.iter().for_each(|recording| recording.end(finished));
         Ok(())
     }
 
@@ -251,7 +258,10 @@ impl<'a> Scorer<'a> {
 
     fn switch_model(&mut self) -> Outcome {
         let camera = &self.session.terms.source.camera;
-        let Loaded { model, engine } = self.models.borrow_and_update().of(camera).clone();
+        let Some(Loaded { model, engine }) = self.models.borrow_and_update().of(camera).cloned()
+        else {
+            return Ok(());
+        };
         // Another camera's may be the one that has changed.
         if Arc::ptr_eq(&mem::replace(&mut self.model, Arc::clone(&model)), &model) {
             return Ok(());
@@ -276,6 +286,7 @@ impl<'a> Scorer<'a> {
         if let Some(engine) = self.watched_engine.take_if(|engine| engine.failure().is_some()) {
             self.recorder.leave_gpu(engine.failure().unwrap_or_default());
         }
+        self.session.recording.iter().for_each(|it| it.follow(&self.recorder.pipeline, &updates));
         let verdicts = self.recorder.record(updates);
         let tally = &self.recorder.tally;
         if self.session.terms.is_live {

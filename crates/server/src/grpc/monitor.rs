@@ -168,8 +168,14 @@ impl MonitorService for Monitor {
         request: Request<v1::GetModelRequest>,
     ) -> Answer<v1::GetModelResponse> {
         let id = request.into_inner().id;
-        let in_use = wire::model(self.shared.models.borrow().usual.model.description());
-        if id.is_empty() || id == in_use.id {
+        let in_use = self
+            .shared
+            .models
+            .borrow()
+            .usual
+            .as_ref()
+            .map(|it| wire::model(it.model.description()));
+        if let Some(in_use) = in_use.filter(|it| id.is_empty() || id == it.id) {
             return Ok(Response::new(v1::GetModelResponse { model: Some(in_use) }));
         }
         let unknown = Reason::NotFound.because(format!("the journal has no model {id:?}"));

@@ -18,13 +18,11 @@ use tokio::sync::Mutex;
 
 use super::guard;
 use super::review::{self, KnownVerdicts, RunQuery};
-use meltwatch_detect::Engine;
 
 use crate::access::{Caller, Right};
 use crate::exposition;
 use crate::journal::recorder::OperatorCommand;
 use crate::journal::report::{Detail, gather};
-use crate::models::Models;
 use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;
 use crate::stream::live::LiveView;
@@ -88,7 +86,8 @@ async fn metrics(State(shared): Service) -> Result<impl IntoResponse, Refusal> {
 struct Status {
     version: &'static str,
     device: String,
-    model: v1::Model,
+    /// `None` in a service that only records.
+    model: Option<v1::Model>,
     /// Those of the cameras that have their own.
     camera_models: BTreeMap<String, v1::Model>,
     journal_error: Option<String>,
@@ -100,12 +99,13 @@ struct Status {
 async fn status(State(shared): Service) -> Result<Json<Status>, Refusal> {
     let (mut alarms, _) = wire::page(shared.store.active_alarms(Filter::default()).await?);
     alarms.sort_by_key(|alarm| alarm.id);
-    let Models { usual: loaded, named, .. } = shared.models.borrow().clone();
+    let models = shared.models.borrow().clone();
     Ok(Json(Status {
         version: env!("CARGO_PKG_VERSION"),
-        device: loaded.engine.device(),
-        model: wire::model(loaded.model.description()),
-        camera_models: named
+        device: models.device(),
+        model: models.usual.map(|it| wire::model(it.model.description())),
+        camera_models: models
+            .named
             .into_iter()
             .map(|(camera, it)| (camera, wire::model(it.model.description())))
             .collect(),

@@ -16,6 +16,7 @@ use super::order::Order;
 use super::queue::{Queue, Work};
 use crate::clock::unix_ms;
 use crate::lock::lock;
+use crate::recording::{Recording, RecordingStatus};
 use crate::wire;
 
 /// What a camera said of its stream.
@@ -71,6 +72,7 @@ pub(crate) struct Session {
     pub(crate) terms: Terms,
     pub(crate) plate: Plate,
     pub(crate) queue: Queue,
+    pub(crate) recording: Option<Recording>,
     pub(crate) phase: Mutex<Phase>,
     /// A connection holds this for as long as it feeds the queue.
     pub(crate) order: Arc<tokio::sync::Mutex<Order>>,
@@ -96,6 +98,7 @@ pub(crate) struct CameraStatus {
     pub(crate) frames_shed: u64,
     pub(crate) queued_bytes: usize,
     pub(crate) connected: bool,
+    pub(crate) recording: Option<RecordingStatus>,
     notes: Vec<v1::Note>,
     parts_clear: Vec<u32>,
     parts_to_inspect: Vec<u32>,
@@ -163,6 +166,7 @@ impl Session {
             frames_shed: live.frames_shed,
             queued_bytes: self.queue.bytes(),
             connected,
+            recording: self.recording.as_ref().map(Recording::status),
             notes: live.notes.iter().map(wire::note).collect(),
         }
     }

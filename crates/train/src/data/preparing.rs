@@ -2,7 +2,7 @@
 
 use meltwatch_builds::Build;
 use meltwatch_detect::internal::{Commands, Intake, Machine, Timing};
-use meltwatch_frames::{Camera, Mounting, Optics, Preparation};
+use meltwatch_frames::{Camera, Mark, Mounting, Optics, Preparation};
 use rayon::prelude::*;
 
 use crate::data::machine;
@@ -33,7 +33,7 @@ pub(crate) struct TrainingData {
 
 impl TrainingData {
     pub(crate) fn read(
-        builds: &[Build],
+        (builds, marks): (&[Build], &[Vec<Mark>]),
         options: &Options,
         method: &Method,
         progress: &mut dyn FnMut(Progress),
@@ -50,6 +50,7 @@ impl TrainingData {
         let sampler = |&commands: &Commands| {
             let intake = Intake::new(preparation, mounting, &machine, commands);
             Sampler::new(intake, machine.timing, [preparation.side.pow(2), bytes], options.seed)
+                .keeping(marks)
         };
         let mut samplers: Vec<_> = cases.iter().map(sampler).collect();
         read(builds, progress, |batch| {

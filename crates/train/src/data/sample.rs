@@ -4,12 +4,14 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use meltwatch_detect::internal::{Intake, PreparedFrame, PreparedFrames, Timing};
+use meltwatch_frames::Mark;
 use meltwatch_kernel::{Context, Input};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::TrainError;
 use crate::data::reading::Batch;
+use crate::data::windows::is_marked;
 
 /// Where there is no room for all pictures, pieces of this many consecutive ones are kept or dropped
 /// at random. They are short, so that a contour of 1 % of the frames is all but sure to be among them.
@@ -91,6 +93,12 @@ impl Sampler {
         Self { intake, timing, prepared, reservoir, next_index: 0, frames: 0 }
     }
 
+    /// Makes it keep the pictures that the `marks` of their build cover.
+    pub(crate) fn keeping(mut self, marks: &[Vec<Mark>]) -> Self {
+        self.reservoir.marks = marks.to_vec();
+        self
+    }
+
     pub(crate) fn intake(&self) -> &Intake {
         &self.intake
     }
@@ -141,6 +149,8 @@ struct Reservoir {
     room: usize,
     rng: Xoshiro256PlusPlus,
     pieces: BTreeMap<u64, Piece>,
+    /// Those of each build.
+    marks: Vec<Vec<Mark>>,
     serial: usize,
     kept: usize,
     offered: usize,
@@ -154,6 +164,7 @@ impl Reservoir {
             room: bytes / pixels,
             rng,
             pieces: BTreeMap::new(),
+            marks: Vec::new(),
             serial: 0,
             kept: 0,
             offered: 0,
@@ -167,7 +178,11 @@ impl Reservoir {
             pictures: prepared.pictures.drain(..len * self.pixels).collect(),
             frames: prepared.frames.drain(..len).collect(),
         };
-        self.pieces.insert(self.rng.r#gen(), Piece { build, serial: self.serial, prepared });
+        let mut marks = self.marks.get(build).into_iter().flatten();
+        let is_reviewed =
+            marks.any(|mark| prepared.frames.iter().any(|frame| is_marked(frame, mark)));
+        let lot = self.rng.r#gen::<u64>() >> if is_reviewed { 16 } else { 0 };
+        self.pieces.insert(lot, Piece { build, serial: self.serial, prepared });
         (self.serial, self.kept, self.offered) =
             (self.serial + 1, self.kept + len, self.offered + len);
         while self.kept > self.room

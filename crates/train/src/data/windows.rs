@@ -2,6 +2,7 @@
 
 use meltwatch_builds::Label;
 use meltwatch_detect::internal::PreparedFrame;
+use meltwatch_frames::{Judgement, Mark};
 
 use crate::TrainError;
 use crate::data::hold_out::{Role, roles};
@@ -10,6 +11,9 @@ use crate::method::{LimitRule, Method};
 
 /// The fewest windows of either kind that the charts can be made from.
 const LEAST: usize = 12;
+/// The windows that a reviewer has called sound are repeated until they are one in so many of those
+/// fitted. As the few that they are, they would pass for the outliers that any fit puts up with.
+const TAUGHT_ONE_IN: usize = 8;
 
 /// A window of the sample.
 #[derive(Debug, Clone, Copy)]
@@ -19,6 +23,8 @@ pub(crate) struct Window {
     /// The stretch that it lies in.
     pub(crate) stretch: usize,
     pub(crate) role: Role,
+    /// Whether it is anomalous, if a reviewer has said so or the opposite. In doubt, it is.
+    reviewed: Option<bool>,
 }
 
 /// Windows in time order.
@@ -43,11 +49,31 @@ impl Windows {
         for (stretch, range) in sample.stretches.iter().map(|stretch| &stretch.pictures).enumerate()
         {
             let starts = (range.start..(range.end + 1).saturating_sub(len)).step_by(stride);
-            all.extend(starts.map(|start| Window { start, stretch, role: role(start) }));
+            all.extend(starts.map(|start| Window {
+                start,
+                stretch,
+                role: role(start),
+                reviewed: None,
+            }));
         }
         let windows = Self { all, len, stride };
         windows.split(&vec![false; windows.all.len()])?;
         Ok(windows)
+    }
+
+    /// Lets the `marks` of each build decide about the windows that they cover, whatever else is found.
+    pub(crate) fn review(&mut self, sample: &Sample, marks: &[Vec<Mark>]) {
+        for window in &mut self.all {
+            let frames = &sample.prepared.frames[window.start..][..self.len];
+            let marks = marks[sample.stretches[window.stretch].build].iter();
+            let marks = marks.filter(|mark| frames.iter().any(|frame| is_marked(frame, mark)));
+            window.reviewed = marks.map(|mark| mark.judgement != Judgement::False).max();
+            // Nothing is to be learned from a frame without a pool, or from a camera that has failed.
+            window.reviewed.take_if(|_| frames.iter().any(|it| it.is_missing || it.is_blind()));
+            if window.reviewed == Some(false) {
+                window.role = Role::Fitted;
+            }
+        }
     }
 
     /// The numbers of the windows that are not `anomalous`: those fitted, and those held out.
@@ -58,9 +84,16 @@ impl Windows {
         ])
     }
 
-    /// The numbers of the fitted windows that are not `anomalous`.
+    /// The numbers of the fitted windows that are not `anomalous`, rising. Some may come several times.
     pub(crate) fn fitted(&self, anomalous: &[bool]) -> Result<Vec<usize>, TrainError> {
-        self.normal(Role::Fitted, anomalous, "normal windows to fit")
+        let fitted = self.normal(Role::Fitted, anomalous, "normal windows to fit")?;
+        let is_taught = |at: usize| self.all[at].reviewed == Some(false);
+        let taught = fitted.iter().filter(|&&at| is_taught(at)).count();
+        let times = (fitted.len() / (TAUGHT_ONE_IN * taught.max(1))).max(1);
+        Ok(fitted
+            .into_iter()
+            .flat_map(|at| std::iter::repeat_n(at, if is_taught(at) { times } else { 1 }))
+            .collect())
     }
 
     fn normal(
@@ -69,7 +102,9 @@ impl Windows {
         anomalous: &[bool],
         what: &'static str,
     ) -> Result<Vec<usize>, TrainError> {
-        let is_wanted = |&at: &usize| self.all[at].role == role && !anomalous[at];
+        let is_wanted = |&at: &usize| {
+            self.all[at].role == role && !self.all[at].reviewed.unwrap_or(anomalous[at])
+        };
         match (0..self.all.len()).filter(is_wanted).collect::<Vec<_>>() {
             found if found.len() < LEAST => {
                 Err(TrainError::TooLittle { what, found: found.len(), needed: LEAST })
@@ -122,7 +157,9 @@ impl Windows {
         builds: usize,
     ) -> Vec<Vec<Label>> {
         let mut labels = vec![Vec::new(); builds];
-        for run in self.runs(flagged) {
+        let flagged =
+            self.all.iter().zip(flagged).map(|(it, &flagged)| it.reviewed.unwrap_or(flagged));
+        for run in self.runs(&Vec::from_iter(flagged)) {
             let [first, last] =
                 [run.start, run.end - 1].map(|at| self.frames(sample, at)[self.len / 2].info);
             labels[sample.stretches[self.all[run.start].stretch].build].push(Label {
@@ -146,8 +183,16 @@ impl Windows {
                     && first.index <= label.last_frame
             })
         };
-        self.all.iter().enumerate().map(overlaps).collect()
+        self.all
+            .iter()
+            .enumerate()
+            .map(|it| it.1.reviewed.unwrap_or_else(|| overlaps(it)))
+            .collect()
     }
+}
+
+pub(crate) fn is_marked(PreparedFrame { info, .. }: &PreparedFrame, mark: &Mark) -> bool {
+    mark.covers(info.layer, info.index, info.position)
 }
 
 /// At most `most` of `items`, spread evenly.

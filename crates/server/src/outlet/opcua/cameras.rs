@@ -83,7 +83,7 @@ pub(super) fn service_fields(shared: &Shared, active_alarms: usize) -> Vec<Field
     let health = shared.trouble().unwrap_or_else(|| "ok".to_owned());
     vec![
         data("Health", DataTypeId::String, health),
-        data("Model", DataTypeId::String, shared.models.borrow().usual.id()),
+        data("Model", DataTypeId::String, shared.models.borrow().id()),
         data("ActiveAlarms", DataTypeId::UInt32, active_alarms as u32),
     ]
 }
