@@ -30,7 +30,9 @@ def review(binary: str, folder: Path, model: Path) -> Path:
             events = run(binary, "events", "list", "--to", urls["grpc"])
             for event in sorted(events, key=lambda event: -event["windows"])[:MARKS]:
                 mark = json.dumps({"event_sequence": event["sequence"], "judgement": "false", "by": "a script"})
-                urlopen(Request(f"{urls['http']}/api/marks", mark.encode(), {"Content-Type": "application/json"})).close()
+                urlopen(
+                    Request(f"{urls['http']}/api/marks", mark.encode(), {"Content-Type": "application/json"})
+                ).close()
         finally:
             service.terminate()
     return next((folder / "rec").iterdir())

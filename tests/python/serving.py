@@ -72,7 +72,12 @@ class Service:
 
 @contextmanager
 def serving(
-    meltwatch: Meltwatch, data: Path, *flags: str | Path, log: Path | None = None, model: Path | None = MODEL, port: int = 0
+    meltwatch: Meltwatch,
+    data: Path,
+    *flags: str | Path,
+    log: Path | None = None,
+    model: Path | None = MODEL,
+    port: int = 0,
 ) -> Iterator[Service]:
     """The service, on free loopback ports."""
     ports = ["--listen", f"127.0.0.1:{port}", *([] if "--http" in flags else ["--http", "127.0.0.1:0"])]

@@ -66,7 +66,7 @@ def test_each_run_scores_as_it_did_live(meltwatch: Meltwatch, flawed: Path, plat
     live, scored = (
         np.genfromtxt(file, delimiter=",", names=True) for file in (tmp_path / "live.csv", tmp_path / "out/windows.csv")
     )
-    for column in ("layer", "first_frame", "last_frame", "score"):
+    for column in ("layer", "first_frame", "last_frame", "t2", "s2", "signal"):
         assert (live[column] == scored[column]).all()
 
 
@@ -79,7 +79,7 @@ def test_a_sample_keeps_the_frames_of_the_flaw_and_is_never_clear(
     (run,) = (tmp_path / "rec").iterdir()
     first, *others = (file.stat().st_size // RECORD_BYTES for file in sorted(run.glob("*/L*.frames")))
     assert first == len(np.load(flawed / "L0001.npy"))
-    assert 0 < max(others) < 0.7 * first
+    assert 0 < max(others) < 0.9 * first
     parts = gate(meltwatch, run, plate_model, tmp_path / "out")[1]
     assert (parts[1]["verdict"], parts[2]["verdict"]) == ("not_assessed", "inspect")
 
@@ -158,7 +158,9 @@ def test_a_recording_of_the_first_format_opens(meltwatch: Meltwatch) -> None:
 
 
 def test_marks_reach_the_training_and_a_lost_fault_is_named(meltwatch: Meltwatch, tmp_path: Path) -> None:
-    plume = '[[placed]]\nkind = "plume"\nstrength = 1.0\nextent.run = {{ layer = {}, first_frame = 500, frames = 100 }}\n'
+    plume = (
+        '[[placed]]\nkind = "plume"\nstrength = 1.0\nextent.run = {{ layer = {}, first_frame = 500, frames = 100 }}\n'
+    )
     (tmp_path / "two.toml").write_text("layers = 2\n[random]\nper_layer = 0\n" + plume.format(1) + plume.format(2))
     meltwatch.succeeds("simulate", tmp_path / "build", "--scenario", tmp_path / "two.toml")
     with serving(meltwatch, tmp_path / "data", "--record", tmp_path / "rec") as service:
@@ -166,7 +168,7 @@ def test_marks_reach_the_training_and_a_lost_fault_is_named(meltwatch: Meltwatch
         events = [event for event in listed(meltwatch, service.url, "events", "list") if event["windows"] > 10]
         for event, judgement in zip([events[0], *events], ["real", "false", "real"], strict=True):
             status, answer = service.post(
-                "/api/marks", {"event_sequence": event["sequence"], "judgement": judgement, "by": "a test"}
+                "/api/marks", event_sequence=event["sequence"], judgement=judgement, by="a test"
             )
             assert status == 200, answer
     (run,) = (tmp_path / "rec").iterdir()

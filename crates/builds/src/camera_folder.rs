@@ -63,10 +63,21 @@ impl CameraFolder {
             let mark: Mark = serde_json::from_str(line)
                 .map_err(|error| format!("line {number}: {error}"))
                 .reading(&path)?;
-            let subject = |it: &Mark| (it.first_layer, it.last_layer, it.frames, it.ends);
-            marks.retain(|earlier| subject(earlier) != subject(&mark));
+            marks.retain(|earlier| !is_of_same(earlier, &mark));
             marks.push(mark);
         }
         Ok(marks)
+    }
+}
+
+/// An indication stays the same while it grows into further layers.
+fn is_of_same(earlier: &Mark, later: &Mark) -> bool {
+    let layer = earlier.first_layer.max(later.first_layer);
+    match (earlier.frames, later.frames) {
+        (Some([first, _]), Some([other, _])) => {
+            [earlier, later].iter().all(|it| it.covers(layer, first.max(other), None))
+        }
+        (None, None) => layer <= earlier.last_layer && later.covers(layer, 0, earlier.position),
+        _ => false,
     }
 }

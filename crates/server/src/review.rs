@@ -41,7 +41,12 @@ pub(crate) async fn add_mark(
     let mark = &mut entry.body.mark;
     (mark.judgement, mark.trouble, mark.comment, mark.by) = (judgement, trouble, comment, by);
     entry.body.token = token;
-    shared.recorder.add_review(entry).await
+    let entry = shared.recorder.add_review(entry).await?;
+    if let Some(recordings) = shared.recordings.clone() {
+        let Review { stream, mark, .. } = entry.body.clone();
+        tokio::task::spawn_blocking(move || recordings.add_mark(stream, &mark)).await?;
+    }
+    Ok(entry)
 }
 
 /// The review of what is `asked` for, with all but what the reviewer says.

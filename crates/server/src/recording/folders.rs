@@ -149,12 +149,13 @@ impl Folders {
         state.bytes = state.bytes.saturating_sub(bytes);
     }
 
-    /// Puts a reviewer's `mark` beside the frames of these `streams`, if they were recorded.
-    pub(crate) fn add_mark(&self, streams: &[u64], mark: &Mark) {
+    /// Puts a reviewer's `mark` beside the frames of the run that has this `stream`, if that was recorded.
+    pub(crate) fn add_mark(&self, stream: u64, mark: &Mark) {
         let _no_removal = lock(&self.state);
-        for (folder, own) in runs(&self.config.folder).flat_map(|(_, cameras)| cameras) {
-            if own.streams.iter().any(|(number, _)| streams.contains(number))
-                && ["", &own.camera].contains(&mark.camera.as_str())
+        let has_stream = |(_, own): &(_, Description)| own.streams.iter().any(|it| it.0 == stream);
+        let run = runs(&self.config.folder).rfind(|(_, cameras)| cameras.iter().any(has_stream));
+        for (folder, own) in run.into_iter().flat_map(|(_, cameras)| cameras) {
+            if ["", &own.camera].contains(&mark.camera.as_str())
                 && let Err(error) = folder.add_mark(mark)
             {
                 tracing::error!("a mark is in the journal, but not in the recording: {error}");
