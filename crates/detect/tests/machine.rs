@@ -54,6 +54,26 @@ fn a_camera_that_has_changed_is_named_and_raises_no_signals() {
 }
 
 #[test]
+fn a_sharp_pattern_is_masked_if_it_stands_still_and_not_if_it_has_noise() {
+    let masked = |noise: u8| {
+        let mut tracker = CameraTracker::new(
+            model().preparation().optics,
+            model().contents().settings.machine.camera.as_ref(),
+        );
+        for frame in changed("", []).iter().take(300) {
+            let is_lit = |at: usize| (10..25).contains(&(at / 120)) && at % 120 > 90 && at % 6 < 3;
+            let level =
+                |(at, &own): (usize, &u8)| if is_lit(at) { 120 + noise * own.min(20) } else { own };
+            let pixels = frame.data().iter().enumerate().map(level).collect();
+            tracker.correct(&Frame::new(frame.info, frame.format(), pixels).unwrap()).unwrap();
+        }
+        tracker.masked_pixels()
+    };
+    assert!(masked(0) > 200);
+    assert_eq!(masked(1), 0);
+}
+
+#[test]
 fn an_idling_laser_and_lost_frames_raise_no_signals() {
     for changes in ["laser.idle_w = 2.0", "defects.lost_every = 7"] {
         let (rate, _) = watch(&changed(changes, []));
