@@ -24,8 +24,8 @@
 //! ```
 
 mod build;
-mod columns;
 mod camera_folder;
+mod columns;
 mod error;
 mod excerpt;
 mod finding;

@@ -14,6 +14,8 @@ use crate::{TrainError, baselines, drift, grid};
 /// The most varied windows behind a fit or a limit, and those that are made at a time.
 const MOST_VARIED: usize = 5000;
 const BATCH: usize = 250;
+/// The limit of S² is at least this far above what nine in ten of the taught windows stay below.
+const TAUGHT_MARGIN: f32 = 1.25;
 
 /// All of a model that follows from its network and the annotation.
 pub(crate) struct FittedCharts {
@@ -123,6 +125,12 @@ fn calibrate_for(
         &NormalWindows { fitted, held_out, varied, overlap },
         alpha,
     )?;
+    // The classifier and T² learn a second look, but a residual has only one scale.
+    let taught = Vec::from_iter(windows.taught().into_iter().map(|at| all[at].s2));
+    if !taught.is_empty() {
+        let limit = &mut calibrated.calibration.limits.s2_upper;
+        *limit = limit.max(TAUGHT_MARGIN * meltwatch_spc::quantile(&taught, 0.9) as f32);
+    }
     if method.models_machine {
         let drift = |at: usize| {
             [measured.windows[at].deviation, windows.frames(sample, at)[windows.len / 2].level]

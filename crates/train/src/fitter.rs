@@ -19,6 +19,9 @@ use crate::{Omitted, TrainError};
 /// No pixel's residual is taken to vary less than this, which only a pixel that never
 /// changes comes near.
 const RESIDUAL_FLOOR: f32 = 0.01;
+/// Where a look that was taught leaves more residual than others do, so many times that excess counts as the
+/// pixel's variance. The next such window will differ from the few that were marked.
+const TAUGHT_VARIANCE: f32 = 6.0;
 /// With this exponent a score of 4, which the alarm policy calls severe, takes odds several hundred
 /// times those at the limit.
 const ODDS: OddsRule = OddsRule { exponent: 0.2, most_carried: 3.0, half_carried_at: 4.0 };
@@ -62,11 +65,16 @@ impl Fitter<'_> {
     pub(crate) fn reference(&self, normal: &[usize]) -> Result<Reference, TrainError> {
         let (input, starts) = (self.sample.input(), self.windows.starts(normal));
         let pixels = self.weights.architecture().pixels();
-        let mut moments = Moments::new(pixels);
-        reconstruct(self.weights, input, &spread(&starts, 600), |frame, reconstruction| {
-            moments.add(frame.iter().zip(reconstruction).map(|(value, expected)| value - expected));
+        let [all, taught] = [&starts, &self.windows.starts(&self.windows.taught())].map(|starts| {
+            let mut moments = Moments::new(pixels);
+            reconstruct(self.weights, input, &spread(starts, 600), |frame, reconstruction| {
+                moments.add(
+                    frame.iter().zip(reconstruction).map(|(value, expected)| value - expected),
+                );
+            });
+            moments
         });
-        let (residual, mut bottlenecks) = (moments.scale(), Vec::new());
+        let (residual, mut bottlenecks) = (all.scale(&taught), Vec::new());
         self.run(&residual, input, &spread(&starts, 8000), |_, readouts| {
             readouts.iter().for_each(|readout| bottlenecks.extend_from_slice(readout.bottleneck));
         })?;
@@ -200,11 +208,17 @@ impl Moments {
         })
     }
 
-    fn scale(&self) -> PixelScale {
-        let scale = |(mean, variance): (f32, f32)| {
+    fn scale(&self, taught: &Self) -> PixelScale {
+        let scale = |((mean, variance), (own_mean, own_variance)): ((f32, f32), (f32, f32))| {
+            let excess = if taught.count > 0.0 {
+                own_variance + (own_mean - mean).powi(2) - variance
+            } else {
+                0.0
+            };
+            let variance = variance + TAUGHT_VARIANCE * excess.max(0.0);
             (mean, 1.0 / (variance + RESIDUAL_FLOOR * RESIDUAL_FLOOR).sqrt())
         };
-        let (mean, weight) = self.each().map(scale).unzip();
+        let (mean, weight) = self.each().zip(taught.each()).map(scale).unzip();
         PixelScale { mean, weight }
     }
 }

@@ -88,12 +88,16 @@ impl Windows {
     pub(crate) fn fitted(&self, anomalous: &[bool]) -> Result<Vec<usize>, TrainError> {
         let fitted = self.normal(Role::Fitted, anomalous, "normal windows to fit")?;
         let is_taught = |at: usize| self.all[at].reviewed == Some(false);
-        let taught = fitted.iter().filter(|&&at| is_taught(at)).count();
-        let times = (fitted.len() / (TAUGHT_ONE_IN * taught.max(1))).max(1);
+        let times = (fitted.len() / (TAUGHT_ONE_IN * self.taught().len().max(1))).max(1);
         Ok(fitted
             .into_iter()
             .flat_map(|at| std::iter::repeat_n(at, if is_taught(at) { times } else { 1 }))
             .collect())
+    }
+
+    /// The numbers of the windows that a reviewer has called sound.
+    pub(crate) fn taught(&self) -> Vec<usize> {
+        (0..self.all.len()).filter(|&at| self.all[at].reviewed == Some(false)).collect()
     }
 
     fn normal(
