@@ -136,7 +136,7 @@ impl PoolAppearance {
         // A curve stretches the noise and the skirt alike. A day changes one or the other.
         let skirt_ratio = self.skirt / trained.skirt;
         let is_curved =
-            noise_ratio.min(skirt_ratio.powi(2)) > 1.6 || noise_ratio < 0.6 && skirt_ratio < 0.8;
+            noise_ratio > 1.8 && skirt_ratio > 1.04 || noise_ratio < 0.55 && skirt_ratio < 0.9;
         match (is_rough(0), is_rough(1)) {
             _ if self.middle < 0.6 * trained.middle => Some(PictureFault::DarkMiddle),
             (true, true) => Some(PictureFault::Mosaic),
