@@ -261,7 +261,7 @@ impl Monitor {
         {
             let trouble = match verdict.causes.contains(Cause::Picture) {
                 true => "its picture is not as in training (the camera's notes say how)",
-                false => "it repeats its images",
+                false => "it repeats one image or a few",
             };
             let message =
                 format!("{}: {trouble}, so the process is not watched", Diagnosis::Camera.title());

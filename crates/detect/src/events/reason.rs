@@ -26,7 +26,7 @@ fn finding(cause: Cause) -> &'static str {
         Cause::Measured => "a sensor that disagrees with the commands (measured)",
         Cause::Drift => "the pool has drifted since training (drift)",
         Cause::MissingPool => "no pool while the laser is on",
-        Cause::Frozen => "the camera repeats its images",
+        Cause::Frozen => "the camera repeats one image",
         Cause::Picture => "a picture unlike the trained camera's",
     }
 }

@@ -147,8 +147,16 @@ async fn a_report_owns_up_to_what_retention_has_removed() {
             .await
             .unwrap();
     // One long layer, so that the summaries of the first build stay.
-    let mut frames: Vec<_> = all_faults.iter().cycle().take(12_000).cloned().collect();
-    frames.iter_mut().zip(0..).for_each(|(frame, index)| frame.info.index = index);
+    let numbered = |(frame, index): (&meltwatch_frames::Frame, u64)| {
+        // Each round has its own noise, or it would be a camera's replay.
+        let (mut pixels, round) = (frame.data().to_vec(), (index / 300) as u8);
+        pixels
+            .chunks_mut(120)
+            .for_each(|row| row[..2].copy_from_slice(&[3 + round % 7, 3 + round / 7]));
+        let info = meltwatch_frames::FrameInfo { index, ..frame.info };
+        meltwatch_frames::Frame::new(info, frame.format(), pixels.into()).unwrap()
+    };
+    let frames: Vec<_> = all_faults.iter().cycle().zip(0..12_000).map(numbered).collect();
     other.stream(&frames).await;
     other.finish().await.unwrap();
 
