@@ -146,7 +146,11 @@ def test_a_worse_fault_is_not_acknowledged_unseen_even_by_a_double_click(
         user.press_button("Acknowledge", card(page, 1))
         user.write("Your name", "kim")
         expect(page.locator("#alarm-message")).to_contain_text("warning")
-        send(np.concatenate([frames[500:600]] * 6 + [frames[1500:2000]]))
+        # With noise of their own, or the same frames again would be a camera's replay.
+        plume = np.concatenate([frames[500:600]] * 6)
+        send(
+            np.concatenate([plume ^ np.random.default_rng(1).integers(0, 2, plume.shape, np.uint8), frames[1500:2000]])
+        )
         expect(card(page, 1)).to_contain_text("critical")
 
         confirm_twice()

@@ -112,6 +112,8 @@ impl PartRecord {
         self.worst_places.truncate(WORST_PLACES);
         self.track.merge(&other.track);
         other.lasers.iter().for_each(|laser| laser.add_to(&mut self.lasers));
+        // Not in the order in which their cameras happened to connect.
+        self.lasers.sort_by(|a, b| a.camera.cmp(&b.camera));
         if self.name.is_empty() {
             self.name.clone_from(&other.name);
         }

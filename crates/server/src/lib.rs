@@ -51,6 +51,7 @@ mod review;
 mod service;
 mod shared;
 mod stream;
+mod terms;
 mod text;
 mod tls;
 mod wire;

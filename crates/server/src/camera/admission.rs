@@ -18,7 +18,8 @@ use crate::stream::order::{Order, Position};
 use crate::stream::queue::Queue;
 use crate::stream::registry::{is_awaited, is_camera};
 use crate::stream::restored::Restored;
-use crate::stream::session::{Phase, Session, Terms};
+use crate::stream::session::{Phase, Session};
+use crate::terms::Terms;
 
 /// Resumes the stream that `terms` names, or begins a new one. `replaced` will be cancelled if
 /// yet another connection resumes it.

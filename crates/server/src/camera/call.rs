@@ -21,7 +21,8 @@ use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;
 use crate::stream::order::Order;
 use crate::stream::queue::{Answers, Work};
-use crate::stream::session::{Phase, Session, Terms};
+use crate::stream::session::{Phase, Session};
+use crate::terms::Terms;
 use crate::{text, wire};
 
 const START_WITHIN: Duration = Duration::from_secs(10);
@@ -157,7 +158,8 @@ async fn feed(
             tracing::info!(camera, frames, "passed over frames that were sent again");
         }
         if let Some(recording) = &session.recording {
-            recording.push(&frames, &commanded, admitted.ends_layer).await;
+            let tracks = commanded.as_ref().map_or(&[][..], |(_, tracks)| tracks);
+            recording.push(&frames, tracks, admitted.ends_layer).await;
         }
         session
             .queue

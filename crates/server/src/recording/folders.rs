@@ -12,7 +12,7 @@ use meltwatch_frames::{FrameInfo, Mark};
 use serde::{Deserialize, Serialize};
 
 use crate::lock::lock;
-use crate::stream::session::Terms;
+use crate::terms::Terms;
 use crate::{RecordConfig, ServiceError};
 
 /// So much of the disk is left to the journal and to others, or a twentieth of a small one.

@@ -3,13 +3,13 @@
 //! Each stream has a thread of its own for that, behind a bounded queue. A live camera never waits for
 //! it: what finds no room in the queue or on the disk is counted.
 
+mod account;
 mod folders;
 mod writer;
 
-use std::collections::BTreeMap;
 use std::io;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::thread;
 
 use crossbeam_channel::Sender;
@@ -20,11 +20,11 @@ use meltwatch_pipeline::{Pipeline, Update};
 use serde::Serialize;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use self::account::{Account, Message};
 pub(crate) use self::folders::Folders;
 use self::writer::Writer;
 use crate::lock::lock;
-use crate::stream::queue::Commanded;
-use crate::stream::session::Terms;
+use crate::terms::Terms;
 
 /// Most of a second of a 20 kHz camera, for a disk that pauses.
 const QUEUE_BYTES: u32 = 256 << 20;
@@ -32,48 +32,6 @@ const QUEUE_BYTES: u32 = 256 << 20;
 const MESSAGE_BYTES: u32 = 1024;
 /// The layers that are remembered for a writer that does not get on.
 const MOST_LAYERS: usize = 64;
-
-enum Message {
-    Frames {
-        frames: Vec<Frame>,
-        ends_layer: bool,
-    },
-    /// These frames outlast the thinning of their layers.
-    Keep(Box<Mark>),
-    /// The scoring has ended this layer.
-    Judged(u32),
-    /// The sender is dropped when all has been written.
-    End {
-        finished: bool,
-        _written: Sender<()>,
-    },
-}
-
-/// What is known of a layer even if its frames are dropped.
-#[derive(Default)]
-struct LayerTotals {
-    frames: u64,
-    commanded: Vec<CommandedTrack>,
-}
-
-/// What a stream and its writer have in common.
-#[derive(Default)]
-struct Account {
-    layers: Mutex<BTreeMap<u32, LayerTotals>>,
-    written: AtomicU64,
-    dropped: AtomicU64,
-    /// Why the latest frames were dropped.
-    error: Mutex<Option<String>>,
-}
-
-impl Account {
-    fn drop_frames(&self, frames: usize, cause: String) {
-        self.dropped.fetch_add(frames as u64, Ordering::Relaxed);
-        if lock(&self.error).replace(cause.clone()).is_none() {
-            tracing::error!("frames are not being recorded: {cause}");
-        }
-    }
-}
 
 #[derive(Debug, Clone, Serialize)]
 pub(crate) struct RecordingStatus {
@@ -109,7 +67,12 @@ impl Recording {
     }
 
     /// Waits for room, unless the camera is live. A batch that comes twice is written once.
-    pub(crate) async fn push(&self, frames: &[Frame], commanded: &Commanded, ends_layer: bool) {
+    pub(crate) async fn push(
+        &self,
+        frames: &[Frame],
+        commanded: &[CommandedTrack],
+        ends_layer: bool,
+    ) {
         let bytes =
             frames.iter().map(|frame| frame.data().len() + size_of::<Frame>()).sum::<usize>();
         let (room, bytes) = (
@@ -125,9 +88,7 @@ impl Recording {
             let layer = layers.entry(last.info.layer).or_default();
             if last.info.index >= layer.frames {
                 layer.frames = last.info.index.saturating_add(1);
-                layer
-                    .commanded
-                    .extend(commanded.iter().flat_map(|(_, tracks)| tracks.iter().cloned()));
+                layer.commanded.extend_from_slice(commanded);
                 layer.commanded.truncate(CommandedTrack::MOST);
             }
             if layers.len() > MOST_LAYERS {

@@ -15,9 +15,10 @@ use meltwatch_frames::{Frame, FrameInfo, Mark};
 use meltwatch_pipeline::SEARCHED_LAYERS;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::{Account, Folders, LayerTotals, Message};
+use super::account::{Account, LayerTotals, Message};
+use super::folders::Folders;
 use crate::lock::lock;
-use crate::stream::session::Terms;
+use crate::terms::Terms;
 
 /// The frames that are kept before and after those of an alarm. The first are for the heat.
 const AROUND: [u64; 2] = [1000, 200];

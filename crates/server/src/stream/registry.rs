@@ -7,10 +7,11 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 
 use super::live::LiveView;
-use super::session::{CameraStatus, Phase, Session, Terms};
+use super::session::{CameraStatus, Phase, Session};
 use crate::clock::unix_ms;
 use crate::lock::lock;
 use crate::models::Models;
+use crate::terms::Terms;
 
 pub(crate) struct Cameras {
     /// Oldest first. Ended streams stay, for the dashboard, until their place is needed.

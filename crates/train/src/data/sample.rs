@@ -11,7 +11,6 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::TrainError;
 use crate::data::reading::Batch;
-use crate::data::windows::is_marked;
 
 /// Where there is no room for all pictures, pieces of this many consecutive ones are kept or dropped
 /// at random. They are short, so that a contour of 1 % of the frames is all but sure to be among them.
@@ -62,6 +61,10 @@ impl Sample {
         let pixels = self.prepared.pictures.len() / self.prepared.frames.len();
         &self.prepared.pictures[first * pixels..][..count * pixels]
     }
+}
+
+pub(crate) fn is_marked(PreparedFrame { info, .. }: &PreparedFrame, mark: &Mark) -> bool {
+    mark.covers(info.layer, info.index, info.position)
 }
 
 /// Mirrors a square `picture` along its track. A pool looks as right that way.

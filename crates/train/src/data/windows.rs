@@ -6,7 +6,7 @@ use meltwatch_frames::{Judgement, Mark};
 
 use crate::TrainError;
 use crate::data::hold_out::{Role, roles};
-use crate::data::sample::Sample;
+use crate::data::sample::{Sample, is_marked};
 use crate::method::{LimitRule, Method};
 
 /// The fewest windows of either kind that the charts can be made from.
@@ -193,10 +193,6 @@ impl Windows {
             .map(|it| it.1.reviewed.unwrap_or_else(|| overlaps(it)))
             .collect()
     }
-}
-
-pub(crate) fn is_marked(PreparedFrame { info, .. }: &PreparedFrame, mark: &Mark) -> bool {
-    mark.covers(info.layer, info.index, info.position)
 }
 
 /// At most `most` of `items`, spread evenly.
