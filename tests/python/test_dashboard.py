@@ -288,7 +288,8 @@ def test_a_token_is_asked_for_kept_and_used_for_the_report(
             expect(card(page, 1)).to_be_attached()
             user.press_button("Use token")
             user.write("Token", "not-the-right-secret")
-            user.press_button("Use token")
+            # A second tap so soon would count as a double one.
+            page.get_by_label("Token", exact=True).press("Enter")
             expect(page.locator("#token-error")).to_have_text("The token is not known.")
             user.press_button("Cancel", dialog)
             updates(page)

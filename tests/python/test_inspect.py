@@ -198,3 +198,18 @@ def test_a_missing_layer_is_counted_and_shown(meltwatch: Meltwatch, tmp_path: Pa
     report = (tmp_path / "report.html").read_text()
     assert "Layer 2 is missing" in report
     assert "retake.npy were passed over" in report
+
+
+@pytest.mark.parametrize("cause", ["inverted", "byte order", "mosaic"])
+def test_a_spoilt_picture_is_named_without_a_model(meltwatch: Meltwatch, tmp_path: Path, cause: str) -> None:
+    (y, x), rng = np.mgrid[-32:32, -32:32], np.random.default_rng(1)
+    sound = 3000 + 50_000 * np.exp(-(x**2 + y**2) / 80) + rng.normal(0, 300, (40, 64, 64))
+    spoilt = {
+        "inverted": (65_535 - sound).astype("u2"),
+        "byte order": sound.astype("u2").byteswap(),
+        "mosaic": (sound * 0.6 ** (x % 2 + y % 2)).astype("u2"),
+    }
+    for name, frames in (("sound", sound.astype("u2")), ("spoilt", spoilt[cause])):
+        np.save(tmp_path / f"{name}.npy", frames)
+        warnings = json.loads(meltwatch.succeeds("inspect", tmp_path / f"{name}.npy", "--json").stdout)["warnings"]
+        assert [cause in warning["message"] for warning in warnings] == [True] * (name == "spoilt")

@@ -60,6 +60,8 @@ pub use quantile::quantile;
 pub use render::{Renderer, ZOOM};
 pub use survey::Overrides;
 #[doc(hidden)]
+pub use survey::misreading;
+#[doc(hidden)]
 pub use tail::TailMeter;
 
 /// The former name of [`SensorReadings`].

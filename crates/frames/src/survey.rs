@@ -54,6 +54,23 @@ fn median(values: impl Iterator<Item = f32>) -> f32 {
     quantile(Vec::from_iter(values), 0.5)
 }
 
+/// How a sample of `frames` may have been misread, so that it shows no pool or a wrong one.
+pub fn misreading(frames: &[Frame]) -> Option<&'static str> {
+    let is_inverted = |frame: &Frame| {
+        let Exposure { background, noise, peak, lowest, .. } =
+            Exposure::of(&frame.levels(), frame.format().width() as usize);
+        peak < 1.2 * background && lowest < (background - 15.0 * noise).min(0.3 * background) - 12.0
+    };
+    if has_swapped_bytes(frames) {
+        Some(
+            "camera trouble: the frames are noise, but pictures with the two bytes of each pixel swapped; check the byte order",
+        )
+    } else {
+        (4 * frames.iter().filter(|frame| is_inverted(frame)).count() > frames.len())
+            .then_some("camera trouble: the frames are dark on a bright background; check for inverted grey levels")
+    }
+}
+
 impl Optics {
     /// Finds the depth, the levels and the pool from a few hundred frames spread over a build.
     /// Stuck pixels, counters and text are left out.
@@ -66,11 +83,6 @@ impl Optics {
             return Err(FrameError::Optics(format!(
                 "the frames differ in size: {format} and {other}"
             )));
-        }
-
-        if has_swapped_bytes(frames) {
-            let cause = "the frames are noise, but pictures with the two bytes of each pixel swapped; check the byte order";
-            return Err(FrameError::Optics(cause.to_owned()));
         }
 
         let (mask, width) =
@@ -87,11 +99,7 @@ impl Optics {
             |level: f32| exposures.iter().map(|e| e.peak).filter(move |&peak| peak > level);
         let mut peaks: Vec<_> = peaks_above(dark_level + (15.0 * noise).max(12.0)).collect();
         if peaks.is_empty() {
-            let is_inverted = exposures
-                .iter()
-                .any(|e| e.lowest < (dark_level - 15.0 * noise).min(0.3 * dark_level) - 12.0);
-            let cause = "the frames show a dark spot on a bright background; check for inverted grey levels";
-            return Err(if is_inverted { FrameError::Optics(cause.to_owned()) } else { all_dark });
+            return Err(all_dark);
         }
         // A quantile, as the brightest frame may hold a spark. Afterglow is left out in turn.
         let contrast = quantile(&mut peaks, 0.8) - dark_level;

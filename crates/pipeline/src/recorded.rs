@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use meltwatch_builds::{Build, CommandMatch, Layer, LayerFrames, OpenedLayers};
 use meltwatch_detect::internal::{Commands, Intake, Machine, PreparedFrames};
 use meltwatch_detect::{FrameSink, Judged, Model, Note, Preset, Topic};
-use meltwatch_frames::{Camera, Frame, FrameInfo, Optics, Preparation};
+use meltwatch_frames::{Camera, Frame, FrameInfo, Optics, Preparation, misreading};
 
 use crate::{Pipeline, PipelineError, Summary, Update};
 
@@ -165,13 +165,16 @@ pub fn compare(build: &Build, model: &Model, quick: bool) -> Result<Vec<Note>, P
 }
 
 /// What is wrong with the pictures of `build` whatever the model, given a `sample` of its frames and
-/// the `optics` that were found from that. A `quick` check reads only some frames.
+/// the `optics` that were found from that, if any. A `quick` check reads only some frames.
 pub fn check_pictures(
     build: &Build,
-    (sample, optics): (&[Frame], Optics),
+    (sample, optics): (&[Frame], Option<Optics>),
     quick: bool,
 ) -> Result<Vec<Note>, PipelineError> {
-    let preset = Preset::default();
+    let (misread, preset) = (misreading(sample), Preset::default());
+    let Some(optics) = optics.filter(|_| misread.is_none()) else {
+        return Ok(Vec::from_iter(misread.map(|cause| Note::new(Topic::Picture, cause))));
+    };
     let preparation =
         Preparation { optics, style: preset.style(), side: preset.architecture().side };
     let machine = Machine { camera: Some(Camera::survey(sample, &optics)), ..Machine::default() };

@@ -118,9 +118,9 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         layers,
         missing_layers: build.missing_layers(),
         passed_over: build.passed_over(),
-        warnings: match optics.filter(|_| model.is_none()) {
-            Some(optics) => check_pictures(&build, (&sample, optics), true)?,
-            None => Vec::new(),
+        warnings: match model {
+            None => check_pictures(&build, (&sample, optics), true)?,
+            Some(_) => Vec::new(),
         },
         notes: model.map(|model| compare(&build, &model, args.quick)).transpose()?,
     };

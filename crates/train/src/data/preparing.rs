@@ -2,7 +2,7 @@
 
 use meltwatch_builds::Build;
 use meltwatch_detect::internal::{Commands, Intake, Machine, Timing};
-use meltwatch_frames::{Camera, Mark, Mounting, Optics, Preparation};
+use meltwatch_frames::{Camera, Mark, Mounting, Optics, Preparation, misreading};
 use rayon::prelude::*;
 
 use crate::data::machine;
@@ -84,6 +84,7 @@ fn survey_camera(builds: &[Build], options: &Options) -> Result<(Preparation, Ca
     for build in builds {
         frames.extend(build.sample(SURVEYED.div_ceil(builds.len()))?);
     }
+    misreading(&frames).inspect(|cause| tracing::warn!("{cause}"));
     let preparation = match &options.network {
         Some(model) => *model.preparation(),
         None => {
