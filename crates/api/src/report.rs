@@ -54,6 +54,7 @@ impl fmt::Display for ReplayReport {
         let Self { frames_sent, frames_scored, frames_dark, frames_unscored, .. } = self;
         let Self { frames_per_second, latency_p50_ms, latency_p99_ms, .. } = self;
         let Self { signals, windows, device, .. } = self;
+        let device = if device.is_empty() { "no device: the service has no model" } else { device };
         write!(
             f,
             "Sent {frames_sent} frames at {frames_per_second:.0} frames/s: {frames_scored} scored, \
