@@ -5,7 +5,7 @@ use std::array;
 use pulp::{Simd, WithSimd};
 
 use crate::layout::{Aligned, Grid, vectors, vectors_mut};
-use crate::stencil::{Run, Site, Slide, Stencil};
+use crate::stencil::{Site, Slide, Stencil};
 use crate::{Isa, Shape};
 
 /// Names one weight of a convolution.
@@ -133,12 +133,11 @@ impl Pass<'_> {
         for (index, panel) in rows.chunks_exact(rows.len() / count).enumerate() {
             let column = index * WIDTH;
             for stencil in &convolution.stencils {
-                let runs = &stencil.runs;
                 let sites = stencil.sites(images);
-                let sites = self.tiles::<S, SITES, WIDTH>(simd, runs, sites, panel, column);
-                let sites = self.tiles::<S, 4, WIDTH>(simd, runs, sites, panel, column);
-                let sites = self.tiles::<S, 2, WIDTH>(simd, runs, sites, panel, column);
-                self.tiles::<S, 1, WIDTH>(simd, runs, sites, panel, column);
+                let sites = self.tiles::<S, SITES, WIDTH>(simd, stencil, sites, panel, column);
+                let sites = self.tiles::<S, 4, WIDTH>(simd, stencil, sites, panel, column);
+                let sites = self.tiles::<S, 2, WIDTH>(simd, stencil, sites, panel, column);
+                self.tiles::<S, 1, WIDTH>(simd, stencil, sites, panel, column);
             }
         }
     }
@@ -151,7 +150,7 @@ impl Pass<'_> {
     fn tiles<'s, S: Simd, const SITES: usize, const WIDTH: usize>(
         &mut self,
         simd: S,
-        runs: &[Run],
+        stencil: &Stencil,
         sites: &'s [Site],
         panel: &[[S::f32s; WIDTH]],
         column: usize,
@@ -170,13 +169,13 @@ impl Pass<'_> {
                     Finish::Accumulate => &output[site.output / S::F32_LANES + column..][..WIDTH],
                 });
             }
-            for run in runs {
-                let rows = &panel[run.row..][..run.len];
-                let inputs: [_; SITES] = array::from_fn(
-                    #[inline(always)]
-                    |site| &input[tile[site].input + run.input..][..run.len],
-                );
-                for (at, row) in (0..run.len).zip(rows) {
+            // Slices of one length share their bounds checks.
+            let inputs: [_; SITES] = array::from_fn(
+                #[inline(always)]
+                |site| &input[tile[site].input..][..stencil.reach],
+            );
+            for run in &stencil.runs {
+                for (at, row) in (run.input..stencil.reach).zip(&panel[run.row..][..run.len]) {
                     let mut values = [zero; SITES];
                     for site in 0..SITES {
                         values[site] = simd.splat_f32s(inputs[site][at]);

@@ -48,12 +48,7 @@ impl Head {
         Self { isa, side, method: Method::Dot { stencils, weights, bias } }
     }
 
-    pub(crate) fn transposed(
-        isa: Isa,
-        filter: Filter,
-        input: Shape,
-        tensors: &mut Tensors,
-    ) -> Self {
+    pub(crate) fn transposed(isa: Isa, filter: Filter, input: Grid, tensors: &mut Tensors) -> Self {
         let (kernel, block) = (filter.kernel, filter.stride);
         let (weight, bias) = (tensors.take(kernel * kernel * input.channels), tensors.take(1)[0]);
         let before = (kernel - 1 - filter.padding()) / block;
@@ -71,7 +66,7 @@ impl Head {
             (Some(y), Some(x)) => weight[(tap.input * kernel + y) * kernel + x],
             _ => 0.0,
         };
-        let grids = [input, Shape { channels: block * block, ..input }].map(Grid::padded);
+        let grids = [input, Grid::padded(Shape { side: input.side, channels: block * block })];
         let finish = Finish::Bias(Aligned::from_fn(grids[1].stride, |_| bias));
         let convolution = Convolution::new(isa, slide, grids, 1, folded, finish);
         Self { isa, side: input.side * block, method: Method::Blocks { convolution, block } }

@@ -14,9 +14,9 @@ use crate::weights::Tensors;
 use crate::whitening::{Whitener, WhitenerScratch};
 use crate::{Architecture, Input, Isa, Layer, Shape, Weights};
 
-/// Windows that go through the ConvLSTMs together. Six fill the register tiles even with the one
-/// corner pixel that each of them has.
-pub const BATCH: usize = 6;
+/// Windows that go through the ConvLSTMs together. Eight fill the default network's register tiles
+/// even with the one corner pixel that each of them has, and hold a message of a 20 kHz camera.
+pub const BATCH: usize = 8;
 
 /// Receives the network's results while they are still in the cache.
 pub trait Sink {
@@ -72,9 +72,9 @@ impl Network {
 
         let images = BATCH.max(encoder.images());
         let body = &architecture.decoder[..architecture.decoder.len() - 1];
-        // Only a convolution reads pixels that are no whole vectors.
-        let grid = match body.first() {
-            Some(Layer::Conv(_) | Layer::ConvTranspose(_)) => Grid::packed,
+        // Only a `Convolution` reads pixels that are no whole vectors.
+        let grid = match architecture.decoder[..] {
+            [Layer::Conv(_), _, ..] | [Layer::ConvTranspose(_), ..] => Grid::packed,
             _ => Grid::padded,
         };
         let mut latest = encoder.output();
@@ -93,8 +93,8 @@ impl Network {
         let decoder = Stack::new(isa, body, latest, tensors);
         let head = match architecture.decoder_layers().last() {
             Some((Layer::Conv(filter), input)) => Head::convolution(isa, filter, input, tensors),
-            Some((Layer::ConvTranspose(filter), input)) => {
-                Head::transposed(isa, filter, input, tensors)
+            Some((Layer::ConvTranspose(filter), _)) => {
+                Head::transposed(isa, filter, decoder.output(), tensors)
             }
             _ => unreachable!("`Weights` holds only decoders that close with a convolution"),
         };
@@ -324,4 +324,20 @@ impl WithSimd for Add<'_> {
             *sum = simd.add_f32s(a, b);
         }
     }
+}
+
+#[test]
+fn narrow_cells_take_half_a_vector_before_a_decoder_of_one_layer() {
+    let filter = |channels| crate::Filter { channels, kernel: 4, stride: 4 };
+    let recurrent = crate::Recurrent { outer: 8, bottleneck: 8, rectified: false, input_kernel: 1 };
+    let architecture = Architecture {
+        side: 8,
+        window: 2,
+        encoder: vec![Layer::Conv(filter(16))],
+        recurrent: Some(recurrent),
+        decoder: vec![Layer::ConvTranspose(filter(1))],
+        classifier: None,
+    };
+    let network = Network::new(&Weights::random(architecture, 1).unwrap(), Isa::best());
+    assert_eq!(network.cells.unwrap().map(|cell| cell.grid().stride), [8; 3]);
 }

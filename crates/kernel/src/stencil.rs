@@ -55,6 +55,8 @@ pub(crate) struct Site {
 #[derive(Debug)]
 pub(crate) struct Stencil {
     pub(crate) runs: Vec<Run>,
+    /// Values from a site's first input to the end of its last run.
+    pub(crate) reach: usize,
     sites: Vec<Site>,
     sites_per_image: usize,
 }
@@ -92,6 +94,7 @@ impl Stencil {
                 })
             };
             Self {
+                reach: runs.last().map_or(0, |run| run.input + run.len),
                 runs,
                 sites_per_image: sites.len(),
                 sites: (0..images).flat_map(of_image).collect(),

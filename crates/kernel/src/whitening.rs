@@ -25,7 +25,7 @@ pub const BOUND: f32 = 8.0;
 pub const STEP_GAIN: f32 = 2.0;
 
 /// The frames that share a pass over the modes. They fill whole register tiles and stay in the cache.
-const GROUP: usize = 5;
+const GROUP: usize = 10;
 
 /// The layer's parameters, in the order in which [`Weights`](crate::Weights) holds them.
 #[derive(Debug, Clone, PartialEq)]

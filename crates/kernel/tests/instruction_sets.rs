@@ -3,7 +3,8 @@
 
 use meltwatch_kernel::Layer::{Conv, ConvTranspose, MaxPool, Upsample};
 use meltwatch_kernel::{
-    Architecture, Classifier, Filter, Input, Isa, Network, PixelScale, Recurrent, Sink, Weights,
+    Architecture, BATCH, Classifier, Filter, Input, Isa, Network, PixelScale, Recurrent, Sink,
+    Weights,
 };
 
 struct Values {
@@ -45,7 +46,7 @@ fn every_instruction_set_agrees_with_the_portable_code() {
             encoder: vec![Conv(filter(16, 4, 4))],
             recurrent: recurrent(8, 7, false, 1),
             classifier: Some(Classifier { hidden: 20, modes: 5, rebuilt: 2 }),
-            decoder: vec![ConvTranspose(filter(8, 2, 2)), ConvTranspose(filter(1, 2, 2))],
+            decoder: vec![ConvTranspose(filter(1, 4, 4))],
         },
         Architecture {
             side: 18,
@@ -69,7 +70,7 @@ fn every_instruction_set_agrees_with_the_portable_code() {
         },
     ];
     for architecture in architectures {
-        let starts: Vec<_> = (0..7).collect();
+        let starts: Vec<_> = (0..=BATCH).collect();
         let len = (starts.len() + architecture.window) * architecture.pixels();
         let frames: Vec<_> = (0..len).map(|at| (at * at % 251) as u8).collect();
         let context = |at: usize| std::array::from_fn(|number| ((at + number) % 5) as f32);
