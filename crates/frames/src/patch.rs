@@ -5,11 +5,13 @@ use std::ops::Range;
 use pulp::{Arch, Simd, WithSimd};
 
 use crate::levels::{Level, Levels, Pixels};
-use crate::vectors::{LANES, fill_blocks, hold, round};
+use crate::vectors::{LANES, block_starts, fill_blocks, hold, round};
 use crate::{Direction, Optics};
 
 /// How far beyond a sampled place smoothing and interpolation reach, in patch pixels.
 const MARGIN: f32 = 3.0;
+/// The rows that are loaded with the same columns, which are found once for all of them.
+const BAND: usize = 8;
 
 /// A square around the pool, turned to a direction.
 #[derive(Debug, Clone, Copy)]
@@ -31,8 +33,8 @@ pub(crate) struct Patch {
     /// The pool's centre in the frame.
     pool_px: [f32; 2],
     side: usize,
-    /// The rows that are loaded, each with its columns.
-    spans: Vec<(usize, Range<usize>)>,
+    /// What is loaded, as rows and their columns.
+    bands: Vec<(Range<usize>, Range<usize>)>,
     binned: Vec<f32>,
     smoothed: Vec<f32>,
 }
@@ -42,11 +44,11 @@ impl Patch {
     pub(crate) fn new(optics: Optics, reach_px: f32, step_px: f32) -> Self {
         let bin = ((step_px / 2.0).round() as usize).max(1);
         let side = 2 * ((reach_px / bin as f32).ceil() + MARGIN) as usize;
-        // A row's last block may run on into the next row, and so may the last row's.
-        let dark = vec![optics.dark_level; side * (side + 1) + 2 * LANES];
+        // The last band may run on beyond the last row, and a row's last block into the next row.
+        let dark = vec![optics.dark_level; side * (side + BAND) + 2 * LANES];
         let (smooth, pool_px) = (step_px / bin as f32 >= 1.4, [optics.pool_x_px, optics.pool_y_px]);
         let (binned, smoothed) = (dark.clone(), dark);
-        Self { optics, bin, smooth, pool_px, side, spans: Vec::new(), binned, smoothed }
+        Self { optics, bin, smooth, pool_px, side, bands: Vec::new(), binned, smoothed }
     }
 
     /// Takes what lies under `square`. The rest keeps stale levels.
@@ -76,7 +78,7 @@ impl Patch {
         self.pool_px.map(|at| at as isize - (self.side / 2 * self.bin) as isize)
     }
 
-    /// Finds the columns of each row that lie between both pairs of the square's edges.
+    /// Finds the columns of each band that lie between both pairs of the square's edges.
     #[inline(always)]
     fn cover(&mut self, Square { half_side_px, along, .. }: Square) {
         let (half, [x, y]) = (half_side_px / self.pitch_px() + MARGIN, self.centre());
@@ -89,10 +91,14 @@ impl Patch {
             let [from, end] = [from - 0.5, to + 0.5].map(|at| round(hold(at, side)) as usize);
             from.min(end)..end
         };
-        self.spans.clear();
-        for row in span(y - reach, y + reach) {
-            let [a, b] = edges.map(|(slope, width)| (x + slope * (row as f32 - y), width));
-            self.spans.push((row, span((a.0 - a.1).max(b.0 - b.1), (a.0 + a.1).min(b.0 + b.1))));
+        let (rows, half_band) = (span(y - reach, y + reach), (BAND - 1) as f32 / 2.0);
+        self.bands.clear();
+        for first in rows.clone().step_by(BAND) {
+            let below = first as f32 + half_band - y;
+            let [a, b] =
+                edges.map(|(slope, width)| (slope * below, width + slope.abs() * half_band));
+            let (from, to) = ((a.0 - a.1).max(b.0 - b.1), (a.0 + a.1).min(b.0 + b.1));
+            self.bands.push((first..rows.end.min(first + BAND), span(x + from, x + to)));
         }
     }
 
@@ -106,16 +112,16 @@ impl Patch {
                 ..(len as isize - origin).max(0) as usize / bin
         };
         let (columns, rows) = (inside(left, self.optics.width), inside(top, self.optics.height));
-        for (row, span) in &self.spans {
+        for (row, span) in spans(&self.bands) {
             let line = &mut self.binned[row * side..][..side];
             let seen = span.start.max(columns.start)..span.end.min(columns.end);
-            if seen != *span || !rows.contains(row) {
+            if seen != *span || !rows.contains(&row) {
                 line[span.clone()].fill(self.optics.dark_level);
             }
-            if seen.is_empty() || !rows.contains(row) {
+            if seen.is_empty() || !rows.contains(&row) {
                 continue;
             }
-            let [x, y] = [(left, seen.start), (top, *row)]
+            let [x, y] = [(left, seen.start), (top, row)]
                 .map(|(origin, at)| (origin + (at * bin) as isize) as usize);
             let (target, source) = (&mut line[seen], |y: usize| &pixels[y * width + x..]);
             if bin == 1 {
@@ -138,37 +144,45 @@ impl Patch {
     /// Smooths straight from the camera's integers, which is the usual case.
     #[inline(always)]
     fn smooth_pixels<T: Level>(&mut self, pixels: &[T], offsets: &[f32]) {
-        let Optics { width, height, dark_level, .. } = self.optics;
-        let ([left, top], width, height) = (self.origin(), width as isize, height as isize);
-        for (row, span) in &self.spans {
-            let (line, y) = (&mut self.smoothed[row * self.side..], top + *row as isize);
+        let Optics { width, dark_level, .. } = self.optics;
+        let ([left, top], width) = (self.origin(), width as isize);
+        let (side, column) = (self.side, |x: isize| (x - left) as usize);
+        for (rows, span) in &self.bands {
+            let band = Band::new(top + rows.start as isize, &self.optics, offsets);
+            let lines = &mut self.smoothed[rows.start * side..][..BAND * side];
             let (from, to) = (left + span.start as isize, left + span.end as isize);
-            if !(-1..height).contains(&y) || to < 0 || from >= width {
-                line[span.clone()].fill(dark_level);
-                continue;
+            let (first, end) = (from.max(0), to.min(width - 1));
+            match (end - first).max(0) as usize {
+                len @ LANES.. => {
+                    for x in block_starts(len).map(|at| first + at as isize) {
+                        band.smooth::<T, LANES>(
+                            &pixels[x as usize..],
+                            &mut lines[column(x)..],
+                            side,
+                        );
+                    }
+                }
+                _ => {
+                    for x in first..end {
+                        band.smooth::<T, 1>(&pixels[x as usize..], &mut lines[column(x)..], side);
+                    }
+                }
             }
-            // At an edge of the frame, half of a square of four pixels is dark.
-            let rows = [y.max(0) as usize, (y + 1).min(height - 1) as usize];
-            let share = if rows[0] == rows[1] { 0.5 } else { 1.0 };
-            let offset = 0.5 * (offsets[rows[0]] + offsets[rows[1]]);
-            let (gain, bias) = (0.25 * share, (1.0 - share) * dark_level - share * offset);
-            let at = |x: isize| rows.map(|y| &pixels[y * width as usize + x as usize..]);
-            let edge = |x: isize| {
-                let [above, below] = at(x).map(|row| row[0].whole());
-                gain * (above + below) as f32 + 0.5 * (bias + dark_level)
-            };
-            let column = |x: isize| (x - left) as usize;
-
-            let first = from.max(0);
-            let len = (to.min(width - 1) - first).max(0) as usize;
-            mean_of_four(at(first), [gain, bias], len, &mut line[column(first)..]);
-            if from < 0 {
-                line[span.start..column(-1)].fill(dark_level);
-                line[column(-1)] = edge(0);
-            }
-            if to >= width {
-                line[column(width - 1)] = edge(width - 1);
-                line[column(width)..span.end].fill(dark_level);
+            for (edge, x, beyond) in
+                [(-1, 0, from..to.min(-1)), (width - 1, width - 1, from.max(width)..to)]
+            {
+                if !beyond.is_empty() {
+                    let beyond = column(beyond.start)..column(beyond.end);
+                    lines.chunks_mut(side).for_each(|line| line[beyond.clone()].fill(dark_level));
+                }
+                if (from..to).contains(&edge) {
+                    band.smooth_edge(
+                        &pixels[x as usize..],
+                        &mut lines[column(edge)..],
+                        side,
+                        dark_level,
+                    );
+                }
             }
         }
     }
@@ -196,6 +210,12 @@ impl Patch {
     }
 }
 
+/// Each row with its columns.
+#[inline(always)]
+fn spans(bands: &[(Range<usize>, Range<usize>)]) -> impl Iterator<Item = (usize, &Range<usize>)> {
+    bands.iter().flat_map(|(rows, columns)| rows.clone().map(move |row| (row, columns)))
+}
+
 /// Takes the mean of each square of four binned levels.
 struct Smoothing<'a>(&'a mut Patch);
 
@@ -204,8 +224,8 @@ impl WithSimd for Smoothing<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Patch { spans, side, binned, smoothed, .. } = self.0;
-        for (row, span) in &*spans {
+        let Patch { bands, side, binned, smoothed, .. } = self.0;
+        for (row, span) in spans(bands) {
             let (first, len) =
                 (row * *side + span.start, span.len().next_multiple_of(S::F32_LANES));
             let [a, b, c, d] =
@@ -221,33 +241,67 @@ impl WithSimd for Smoothing<'_> {
     }
 }
 
-/// Fills at least `len` values of `target`. It goes on to a whole block where the frame does.
+/// How the rows of a band come from the frame's.
+struct Band {
+    /// Where each row of the frame starts, or the nearest one inside it.
+    starts: [usize; BAND + 1],
+    /// For each row, the gain and the bias that make a mean of the sum of four pixels.
+    scales: [[f32; 2]; BAND],
+}
+
+impl Band {
+    /// Its first row is the frame's row `top`.
+    #[inline(always)]
+    fn new(top: isize, optics: &Optics, offsets: &[f32]) -> Self {
+        let height = optics.height as isize;
+        let inside = |y: isize| y.max(0).min(height - 1) as usize;
+        let mut band = Self { starts: [0; BAND + 1], scales: [[0.0; 2]; BAND] };
+        for (start, y) in band.starts.iter_mut().zip(top..) {
+            *start = inside(y) * optics.width as usize;
+        }
+        for (scale, y) in band.scales.iter_mut().zip(top..) {
+            // At an edge of the frame, half of a square of four pixels is dark.
+            let half = |y: isize| if (0..height).contains(&y) { 0.5 } else { 0.0 };
+            let share = half(y) + half(y + 1);
+            let offset = 0.5 * (offsets[inside(y)] + offsets[inside(y + 1)]);
+            *scale = [0.25 * share, (1.0 - share) * optics.dark_level - share * offset];
+        }
+        band
+    }
+
+    /// Fills the first `N` columns of `lines`, which are `side` apart, from those of `pixels`.
+    #[inline(always)]
+    fn smooth<T: Level, const N: usize>(&self, pixels: &[T], lines: &mut [f32], side: usize) {
+        let mut above = pair_sums::<T, N>(&pixels[self.starts[0]..][..N + 1]);
+        for (row, [gain, bias]) in self.scales.into_iter().enumerate() {
+            let below = pair_sums::<T, N>(&pixels[self.starts[row + 1]..][..N + 1]);
+            let mut means = [0.0; N];
+            for lane in 0..N {
+                means[lane] = gain * (above[lane] + below[lane]) as f32 + bias;
+            }
+            lines[row * side..][..N].copy_from_slice(&means);
+            above = below;
+        }
+    }
+
+    /// The same for a column that lies half beyond the frame's edge.
+    #[inline(always)]
+    fn smooth_edge<T: Level>(&self, pixels: &[T], lines: &mut [f32], side: usize, dark_level: f32) {
+        for (row, [gain, bias]) in self.scales.into_iter().enumerate() {
+            let sum = pixels[self.starts[row]].whole() + pixels[self.starts[row + 1]].whole();
+            lines[row * side] = gain * sum as f32 + 0.5 * (bias + dark_level);
+        }
+    }
+}
+
+/// The sum of each pixel and the next.
 #[inline(always)]
-fn mean_of_four<T: Level>(
-    [above, below]: [&[T]; 2],
-    [gain, bias]: [f32; 2],
-    len: usize,
-    target: &mut [f32],
-) {
-    let whole = len.next_multiple_of(LANES);
-    if below.len() <= whole {
-        for (at, mean) in target[..len].iter_mut().enumerate() {
-            let square = [above[at], above[at + 1], below[at], below[at + 1]];
-            *mean = gain * square.map(Level::whole).iter().sum::<i32>() as f32 + bias;
-        }
-        return;
+fn pair_sums<T: Level, const N: usize>(pixels: &[T]) -> [i32; N] {
+    let mut sums = [0; N];
+    for lane in 0..N {
+        sums[lane] = pixels[lane].whole() + pixels[lane + 1].whole();
     }
-    let [a, b, c, d] = [above, &above[1..], below, &below[1..]]
-        .map(|levels| levels[..whole].as_chunks::<LANES>().0);
-    let blocks = a.iter().zip(b).zip(c.iter().zip(d));
-    for (target, ((a, b), (c, d))) in target[..whole].as_chunks_mut().0.iter_mut().zip(blocks) {
-        let mut means = [0.0; LANES];
-        for lane in 0..LANES {
-            let sum = a[lane].whole() + b[lane].whole() + c[lane].whole() + d[lane].whole();
-            means[lane] = gain * sum as f32 + bias;
-        }
-        *target = means;
-    }
+    sums
 }
 
 #[inline(always)]

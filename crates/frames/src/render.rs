@@ -6,7 +6,7 @@ use std::f32::consts::SQRT_2;
 use std::ops::Range;
 
 use crate::patch::{Patch, Square};
-use crate::vectors::{LANES, gather, hold, round, vectorised};
+use crate::vectors::{LANES, hold, round, vectorised};
 use crate::{Crop, Direction, Preparation, Style};
 
 /// The least and the most by which a crop is widened for a pool that is expected to be larger.
@@ -109,16 +109,9 @@ impl Renderer {
         for (index, (x, y)) in indices.iter_mut().zip(columns.iter().zip(rows)) {
             *index = ((y >> 16) * patch_side as i32 + (x >> 16)) as u32;
         }
-        for (pairs, levels) in self.pairs.iter_mut().zip([levels, &levels[patch_side..]]) {
-            gather(
-                indices,
-                pairs,
-                #[inline(always)]
-                |at| *levels[at..at + 2].as_array().expect("the range holds two"),
-            );
-        }
-        let [above, below] = &self.pairs;
-        let sources = columns.iter().zip(rows).zip(above.iter().zip(below));
+        let [above, below] = &mut self.pairs;
+        gather_squares(levels, patch_side, indices, above, below);
+        let sources = columns.iter().zip(rows).zip(above.iter().zip(&*below));
         for (value, ((x, y), (&[a, b], &[c, d]))) in self.crop[pixels].iter_mut().zip(sources) {
             let fraction = |place: i32| (place & 0xffff) as f32 * (1.0 / ONE);
             let (above, below) = (a + fraction(*x) * (b - a), c + fraction(*x) * (d - c));
@@ -144,6 +137,24 @@ impl Renderer {
                 }
             }
         }
+    }
+}
+
+/// Fetches the two levels at each of `indices`, and the two in the next row. No vector does this
+/// faster, and in a function of its own the compiler knows that the slices do not overlap.
+#[inline(never)]
+fn gather_squares(
+    levels: &[f32],
+    side: usize,
+    indices: &[u32],
+    above: &mut [[f32; 2]],
+    below: &mut [[f32; 2]],
+) {
+    let (upper, lower) = (&levels[..levels.len() - side], &levels[side..]);
+    let last = upper.len().checked_sub(2).expect("a patch has several rows");
+    for (&index, (above, below)) in indices.iter().zip(above.iter_mut().zip(below)) {
+        let at = last.min(index as usize);
+        (*above, *below) = ([upper[at], upper[at + 1]], [lower[at], lower[at + 1]]);
     }
 }
 

@@ -184,7 +184,9 @@ impl Pipeline {
 
     /// Judges the windows that are complete. After an error they are still there.
     pub fn poll(&mut self) -> Result<Vec<Update>, EngineError> {
-        self.poll_beside(&mut |_| {}, |_| {}).map(|(updates, ())| updates)
+        // On this thread: a live camera's few windows are not worth waking another for.
+        let outputs = self.detector.poll_with(|window| self.inspection.see(window))?;
+        Ok(self.follow(outputs))
     }
 
     /// As [`Pipeline::poll`], while `push` gives it the next frames on another thread. Shows each

@@ -9,8 +9,8 @@ use meltwatch_frames::{Camera, Frame, FrameInfo, Optics, Preparation, misreading
 
 use crate::{Pipeline, PipelineError, Summary, Update};
 
-/// A batch ends at this many frames, which gives every core work, or at this many bytes.
-const BATCH_FRAMES: usize = 1200;
+/// A batch has at most this many frames, which gives every core work, and this many bytes.
+const BATCH_FRAMES: u64 = 1200;
 const BATCH_BYTES: usize = 16 << 20;
 /// The commands of a layer with more frames would add much to the memory of the one being read.
 const MOST_OPENED_AHEAD: u64 = 20_000;
@@ -131,8 +131,12 @@ fn push_batch(
     progress: Option<&(dyn Fn(u64) + Sync)>,
     alter: Option<&(dyn Fn(Frame) -> Frame + Sync)>,
 ) -> Result<bool, PipelineError> {
+    // Beside a short last batch a core would idle, so a layer's batches are of one length.
+    // Looking for one frame more finds the layer's end.
+    let known = source.recordings().iter().map(|it| it.frames).fold(1, u64::saturating_add);
+    let most = known.div_ceil(known.div_ceil(BATCH_FRAMES)).max(BATCH_FRAMES / 2);
     let (mut frames, mut bytes) = (0, 0);
-    while frames < BATCH_FRAMES
+    while frames < most
         && bytes < BATCH_BYTES
         && let Some(frame) = source.next().transpose()?
     {
@@ -143,8 +147,8 @@ fn push_batch(
         sink.push(&frame).map_err(|error| refused(build, frame.info, error))?;
         (frames, bytes) = (frames + 1, bytes + frame.data().len());
     }
-    progress.inspect(|progress| progress(frames as u64));
-    Ok(frames == BATCH_FRAMES || bytes >= BATCH_BYTES)
+    progress.inspect(|progress| progress(frames));
+    Ok(frames == most || bytes >= BATCH_BYTES)
 }
 
 fn refused(

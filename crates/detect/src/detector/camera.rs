@@ -123,9 +123,13 @@ impl Detector {
         &mut self,
         mut inspect: impl FnMut(Judged),
     ) -> Result<Vec<Output>, EngineError> {
-        self.polled = None;
-        self.charting.take(&mut self.windower);
+        self.begin_poll();
         self.charting.poll(&mut inspect)
+    }
+
+    fn begin_poll(&mut self) {
+        self.polled = Some(self.windower.intake.state());
+        self.charting.take(&mut self.windower);
     }
 
     /// For code that also pushes frames during [`Detector::poll_beside`].
@@ -141,9 +145,8 @@ impl Detector {
         inspect: &mut (dyn FnMut(Judged) + Send),
         push: impl FnOnce(FrameSink) -> R + Send,
     ) -> Result<(Vec<Output>, R), EngineError> {
-        let Self { windower, charting, polled } = self;
-        *polled = Some(windower.intake.state());
-        charting.take(windower);
+        self.begin_poll();
+        let Self { windower, charting, .. } = self;
         let is_polling = AtomicBool::new(true);
         let poll = || {
             let outputs = charting.poll(inspect);
@@ -178,6 +181,7 @@ impl Detector {
         self.windower.end_windows();
         let outputs = self.poll()?;
         self.windower.switch(windower(&model));
+        self.polled = None;
         let old = std::mem::replace(&mut self.charting, Charting::new(model, engine));
         (self.charting.recorder, self.charting.parts) = (old.recorder, old.parts);
         self.charting.in_no_window = old.in_no_window;

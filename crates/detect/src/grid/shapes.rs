@@ -58,6 +58,16 @@ impl Shape {
         Self { family, half_mm, radius_mm, cells, steps }
     }
 
+    /// The sums of the cells of a `tile` with its margin under it, around the place `centre`.
+    fn sums_at(&self, tile: &[Sums], centre: usize) -> Sums {
+        let under = |step: &isize| tile[centre.wrapping_add_signed(*step)];
+        // Four at a time, since each addition to the total waits for the one before.
+        let (fours, rest) = self.steps.as_chunks();
+        let fours =
+            fours.iter().map(|[a, b, c, d]| add(add(under(a), under(b)), add(under(c), under(d))));
+        fours.chain(rest.iter().map(under)).fold([0.0; CHANNELS + 1], add)
+    }
+
     /// The sums of the cells of `grid` under it, around the cell `centre`.
     pub(super) fn sums_in(&self, grid: &LayerGrid, centre: &GridCell) -> Sums {
         let is_under = |cell: &&GridCell| {
@@ -107,9 +117,7 @@ pub(super) fn each_mean(
             for cell in cells.iter().filter(|cell| (cell.at[0] + cell.at[1]) % 2 == 0) {
                 let centre = place(cell).unwrap_or_default();
                 for (number, shape) in SHAPES.iter().enumerate() {
-                    let under =
-                        shape.steps.iter().map(|&step| dense[centre.wrapping_add_signed(step)]);
-                    let [sums @ .., frames] = under.fold([0.0; CHANNELS + 1], add);
+                    let [sums @ .., frames] = shape.sums_at(&dense, centre);
                     if frames >= LEAST_FRAMES {
                         visit(cell, number, depth, sums.map(|sum| sum / frames), frames);
                     }

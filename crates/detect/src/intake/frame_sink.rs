@@ -21,7 +21,7 @@ impl FrameSink<'_> {
         self.windower.push(frame)?;
         // A picture costs least while its frame is still in the cache. But once other threads have
         // nothing to do, it is better left for them to share.
-        if self.is_polling.is_some_and(|is_polling| is_polling.load(Ordering::Relaxed)) {
+        if self.is_polling.is_none_or(|is_polling| is_polling.load(Ordering::Relaxed)) {
             self.windower.render();
         }
         Ok(())
