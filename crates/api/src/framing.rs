@@ -4,7 +4,7 @@
 use std::convert::Infallible;
 use std::mem;
 
-use bytes::{BufMut, Bytes};
+use bytes::Bytes;
 use futures_util::{Stream, StreamExt, stream};
 use http_body_util::StreamBody;
 use hyper::body::Frame;
@@ -21,8 +21,8 @@ use crate::wire::StreamMessage;
 
 /// Protobuf's keys of `StreamFramesRequest.batch` and `FrameBatch.pixels`: the field's number, and
 /// 2 for a field that begins with its length.
-const BATCH_KEY: u8 = 2 << 3 | 2;
-const PIXELS_KEY: u8 = 3 << 3 | 2;
+pub(crate) const BATCH_KEY: usize = 2 << 3 | 2;
+pub(crate) const PIXELS_KEY: usize = 3 << 3 | 2;
 
 /// Calls `StreamFrames` with `messages`, and gives its answers.
 pub(crate) async fn stream_frames(
@@ -38,8 +38,7 @@ pub(crate) async fn stream_frames(
     Ok(IngestServiceClient::new(transport).stream_frames(stream::empty()).await?.into_inner())
 }
 
-/// All of a message up to its pixels, then those if it has any. Apart, they also spare the service
-/// a copy: tonic makes room for a message's whole length beyond what has arrived of it.
+/// All of a message up to its pixels, then those if it has any.
 fn encode(message: StreamMessage) -> Vec<Bytes> {
     let (head, pixels) = match message {
         StreamMessage::Batch(mut batch) => {
@@ -60,9 +59,13 @@ fn encode(message: StreamMessage) -> Vec<Bytes> {
     [head.into(), pixels].into_iter().filter(|piece| !piece.is_empty()).collect()
 }
 
-fn put_field_start(key: u8, len: usize, to: &mut Vec<u8>) {
-    to.put_u8(key);
-    prost::encode_length_delimiter(len, to).expect("a vector grows");
+fn put_field_start(key: usize, len: usize, to: &mut Vec<u8>) {
+    put_varint(key, to);
+    put_varint(len, to);
+}
+
+pub(crate) fn put_varint(number: usize, to: &mut Vec<u8>) {
+    prost::encode_length_delimiter(number, to).expect("a vector grows");
 }
 
 #[cfg(test)]

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use bytes::Buf;
 use meltwatch_frames::{
     CommandedTrack, Frame, FrameFormat, FrameInfo, PixelFormat, Position, SensorReadings,
 };
@@ -122,14 +123,23 @@ impl v1::FrameBatch {
 
     /// The frames, which share the message's pixels, or what is wrong with the batch.
     pub fn unpack(&self, format: FrameFormat) -> Result<Vec<Frame>, String> {
-        let (count, size) = (self.frames.len(), format.byte_len());
-        if count.checked_mul(size) != Some(self.pixels.len()) {
-            let found = self.pixels.len();
+        self.unpack_with(self.pixels.clone(), format)
+    }
+
+    /// The same with these `pixels`. Only a frame that lies in two of their pieces is copied.
+    #[doc(hidden)]
+    pub fn unpack_with(
+        &self,
+        mut pixels: impl Buf,
+        format: FrameFormat,
+    ) -> Result<Vec<Frame>, String> {
+        let (count, size, found) = (self.frames.len(), format.byte_len(), pixels.remaining());
+        if count.checked_mul(size) != Some(found) {
             return Err(format!(
                 "a batch of {count} {format} frames of {size} bytes each has {found} bytes of pixels"
             ));
         }
-        let frame = |(n, wire): (usize, &v1::FrameInfo)| {
+        let frame = |wire: &v1::FrameInfo| {
             let &v1::FrameInfo { index, time_ns, part, position, power_w, measured } = wire;
             let position = position.map(|at| Position { x_mm: at.x_mm, y_mm: at.y_mm });
             let coordinates = position.into_iter().flat_map(|at| [at.x_mm, at.y_mm]);
@@ -137,13 +147,13 @@ impl v1::FrameBatch {
                 return Err(format!("the position or power of frame {index} is not a number"));
             }
             let info = FrameInfo { layer: self.layer, index, time_ns, part, position, power_w };
-            let pixels = self.pixels.slice(n * size..(n + 1) * size);
+            let pixels = pixels.copy_to_bytes(size);
             let mut frame = Frame::new(info, format, pixels).map_err(|error| error.to_string())?;
             frame.measured = unpack_measured(measured.unwrap_or_default())
                 .ok_or_else(|| format!("a measured value of frame {index} is not a number"))?;
             Ok(frame)
         };
-        self.frames.iter().enumerate().map(frame).collect()
+        self.frames.iter().map(frame).collect()
     }
 }
 

@@ -5,17 +5,17 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use meltwatch_alarms::Source;
-use meltwatch_api::v1::{self, StreamFramesRequest, StreamFramesResponse};
+use meltwatch_api::v1::{self, StreamFramesResponse};
 use meltwatch_api::v1::{
     stream_frames_request::Message, stream_frames_response::Message as Answer,
 };
+use meltwatch_api::{Incoming, Received};
+use meltwatch_detect::Engine;
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
-use tonic::{Status, Streaming};
+use tonic::Status;
 
 use super::admission;
-use meltwatch_detect::Engine;
-
 use crate::lock::lock;
 use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;
@@ -30,8 +30,6 @@ const START_WITHIN: Duration = Duration::from_secs(10);
 const MAX_BATCH_FRAMES: usize = 4096;
 const MAX_FAILURE_CHARS: usize = 512;
 
-type Requests = Streaming<StreamFramesRequest>;
-
 /// What a camera said last.
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Last {
@@ -41,7 +39,7 @@ enum Last {
 }
 
 /// Serves one call of `StreamFrames`.
-pub(crate) async fn answer(shared: Arc<Shared>, mut requests: Requests, answers: Answers) {
+pub(crate) async fn answer(shared: Arc<Shared>, mut requests: Incoming, answers: Answers) {
     if let Err(status) = converse(&shared, &mut requests, &answers).await {
         tracing::warn!(code = ?status.code(), cause = status.message(), "a stream broke off");
         answers.send(Err(status)).await.ok();
@@ -50,7 +48,7 @@ pub(crate) async fn answer(shared: Arc<Shared>, mut requests: Requests, answers:
 
 async fn converse(
     shared: &Arc<Shared>,
-    requests: &mut Requests,
+    requests: &mut Incoming,
     answers: &Answers,
 ) -> Result<(), Status> {
     let replaced = CancellationToken::new();
@@ -85,8 +83,8 @@ async fn converse(
     outcome.map(|_| tracing::info!(machine, camera, build, finished, "a camera left"))
 }
 
-async fn terms(requests: &mut Requests) -> Result<Terms, Status> {
-    let first = tokio::time::timeout(START_WITHIN, requests.message()).await;
+async fn terms(requests: &mut Incoming) -> Result<Terms, Status> {
+    let first = tokio::time::timeout(START_WITHIN, requests.next()).await;
     let Some(Message::Start(start)) = first.unwrap_or(Ok(None))?.and_then(|first| first.message)
     else {
         let cause = format!("a stream must begin with Start, within {START_WITHIN:?}");
@@ -122,12 +120,12 @@ fn accepted(shared: &Shared, session: &Session, order: &Order) -> StreamFramesRe
 async fn feed(
     session: &Session,
     order: &mut Order,
-    requests: &mut Requests,
+    requests: &mut Incoming,
 ) -> Result<Last, Status> {
     let invalid = |cause: &str| Status::from(Reason::Invalid.because(cause));
     let (mut repeats, mut commanded) = (0, None);
-    while let Some(request) = requests.message().await? {
-        let batch = match request.message {
+    while let Some(Received { message, pixels }) = requests.next().await? {
+        let batch = match message {
             Some(Message::Batch(batch)) => batch,
             Some(Message::Commanded(tracks)) => {
                 commanded = Some(tracks.unpack().map_err(|cause| invalid(&cause))?);
@@ -148,7 +146,8 @@ async fn feed(
         if batch.frames.len() > MAX_BATCH_FRAMES {
             return Err(invalid(&format!("the limit is {MAX_BATCH_FRAMES} frames in a batch")));
         }
-        let mut frames = batch.unpack(session.terms.format).map_err(|cause| invalid(&cause))?;
+        let mut frames =
+            batch.unpack_with(pixels, session.terms.format).map_err(|cause| invalid(&cause))?;
         let admitted = order.admit(batch.layer, &mut frames, batch.ends_layer)?;
         let commanded =
             commanded.take().filter(|_| !frames.is_empty()).map(|tracks| (batch.layer, tracks));

@@ -1,7 +1,9 @@
 //! Batches that have left a camera's queue, to go into its detector together.
 
+use std::hint::black_box;
+
 use meltwatch_detect::FrameSink;
-use meltwatch_frames::FrameError;
+use meltwatch_frames::{Frame, FrameError};
 
 use crate::stream::queue::{Batch, Load};
 
@@ -9,6 +11,7 @@ use crate::stream::queue::{Batch, Load};
 const MOST_FRAMES: usize = 1200;
 const MOST_BYTES: usize = 16 << 20;
 const LIVE_SHARE: usize = 3;
+const CACHE_LINE_BYTES: usize = 64;
 
 #[derive(Default)]
 pub(super) struct WaitingBatches {
@@ -37,7 +40,9 @@ impl WaitingBatches {
     pub(super) fn push_into(&self, mut sink: FrameSink) -> Result<(), FrameError> {
         for batch in &self.batches {
             match &batch.load {
-                Load::Frames(frames) => frames.iter().try_for_each(|frame| sink.push(frame))?,
+                Load::Frames(frames) => {
+                    frames.iter().inspect(|it| fetch(it)).try_for_each(|frame| sink.push(frame))?;
+                }
                 Load::Shed(infos) => infos.iter().for_each(|info| sink.shed(info)),
             }
             batch.commanded.iter().for_each(|(layer, tracks)| sink.add_commanded(*layer, tracks));
@@ -47,4 +52,11 @@ impl WaitingBatches {
         }
         Ok(())
     }
+}
+
+/// Brings a frame that has waited back into the cache. The detector would wait for one row after
+/// another, which takes several times as long.
+fn fetch(frame: &Frame) {
+    let (lines, _) = frame.data().as_chunks::<CACHE_LINE_BYTES>();
+    black_box(lines.iter().fold(0, |any, line| any | line[0]));
 }

@@ -20,13 +20,12 @@ use tonic::service::{Interceptor, interceptor::InterceptedService};
 use tonic::transport::Server;
 use tonic::{Request, Status};
 use tonic_health::{ServingStatus, server::HealthReporter};
+use tower::util::MapRequestLayer;
 
 use crate::access::{self, Right};
 use crate::listener::{Listener, SlotState};
 use crate::shared::Shared;
 
-/// Room for a frame of 2048 × 2048 × 16 bits.
-const MAX_BATCH_BYTES: usize = 9 << 20;
 const MAX_REQUEST_BYTES: usize = 16 << 10;
 /// A recording's batch, for few system calls.
 const HTTP2_FRAME_BYTES: u32 = 1 << 20;
@@ -38,8 +37,7 @@ const PONG_WITHIN: Duration = Duration::from_secs(10);
 
 /// Returns once the service has drained and every call has ended.
 pub(crate) async fn serve(shared: Arc<Shared>, listener: Listener) {
-    let ingest = IngestServiceServer::new(ingest::Ingest(Arc::clone(&shared)))
-        .max_decoding_message_size(MAX_BATCH_BYTES);
+    let ingest = IngestServiceServer::new(ingest::Ingest(Arc::clone(&shared)));
     let monitor = monitor::Monitor::new(Arc::clone(&shared));
     let parts =
         PartServiceServer::new(monitor.clone()).max_decoding_message_size(MAX_REQUEST_BYTES);
@@ -70,6 +68,7 @@ pub(crate) async fn serve(shared: Arc<Shared>, listener: Listener) {
         .max_concurrent_streams(CALLS_ON_A_CONNECTION)
         .http2_keepalive_interval(Some(PING_EVERY))
         .http2_keepalive_timeout(Some(PONG_WITHIN))
+        .layer(MapRequestLayer::new(ingest::set_body_aside))
         .add_service(InterceptedService::new(ingest, guard(&shared, Right::Ingest)))
         .add_service(InterceptedService::new(monitor, guard(&shared, Right::Read)))
         .add_service(InterceptedService::new(parts, guard(&shared, Right::Read)))

@@ -25,7 +25,11 @@ impl Fingerprint {
         for (sample, stretch) in
             samples.iter_mut().zip(pixels.chunks(pixels.len().div_ceil(SAMPLES)))
         {
-            sample.iter_mut().zip(stretch).for_each(|(byte, &level)| *byte = level);
+            // One load for each, so that the processor waits for the memory of all at once.
+            match stretch.first_chunk() {
+                Some(whole) => *sample = *whole,
+                None => sample[..stretch.len()].copy_from_slice(stretch),
+            }
         }
         let mut hasher = DefaultHasher::new();
         (time_ns, samples.as_flattened()).hash(&mut hasher);
