@@ -76,6 +76,13 @@ fn every_preset_runs_within_the_adapters_limits_and_agrees_with_the_cpu() {
 }
 
 #[test]
+fn bench_says_that_the_results_are_right() {
+    let measured =
+        Workspace::with("sound", 1).json("bench --preset frame --device gpu --seconds 1");
+    assert!(number(&measured["difference_from_cpu"]) <= TOLERANCE, "{measured}");
+}
+
+#[test]
 fn a_few_steps_of_training_lead_where_the_cpus_do() {
     let workspace = Workspace::with("sound", 1);
     workspace.excerpt("sound", 200, "short");

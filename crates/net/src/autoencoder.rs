@@ -91,26 +91,31 @@ impl Autoencoder {
     /// - levels, from 0 to 255: `[batch, window * pixels]`
     pub(crate) fn encode(&self, levels: Tensor<2>, contexts: &[Context]) -> Encoded {
         let ([batch, _], device, side) = (levels.dims(), levels.device(), self.side);
+        // One step's frames stay in the CPU's cache. All steps at once take a GPU the fewest dispatches.
+        let together = if device.is_autodiff() { 1 } else { self.window };
+        let groups = self.window / together;
         // With the batch innermost, every copy and every product runs over long rows.
         let steps = |values: Tensor<2>| {
-            let len = values.dims()[1];
-            let values = values.transpose().reshape([len * batch]).reshape([len, batch]);
-            values.chunk(self.window, 0)
+            let len = values.dims()[1] / self.window;
+            let values = values.reshape([batch, groups, together, len]).permute([1, 3, 2, 0]);
+            let values: Tensor<1> = values.flatten(0, 3);
+            values.reshape([groups * len, together * batch]).chunk(groups, 0)
         };
         let contexts =
             TensorData::new(contexts.as_flattened().to_vec(), [batch, self.window * CONTEXT]);
         let mut modes = None;
         let read = |(levels, context): (Tensor<2>, Tensor<2>)| match &self.whitener {
-            Some(whitener) => whitener.forward(levels, context, &mut modes),
+            Some(whitener) => whitener.forward(levels, context, batch, &mut modes),
             None => (levels / 255.0, context),
         };
         let inputs = steps(levels).into_iter().zip(steps(Tensor::from_data(contexts, &device)));
-        let (mut frames, numbers): (Vec<_>, Vec<_>) = inputs.map(read).unzip();
+        let (frames, numbers): (Vec<_>, Vec<_>) = inputs.map(read).unzip();
         let encode = |frame: &Tensor<2>| {
-            let frame = frame.clone().reshape([1, side, side, batch]);
+            let frame = frame.clone().reshape([1, side, side, together * batch]);
             self.encoder.iter().fold(frame, |input, layer| layer.forward_rectified(input))
         };
-        let mut maps: Vec<_> = frames.iter().map(encode).collect();
+        let mut maps = by_step(frames.iter().map(encode).collect(), together);
+        let (mut frames, numbers) = (by_step(frames, together), by_step(numbers, together));
         if let Some([outer, inner, _]) = &self.cells {
             let weight = self.context.as_ref().map(|[a, b]| Tensor::cat(vec![a.val(), b.val()], 1));
             let states = outer.forward(maps, |step, gates| match &weight {
@@ -154,6 +159,14 @@ impl Autoencoder {
 
     fn rectify(&self, states: Vec<Tensor<4>>) -> Vec<Tensor<4>> {
         if self.rectified { states.into_iter().map(relu).collect() } else { states }
+    }
+}
+
+/// Takes apart `groups`, each of which has so many `steps` along its last axis.
+fn by_step<const D: usize>(groups: Vec<Tensor<D>>, steps: usize) -> Vec<Tensor<D>> {
+    match steps {
+        1 => groups,
+        _ => groups.into_iter().flat_map(|group| group.chunk(steps, D - 1)).collect(),
     }
 }
 

@@ -108,15 +108,19 @@ fn taps(shapes: [[usize; 4]; 2], side: usize, device: &Device) -> Tensor<1, Int>
     Tensor::from_data(rows.as_slice(), device)
 }
 
-// On the CPU, burn's own two are several times as slow: one branches on each value's sign, and the
-// other calls a slower function of the C library.
+// In training on the CPU, burn's own two are several times as slow: one branches on each value's
+// sign, and the other calls a slower function of the C library. In scoring on a GPU, what counts is
+// the number of operations, since each is a dispatch.
 
 fn sigmoid(input: Tensor<2>) -> Tensor<2> {
-    logistic(input, 1.0, 0.0)
+    match input.device().is_autodiff() {
+        true => logistic(input, 1.0, 0.0),
+        false => (input.neg().exp() + 1.0).recip(),
+    }
 }
 
 fn tanh(input: Tensor<2>) -> Tensor<2> {
-    logistic(input, 2.0, -1.0)
+    if input.device().is_autodiff() { logistic(input, 2.0, -1.0) } else { input.tanh() }
 }
 
 /// k·σ(k·x) + offset. Its slope is worked out here, and enters as a constant factor.

@@ -29,17 +29,19 @@ impl Whitener {
         }
     }
 
-    /// Whitens one step's frames. `before` holds the modes of the step before, and gets this one's.
+    /// Whitens the frames of one step or several, of `batch` windows. `before` holds the modes of the
+    /// step before, and gets those of the last one.
     ///
     /// # Shapes
     ///
-    /// - levels and pictures: `[pixels, batch]`
-    /// - context: `[CONTEXT, batch]`
-    /// - numbers for the first ConvLSTM, then steps: `[modes + CONTEXT + 1 + modes, batch]`
+    /// - levels and pictures: `[pixels, steps * batch]`
+    /// - context: `[CONTEXT, steps * batch]`
+    /// - numbers for the first ConvLSTM, then steps: `[modes + CONTEXT + 1 + modes, steps * batch]`
     pub(crate) fn forward(
         &self,
         levels: Tensor<2>,
         context: Tensor<2>,
+        batch: usize,
         before: &mut Option<Tensor<2>>,
     ) -> (Tensor<2>, Tensor<2>) {
         let one = Tensor::ones([1, levels.dims()[1]], &levels.device());
@@ -47,8 +49,11 @@ impl Whitener {
         let modes = self.modes.clone().matmul(centred.clone());
         let explained = self.modes.clone().transpose().matmul(modes.clone() * self.removal.clone());
         let context = (context - self.context_mean.clone()) * self.context_weight.clone();
-        let steps = (before.replace(modes.clone()).unwrap_or(modes.clone()) - modes.clone()).abs()
-            * STEP_GAIN;
+        let len = modes.dims()[1];
+        let first = before.replace(modes.clone().narrow(1, len - batch, batch));
+        let first = first.unwrap_or_else(|| modes.clone().narrow(1, 0, batch));
+        let earlier = Tensor::cat(vec![first, modes.clone()], 1).narrow(1, 0, len);
+        let steps = (earlier - modes.clone()).abs() * STEP_GAIN;
         let numbers = Tensor::cat(vec![bounded(modes), bounded(context), one, bounded(steps)], 0);
         (bounded((centred - explained) * self.weight.clone()), numbers)
     }

@@ -47,7 +47,15 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     if let Some(path) = &args.export {
         write_file(path, speed.export.to_string())?;
     }
+    anyhow::ensure!(
+        speed.agrees_with_cpu(),
+        "the {} computes wrongly: its results differ from the CPU's by {:.0e} of their size; \
+         use `--device cpu`, or try another driver",
+        speed.device,
+        speed.difference_from_cpu.unwrap_or_default()
+    );
     let NetworkSpeed {
+        difference_from_cpu,
         device,
         windows_per_second,
         frames_per_second,
@@ -68,6 +76,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             "frames_per_second": frames_per_second,
             "multiply_adds_per_second": multiply_adds_per_second,
             "share_of_peak": share_of_peak,
+            "difference_from_cpu": difference_from_cpu,
         }));
     }
     if let Some(rate) = camera_frames_per_second {
@@ -79,6 +88,11 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     print_line(format_args!(
         "Network alone  {windows_per_second:.0} windows/s, {frames_per_second:.0} frames/s on the {device}"
     ))?;
+    if let Some(difference) = difference_from_cpu {
+        print_line(format_args!(
+            "               Its results are right: within {difference:.0e} of the CPU's"
+        ))?;
+    }
     let share =
         share_of_peak.map(|share| format!(", {:.0} % of the processor's peak", 100.0 * share));
     print_line(format_args!(
