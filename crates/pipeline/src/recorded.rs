@@ -10,7 +10,7 @@ use meltwatch_frames::{Camera, Frame, FrameInfo, Optics, Preparation, misreading
 use crate::{Pipeline, PipelineError, Summary, Update};
 
 /// A batch has at most this many frames, which gives every core work, and this many bytes.
-const BATCH_FRAMES: u64 = 1200;
+const BATCH_FRAMES: u64 = 1100;
 const BATCH_BYTES: usize = 16 << 20;
 /// The commands of a layer with more frames would add much to the memory of the one being read.
 const MOST_OPENED_AHEAD: u64 = 20_000;
