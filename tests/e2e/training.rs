@@ -188,8 +188,9 @@ fn bench_measures_the_whole_path_for_another_camera_too() {
     workspace.json("simulate deep --scenario deep.toml --layers 1");
     workspace.json("train deep --out deep.model --steps 0");
     for model in ["demo.model", "deep.model"] {
-        let bench = workspace.json(&format!("bench --model {model} --seconds 1"));
+        let (bench, log) = workspace.run(&format!("bench --model {model} --seconds 1"));
         assert!(number(&bench["camera_frames_per_second"]) > 0.0, "{bench}");
+        assert!(!log.contains("a camera connected"), "{log}");
     }
     assert!(
         workspace.json("bench --preset frame --seconds 1")["camera_frames_per_second"].is_null()

@@ -64,9 +64,14 @@ pub(crate) enum Command {
 }
 
 impl Command {
-    /// The demo tells its own story, which the service's log would only interrupt.
+    /// The demo tells its own story, which the service's log would only interrupt. The alarms of
+    /// `bench` are about one made-up layer that comes again and again.
     pub(crate) fn log_level(&self) -> &'static str {
-        if matches!(self, Self::Demo(_)) { "error" } else { "info" }
+        match self {
+            Self::Demo(_) => "error",
+            Self::Bench(_) => "warn",
+            _ => "info",
+        }
     }
 
     /// `declare` gives the whole command line, for its completions.
