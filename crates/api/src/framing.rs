@@ -21,8 +21,8 @@ use crate::wire::StreamMessage;
 
 /// Protobuf's keys of `StreamFramesRequest.batch` and `FrameBatch.pixels`: the field's number, and
 /// 2 for a field that begins with its length.
-pub(crate) const BATCH_KEY: usize = 2 << 3 | 2;
-pub(crate) const PIXELS_KEY: usize = 3 << 3 | 2;
+const BATCH_KEY: usize = 2 << 3 | 2;
+const PIXELS_KEY: usize = 3 << 3 | 2;
 
 /// Calls `StreamFrames` with `messages`, and gives its answers.
 pub(crate) async fn stream_frames(
@@ -60,12 +60,9 @@ fn encode(message: StreamMessage) -> Vec<Bytes> {
 }
 
 fn put_field_start(key: usize, len: usize, to: &mut Vec<u8>) {
-    put_varint(key, to);
-    put_varint(len, to);
-}
-
-pub(crate) fn put_varint(number: usize, to: &mut Vec<u8>) {
-    prost::encode_length_delimiter(number, to).expect("a vector grows");
+    for number in [key, len] {
+        prost::encode_length_delimiter(number, to).expect("a vector grows");
+    }
 }
 
 #[cfg(test)]

@@ -25,7 +25,6 @@ mod batch;
 mod client;
 mod error;
 mod framing;
-mod incoming;
 mod latency;
 mod options;
 mod replay;
@@ -38,8 +37,6 @@ mod wire;
 
 pub use client::{Client, ClientOptions, SEEN_KEY, Transport};
 pub use error::ClientError;
-#[doc(hidden)]
-pub use incoming::{Incoming, Received};
 pub use options::ReplayOptions;
 pub use report::ReplayReport;
 #[doc(hidden)]

@@ -9,13 +9,13 @@ use meltwatch_api::v1::{self, StreamFramesResponse};
 use meltwatch_api::v1::{
     stream_frames_request::Message, stream_frames_response::Message as Answer,
 };
-use meltwatch_api::{Incoming, Received};
 use meltwatch_detect::Engine;
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use super::admission;
+use super::incoming::{Incoming, Received};
 use crate::lock::lock;
 use crate::refusal::{Reason, Refusal};
 use crate::shared::Shared;

@@ -3,6 +3,7 @@
 mod admission;
 mod call;
 mod gathered;
+mod incoming;
 mod link;
 mod notes;
 mod scorer;
@@ -12,3 +13,4 @@ mod unjudged;
 
 pub(crate) use admission::restore;
 pub(crate) use call::answer;
+pub(crate) use incoming::Incoming;

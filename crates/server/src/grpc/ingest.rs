@@ -3,7 +3,6 @@
 use std::mem;
 use std::sync::{Arc, Mutex};
 
-use meltwatch_api::Incoming;
 use meltwatch_api::v1::ingest_service_server::IngestService;
 use meltwatch_api::v1::{StreamFramesRequest, StreamFramesResponse};
 use tokio::sync::mpsc;
@@ -12,7 +11,7 @@ use tonic::body::Body;
 use tonic::codegen::http;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::camera;
+use crate::camera::{self, Incoming};
 use crate::lock::lock;
 use crate::shared::Shared;
 

@@ -6,14 +6,16 @@ use std::mem;
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 use bytes_utils::SegmentedBuf;
 use http_body_util::BodyExt;
-use prost::{DecodeError, Message, decode_length_delimiter};
+use meltwatch_api::v1::stream_frames_request::Message as StreamMessage;
+use meltwatch_api::v1::{FrameBatch, StreamFramesRequest};
+use prost::{DecodeError, Message, decode_length_delimiter, encode_length_delimiter};
 use tonic::body::Body;
 use tonic::{Code, Status};
 
-use crate::framing::{BATCH_KEY, PIXELS_KEY, put_varint};
-use crate::v1::{FrameBatch, StreamFramesRequest};
-use crate::wire::StreamMessage;
-
+/// Protobuf's keys of `StreamFramesRequest.batch` and `FrameBatch.pixels`: the field's number, and
+/// 2 for a field that begins with its length.
+const BATCH_KEY: usize = 2 << 3 | 2;
+const PIXELS_KEY: usize = 3 << 3 | 2;
 /// Whether a message is compressed, and its length.
 const HEADER_BYTES: usize = 5;
 /// Shorter pieces are joined, so that their number is bounded too.
@@ -23,16 +25,16 @@ type Pieces = SegmentedBuf<Bytes>;
 
 /// One message of a camera.
 #[derive(Debug, Default)]
-pub struct Received {
+pub(crate) struct Received {
     /// If it is a batch, that has no pixels.
-    pub message: Option<StreamMessage>,
+    pub(crate) message: Option<StreamMessage>,
     /// The batch's pixels.
-    pub pixels: Pieces,
+    pub(crate) pixels: Pieces,
 }
 
 /// The messages in the body of a call of `StreamFrames`.
 #[derive(Debug)]
-pub struct Incoming {
+pub(crate) struct Incoming {
     body: Body,
     most_bytes: usize,
     pieces: Pieces,
@@ -44,13 +46,13 @@ pub struct Incoming {
 
 impl Incoming {
     /// A message of more than `most_bytes` is refused.
-    pub fn new(body: Body, most_bytes: usize) -> Self {
+    pub(crate) fn new(body: Body, most_bytes: usize) -> Self {
         Self { body, most_bytes, pieces: Pieces::new(), short_pieces: BytesMut::new(), len: None }
     }
 
     /// The next message, or `None` once the call has ended or is cancelled. If the future is dropped,
     /// nothing is lost.
-    pub async fn next(&mut self) -> Result<Option<Received>, Status> {
+    pub(crate) async fn next(&mut self) -> Result<Option<Received>, Status> {
         loop {
             if let Some(message) = self.whole_message()? {
                 let malformed = |error: DecodeError| Status::internal(error.to_string());
@@ -128,7 +130,10 @@ fn plain_batch(mut message: Pieces) -> Option<Received> {
         if key == PIXELS_KEY {
             pixels = split_to(&mut message, len);
         } else {
-            [key, number].into_iter().for_each(|it| put_varint(it, &mut others));
+            [key, number]
+                .into_iter()
+                .try_for_each(|it| encode_length_delimiter(it, &mut others))
+                .ok()?;
             others.put((&mut message).take(len));
         }
     }
@@ -152,11 +157,11 @@ mod tests {
     use futures_util::{FutureExt, stream};
     use http_body_util::StreamBody;
     use hyper::body::Frame;
+    use meltwatch_api::v1;
     use rand::{Rng, SeedableRng};
     use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
-    use crate::v1;
 
     fn incoming(bytes: &Bytes, piece_bytes: usize) -> Incoming {
         let piece = |piece| Ok::<_, Infallible>(Frame::data(bytes.slice_ref(piece)));
