@@ -24,6 +24,7 @@ pub struct TrackAccount {
     #[serde(default)]
     pub other_lasers: f64,
     /// The sum, over those that were judged, of the logarithm of the pool's area over the expected one.
+    /// The frames of short faults count as the layer's others do.
     #[serde(default)]
     pub log_area: f64,
     /// The part's first and last layer.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use meltwatch_alarms::{Indication, PartTable, Policy};
 use meltwatch_detect::internal::{Channel, DEEPEST, GridBuilder, GridNoise, Sample, search};
-use meltwatch_detect::{Counts, Judged, LayerGrid, LayerSummary, Verdict};
+use meltwatch_detect::{Cause, Counts, Judged, LayerGrid, LayerSummary, Verdict};
 use meltwatch_frames::CommandedTrack;
 
 use crate::track::{Outcome, TrackTally, add_commanded};
@@ -50,12 +50,14 @@ impl Inspection {
         self.tally.in_no_window(in_no_window);
         self.noise = noise.or(self.noise);
         let spreads = noise.map_or([ANY_SPREAD; 3], |noise| noise.spreads);
+        let is_unusual = verdict.causes.iter().any(|cause| cause != Cause::Drift);
         for (sample, is_known) in self.samples.drain(..frames) {
             let outcome = match () {
                 () if verdict.causes.is_of_camera() => Outcome::Frozen,
                 () if !is_known => Outcome::UnknownSettings,
                 () if self.builder.push(&sample, spreads) => {
-                    Outcome::Judged(sample.residuals.map_or(0.0, |it| it[Channel::Area as usize]))
+                    let log_area = sample.residuals.map_or(0.0, |it| it[Channel::Area as usize]);
+                    Outcome::Judged { log_area, is_unusual }
                 }
                 () => Outcome::Dropped,
             };

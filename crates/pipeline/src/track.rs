@@ -16,8 +16,12 @@ const MOST_GAPS: usize = 4096;
 /// What became of a frame in a judged window.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Outcome {
-    /// With the logarithm of its pool's area over the expected one.
-    Judged(f32),
+    /// With the logarithm of its pool's area over the expected one, and whether the window signalled
+    /// for more than drift.
+    Judged {
+        log_area: f32,
+        is_unusual: bool,
+    },
     Frozen,
     UnknownSettings,
     /// The grid had no room for it.
@@ -36,6 +40,8 @@ struct Gap {
 #[derive(Debug, Default)]
 pub(crate) struct TrackTally {
     parts: BTreeMap<u32, TrackAccount>,
+    /// How many of each part's judged frames were not unusual, and the sum of their `log_area`.
+    usual: BTreeMap<u32, (f64, f64)>,
     /// Those of all layers, so that a part does not have a row in one layer and none in the next.
     known: BTreeSet<u32>,
     /// By the parts before and after them.
@@ -76,8 +82,12 @@ impl TrackTally {
         self.close_gap(Some(part));
         let account = self.parts.entry(part).or_default();
         *match outcome {
-            Outcome::Judged(log_area) => {
+            Outcome::Judged { log_area, is_unusual } => {
                 account.log_area += f64::from(log_area);
+                if !is_unusual {
+                    let (frames, sum) = self.usual.entry(part).or_default();
+                    (*frames, *sum) = (*frames + 1.0, *sum + f64::from(log_area));
+                }
                 &mut account.judged
             }
             Outcome::Frozen => &mut account.frozen,
@@ -93,6 +103,12 @@ impl TrackTally {
         self.close_gap(None);
         let (mut parts, gaps) = (std::mem::take(&mut self.parts), std::mem::take(&mut self.gaps));
         self.accounted = Counts::default();
+        // A short fault must not hide a laser that fades, or be taken for one.
+        for (part, (frames, sum)) in std::mem::take(&mut self.usual) {
+            if let Some(account) = parts.get_mut(&part).filter(|it| 2.0 * frames > it.judged) {
+                account.log_area = sum / frames * account.judged;
+            }
+        }
         if parts.is_empty() {
             return parts;
         }
@@ -173,9 +189,9 @@ fn a_gap_counts_against_the_parts_that_it_hid() {
         for &(part, frames) in runs {
             *(if part == 0 { &mut counts.missing } else { &mut counts.scored }) += frames;
             tally.in_no_window(counts);
-            (0..frames)
-                .filter(|_| part > 0)
-                .for_each(|_| tally.frame(Some(part), Outcome::Judged(0.0)));
+            (0..frames).filter(|_| part > 0).for_each(|_| {
+                tally.frame(Some(part), Outcome::Judged { log_area: 0.0, is_unusual: false })
+            });
         }
         Vec::from_iter(
             tally.end_layer(1, counts).values().map(|it| (it.lost / 10.0).round() as u32 * 10),
@@ -184,4 +200,17 @@ fn a_gap_counts_against_the_parts_that_it_hid() {
     assert_eq!(layer(&[(1, 900), (2, 400), (0, 100), (2, 400), (3, 900)]), [0, 100, 0]);
     assert_eq!(layer(&[(1, 900), (0, 1100), (3, 700)]), [0, 900, 200]);
     assert_eq!(layer(&[(0, 300), (1, 600), (2, 900), (3, 900)]), [300, 0, 0]);
+}
+
+#[test]
+fn unusual_pools_count_for_a_parts_size_only_if_they_are_most_of_it() {
+    let mut tally = TrackTally::default();
+    let mut size = |unusual: u32| {
+        for is_unusual in (0..100).map(|frame| frame < unusual) {
+            let log_area = if is_unusual { 1.0 } else { -0.25 };
+            tally.frame(Some(1), Outcome::Judged { log_area, is_unusual });
+        }
+        tally.end_layer(1, Counts::default())[&1].log_area / 100.0
+    };
+    assert_eq!([0, 10, 80, 100].map(&mut size), [-0.25, -0.25, 0.75, 1.0]);
 }
