@@ -108,7 +108,13 @@ def test_an_alarm_is_shelved_unshelved_and_acknowledged(
         assert user.page.get_by_label("Your name").evaluate("field => field.validity.valueMissing")
         user.write("Your name", MARKUP)
         user.choose("#alarm-duration", "2 hours")
-        user.press_button("Confirm")
+        if user.means == "mouse":
+            # So soon after the first click that the browser counts it as the second.
+            user.page.get_by_role("button", name="Confirm").hover()
+            user.page.mouse.down(click_count=2)
+            user.page.mouse.up(click_count=2)
+        else:
+            user.press_button("Confirm")
         expect(alarm).to_contain_text("shelved until")
         user.press_button("Unshelve", alarm)
         user.press_button("Confirm")

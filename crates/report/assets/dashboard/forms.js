@@ -17,9 +17,16 @@ export function dialogForm(name, send) {
   const error = byId(`${name}-error`);
   let isSending = false;
   byId(`${name}-cancel`).addEventListener("click", () => dialog.close());
-  // A double click or a held key must not confirm what has only just appeared.
+  // A double click or a held key must not confirm what has only just appeared. Two clicks with typing
+  // between them are no double click, however quick.
+  let wasEdited = false;
+  form.addEventListener("input", () => {
+    wasEdited = true;
+  });
   form.addEventListener("click", (event) => {
-    if (event.detail > 1 && event.target instanceof HTMLButtonElement) event.preventDefault();
+    const isDouble = event.detail > 1 && !wasEdited;
+    wasEdited = false;
+    if (isDouble && event.target instanceof HTMLButtonElement) event.preventDefault();
   });
   form.addEventListener("keydown", (event) => {
     if (event.repeat && event.key === "Enter") event.preventDefault();
@@ -38,6 +45,7 @@ export function dialogForm(name, send) {
     isSending = false;
   });
   return (text = "") => {
+    wasEdited = false;
     fill(error, text);
     if (!dialog.open) dialog.showModal();
   };
