@@ -126,8 +126,8 @@ impl v1::FrameBatch {
         self.unpack_with(self.pixels.clone(), format)
     }
 
-    /// The same with these `pixels`. Only a frame that lies in two of their pieces is copied.
-    #[doc(hidden)]
+    /// Like [`Self::unpack`], for `pixels` that were decoded apart from the message and may lie in
+    /// several pieces. Only a frame that spans two pieces is copied.
     pub fn unpack_with(
         &self,
         mut pixels: impl Buf,
